@@ -1,0 +1,1 @@
+../../../bridge/public/__init__.py

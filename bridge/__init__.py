@@ -1,0 +1,1 @@
+"""Running it: SUMO's process, sensors, signals, gates, the cycle loop, batches, the commands."""

@@ -1,0 +1,1 @@
+"""The `lexmpc` command: one module per subcommand."""

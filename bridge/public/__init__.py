@@ -1,0 +1,1 @@
+"""Traffic signal and perimeter control for SUMO."""

@@ -1,0 +1,1 @@
+"""What to decide: the traffic model, solvers and strategies. Never imports SUMO."""

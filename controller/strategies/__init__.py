@@ -1,0 +1,1 @@
+"""Strategies: each is a class with ``step(state) -> plan``."""

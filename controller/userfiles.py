@@ -1,0 +1,108 @@
+"""Reading the text files that users write, and saying what is wrong with them."""
+
+from __future__ import annotations
+
+import codecs
+import difflib
+import re
+import tomllib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+
+from lexmpc.controller.errors import InputError
+
+MAX_TOML_BYTES = 1_000_000
+
+# UTF-32's marks start with UTF-16's, so they are tried first.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+class Schema(BaseModel):
+    """A table of a user's file: no unknown keys, no NaN, and keys in any letter case."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fold_keys(cls, data: Any) -> Any:
+        if not isinstance(data, Mapping):
+            return data
+        known = [field.alias or name for name, field in cls.model_fields.items()]
+        folded: dict[str, Any] = {}
+        for key, value in data.items():
+            name = str(key).strip().lower().replace("-", "_")
+            if name not in known:
+                raise ValueError(f"unknown key {key!r}{suggestion(name, known)}")
+            if name in folded:
+                raise ValueError(f"key {name!r} is given twice")
+            folded[name] = value
+        return folded
+
+
+SchemaT = TypeVar("SchemaT", bound=BaseModel)
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """The tail of a message that proposes the nearest known word, if one is near."""
+    near = difflib.get_close_matches(word, list(known), n=1)
+    return f" (did you mean {near[0]!r}?)" if near else ""
+
+
+def encoding_of(head: bytes) -> str:
+    """The encoding that a file's first four bytes mark or imply."""
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    if len(head) >= 2 and (head[0] == 0) != (head[1] == 0):
+        return "utf-16-be" if head[0] == 0 else "utf-16-le"
+    return "utf-8-sig"
+
+
+def read_text(path: Path, max_bytes: int) -> str:
+    """A file's text with Unix line ends, whatever Unicode encoding it was saved in."""
+    try:
+        with path.open("rb") as file:
+            data = file.read(max_bytes + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+    if len(data) > max_bytes:
+        raise InputError(f"{path}: larger than the limit of {max_bytes / 1e6:g} MB")
+    try:
+        text = data.decode(encoding_of(data[:4]))
+    except UnicodeDecodeError as error:
+        line = data.count(b"\n", 0, error.start) + 1
+        raise InputError(
+            f"{path}: line {line} is in a code page that cannot be told; save the file as UTF-8"
+        ) from None
+    return re.sub(r"\r+\n?", "\n", text).rstrip("\x1a\0")
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """A TOML file's tables."""
+    try:
+        return tomllib.loads(read_text(path, MAX_TOML_BYTES))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(f"{path}: not valid TOML: {error}") from None
+
+
+def validate(schema: type[SchemaT], data: object, origin: str) -> SchemaT:
+    """`data` as a `schema`, or an `InputError` naming `origin`, the first bad field and why."""
+    try:
+        return schema.model_validate(data)
+    except ValidationError as error:
+        first = error.errors()[0]
+        field = "".join(f"[{p}]" if isinstance(p, int) else f".{p}" for p in first["loc"])
+        cause = first["msg"].removeprefix("Value error, ")
+        if first["type"] == "missing":
+            cause = "is missing"
+        elif first["type"] != "value_error":
+            cause = f"{cause[0].lower()}{cause[1:]}, not {first['input']!r:.60}"
+        raise InputError(": ".join(filter(None, [origin, field.lstrip("."), cause]))) from None

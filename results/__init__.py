@@ -1,0 +1,1 @@
+"""What came out: run records, metrics, statistics, figures and the report."""

@@ -1,0 +1,1 @@
+"""What to simulate: scenario files, the paper's grid and users' networks."""

@@ -1,0 +1,1 @@
+"""Reading any SUMO network into the controller's model."""
