@@ -7,9 +7,7 @@ from typing import Literal
 from pydantic import Field
 
 from lexmpc.controller.userfiles import Schema
-
-MAX_DURATION = 7 * 24 * 3600
-MAX_HORIZON = 20
+from lexmpc.scenarios.schema import MAX_DURATION, MAX_HORIZON
 
 
 class RunSettings(Schema):

@@ -1,0 +1,130 @@
+"""`lexmpc run`."""
+
+from __future__ import annotations
+
+import re
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import click
+from rich import progress
+from rich.console import Console
+
+from lexmpc.bridge.cli.options import given_settings, settings_options
+from lexmpc.bridge.settings import RunSettings
+from lexmpc.controller.strategies.registry import BUILT_IN
+from lexmpc.controller.userfiles import validate
+
+_LINES = (
+    ("vehicles due", "{vehicles_due:,}"),
+    (
+        "served / in network / waiting",
+        "{vehicles_served:,} / {vehicles_in_network:,} / {vehicles_waiting:,}",
+    ),
+    ("total time spent", "{total_time_spent_h:,.1f} veh-h"),
+    ("mean delay", "{mean_delay_s:.1f} s, of which {mean_gate_wait_s:.1f} s at the boundary"),
+    (
+        "cycles",
+        "{cycles}, of which {relaxed_cycles} relaxed and {fallback_cycles} on a fallback plan",
+    ),
+    ("teleports / collisions / emergency stops", "{teleports} / {collisions} / {emergency_stops}"),
+    (
+        "controller / SUMO / whole run",
+        "{controller_seconds:.1f} / {simulation_seconds:.1f} / {wall_seconds:.1f} s",
+    ),
+)
+
+
+@click.command("run")
+@click.argument("scenario")
+@click.option("--strategy", help=f"{', '.join(BUILT_IN)} or FILE.py:Class (lexicographic).")
+@click.option("--seed", type=int, help="The same seed gives the same vehicles and results (1).")
+@settings_options
+@click.option("--gui", is_flag=True, default=None, help="Watch the run in sumo-gui.")
+@click.option("--out", type=click.Path(path_type=Path), help="A new or empty folder (under runs/).")
+def command(out: Path | None, **flags: Any) -> None:
+    """One closed-loop run.
+
+    SCENARIO is under-saturated, saturated, over-saturated, a scenario .toml or a .sumocfg.
+    """
+    given = given_settings(flags)
+    if given.get("strategy", "").lower() in BUILT_IN:
+        given["strategy"] = given["strategy"].lower()
+    settings = validate(RunSettings, given, "")
+
+    from lexmpc.bridge.run import run_once
+    from lexmpc.controller.solvers.ranks import leading
+
+    with leading() as leader:
+        if not leader:
+            return
+        out = out or _new_folder(settings)
+        try:
+            with _progress_bar("preview" if settings.meso else "run") as report:
+                summary = run_once(settings, out, progress=report)
+        except KeyboardInterrupt:
+            if (out / "summary.json").exists():
+                click.echo(f"The partial results are in {out}", err=True)
+            raise
+        _print(summary, out)
+
+
+def _new_folder(settings: RunSettings) -> Path:
+    name = (
+        f"{Path(settings.scenario).stem}-{settings.strategy.rpartition(':')[2]}-seed{settings.seed}"
+    )
+    name = re.sub(r"[^\w.-]", "_", name)
+    folders = (Path("runs", name if number == 1 else f"{name}-{number}") for number in count(1))
+    return next(folder for folder in folders if not folder.exists())
+
+
+@contextmanager
+def _progress_bar(label: str) -> Iterator[Callable[[float], None]]:
+    """A bar on a terminal, and elsewhere a line every half minute."""
+    console = Console(stderr=True)
+    columns = progress.BarColumn(), progress.TaskProgressColumn(), progress.TimeRemainingColumn()
+    # Drawn between steps only: during one, libsumo has the standard streams.
+    bar = progress.Progress(
+        label,
+        *columns,
+        "left",
+        console=console,
+        auto_refresh=False,
+        transient=True,
+        disable=not console.is_terminal,
+    )
+    task, period = bar.add_task(label, total=1), 0.25 if console.is_terminal else 30
+    started = drawn = time.monotonic()
+
+    def report(done: float) -> None:
+        nonlocal drawn
+        if (now := time.monotonic()) - drawn < period or not done:
+            return
+        drawn = now
+        bar.update(task, completed=done, refresh=True)
+        if not console.is_terminal:
+            click.echo(
+                f"{label}: {done:.0%}, about {(now - started) * (1 - done) / done:.0f} s left",
+                err=True,
+            )
+
+    with bar:
+        yield report
+
+
+def _print(summary: Mapping[str, Any], out: Path) -> None:
+    click.echo(f"{summary['scenario']}, {summary['strategy']}, seed {summary['seed']}")
+    for label, template in _LINES:
+        click.echo(f"  {label:<42}{template.format_map(summary)}")
+    warnings = list(summary["warnings"])
+    if summary["gridlock"]:
+        warnings.append("The run ended in gridlock.")
+    if summary["mesoscopic"]:
+        warnings.append("This is a mesoscopic preview: its numbers are not for publishing.")
+    for warning in warnings:
+        click.echo(f"Warning: {warning}", err=True)
+    click.echo(f"Results: {out}")

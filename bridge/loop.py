@@ -1,0 +1,147 @@
+"""The closed loop. `Loop.cycle` is the place to start reading."""
+
+from __future__ import annotations
+
+import math
+import time
+import traceback
+from collections.abc import Callable
+from dataclasses import replace
+
+from lexmpc.bridge.modelling import Model
+from lexmpc.bridge.sensors import Sensors
+from lexmpc.bridge.settings import RunSettings
+from lexmpc.bridge.signals import Signals
+from lexmpc.bridge.strategies import checked
+from lexmpc.bridge.sumo import Sumo
+from lexmpc.bridge.tracker import STANDSTILL
+from lexmpc.controller.errors import InputError, RunError
+from lexmpc.controller.model import Plan, State, Strategy
+from lexmpc.controller.strategies.registry import SUMO_STRATEGIES
+from lexmpc.results.record import Cycle, Recorder
+from lexmpc.scenarios.build import Setup
+from lexmpc.scenarios.schema import MAX_DURATION
+
+SAMPLE_PERIOD = 10
+
+
+class Loop:
+    """Drives a started SUMO. `on_step` gets the fraction done, and may raise to stop the run."""
+
+    def __init__(
+        self,
+        sumo: Sumo,
+        setup: Setup,
+        settings: RunSettings,
+        model: Model,
+        strategy: Strategy,
+        recorder: Recorder,
+        on_step: Callable[[float], None],
+    ) -> None:
+        self._sumo, self._setup, self._settings = sumo, setup, settings
+        self._strategy, self._recorder, self._on_step = strategy, recorder, on_step
+        self._sensors = Sensors(sumo.api, setup.network, model, settings)
+        self.tracker = self._sensors.tracker
+        self._signals = None
+        if settings.strategy not in SUMO_STRATEGIES:
+            link_green = settings.link_green
+            if link_green is None:
+                link_green = setup.scenario.file.control.link_green
+            self._signals = Signals(
+                sumo.api, setup.network, self.tracker, setup.step, link_green=link_green
+            )
+        self._now = 0
+        self._last_step = math.ceil((setup.duration or MAX_DURATION) / setup.step - 1e-6)
+        self._sampled = -math.inf
+        self._moved = 0.0
+
+    @property
+    def time(self) -> float:
+        """Seconds since the run began."""
+        return round(self._now * self._setup.step, 3)
+
+    def run(self) -> None:
+        self.sample()
+        while self._now < self._last_step:
+            self.cycle()
+
+    def cycle(self) -> None:
+        """Read, decide, apply, advance, record."""
+        started, admitted = time.perf_counter(), self.tracker.admitted.copy()
+        state = self._sensors.read(self.time)
+        plan, deciding = self._decide(state)
+        if self._signals:
+            self._signals.apply(plan, state, self._now)
+        stepping = self._advance()
+        seen = self._sensors.learn(self._signals.link_green if self._signals else {})
+        self._recorder.cycle(
+            Cycle(
+                state=state,
+                plan=plan,
+                green=self._signals.green if self._signals else {},
+                holding=self._signals.gates_holding() if self._signals else [],
+                admitted={
+                    name: self.tracker.admitted[name] - admitted[name] for name in state.gates
+                },
+                departed=seen.left,
+                controller_seconds=deciding,
+                simulation_seconds=stepping,
+                started=started,
+            )
+        )
+
+    def sample(self) -> None:
+        """Record the counts, unless that has been done for this step."""
+        if self._sampled < self.time:
+            self._sampled = self.time
+            self._recorder.sample(self._sensors.sample(self.time))
+
+    def _decide(self, state: State) -> tuple[Plan, float]:
+        started = time.perf_counter()
+        try:
+            answer = self._strategy.step(state)
+        except (InputError, RunError):
+            raise
+        except Exception as error:
+            place = traceback.extract_tb(error.__traceback__)[-1]
+            raise RunError(
+                f"strategy {self._settings.strategy} failed at {state.time:g} s: "
+                f"{type(error).__name__}: {error} ({place.filename}, line {place.lineno})"
+            ) from error
+        seconds = time.perf_counter() - started
+        plan = checked(answer, state)
+        return plan if self._settings.gating else replace(plan, inflow={}), seconds
+
+    def _advance(self) -> float:
+        """Simulate one cycle. Returns the seconds spent inside SUMO's steps."""
+        seconds = 0.0
+        end = self._now + round(self._setup.network.cycle / self._setup.step)
+        while self._now < min(end, self._last_step):
+            if self._signals:
+                self._signals.switch(self._now)
+            started = time.perf_counter()
+            self._sumo.step()
+            seconds += time.perf_counter() - started
+            self._now += 1
+            self.tracker.follow(self.time)
+            if self.time // SAMPLE_PERIOD > self._sampled // SAMPLE_PERIOD:
+                self.sample()
+            self._on_step(self._progress())
+        self.sample()
+        return seconds
+
+    def _progress(self) -> float:
+        """The fraction done. A run with no end stops as SUMO's would, or when nothing moves."""
+        if self._setup.duration:
+            return self._now / self._last_step
+        api = self._sumo.api
+        expected = api.simulation.getMinExpectedNumber()
+        if self._sampled == self.time:
+            present = self.tracker.on_road + self.tracker.backlog.total()
+            if expected > present + api.person.getIDCount() or any(
+                api.vehicle.getSpeed(name) > 0.1 for name in api.vehicle.getIDList()
+            ):
+                self._moved = self.time
+        if not expected or self.time - self._moved > 2 * STANDSTILL:
+            self._last_step = self._now
+        return self.tracker.served / max(1, self.tracker.served + expected)

@@ -1,0 +1,199 @@
+"""Following vehicles from link to link, as cameras at the junctions could.
+
+A vehicle counts towards the link of its next turn, whichever lane it is in.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+from lexmpc.controller.estimation import Observation
+from lexmpc.scenarios.network.model import Network
+
+STANDSTILL = 300.0
+
+
+@dataclass(slots=True)
+class _Vehicle:
+    route_id: str
+    route: tuple[str, ...]
+    places: list[str | None]
+    """The lane group that it counts towards on each edge of its route."""
+    index: int
+    edge: str
+    since: float
+    """When it reached its present lane group."""
+    lost_before_gate: float = 0.0
+
+
+class Tracker:
+    """Counts of lane groups and movements. SUMO is asked about a vehicle only on a new edge."""
+
+    def __init__(self, api: Any, network: Network) -> None:
+        self._api, self._network, self._groups = api, network, network.groups
+        self._group_of = {m: g.id for g in self._groups.values() for m in g.movements}
+        self._gate_of = {name: gate.id for gate in network.gates.values() for name in gate.groups}
+        self._edges = sorted({edge for group in self._groups.values() for edge in group.edges})
+        self._gate_edges = sorted({e for name in self._gate_of for e in self._groups[name].edges})
+        self._vehicles: dict[str, _Vehicle] = {}
+        self._near_gate: set[str] = set()
+        self._pending: dict[str, str | None] = {}
+        self._now = 0.0
+        self.seen = Observation()
+        """What has happened since `take_observation`."""
+        self.served = 0
+        self.on_road = api.vehicle.getIDCount()
+        self.metres = 0.0
+        """Driven inside the perimeter."""
+        self.admitted: Counter[str] = Counter()
+        self.gate_waits: dict[str, tuple[str, float]] = {}
+        """By vehicle: its first gate, and the time it lost behind gates."""
+        self.counts: Counter[str | None] = Counter()
+        self.backlog: Counter[str | None] = Counter()
+        """As of the last `count`: vehicles on each group, and waiting to be inserted on it."""
+        for name in api.vehicle.getIDList():  # From a saved state.
+            self._depart(name)
+
+    def follow(self, now: float) -> None:
+        """Take in a simulation step: departures, arrivals, and vehicles at the gates."""
+        api, self._now = self._api, now
+        arrived = api.simulation.getArrivedIDList()
+        for name in api.simulation.getDepartedIDList():
+            self.on_road += 1
+            if name not in arrived:
+                self._depart(name)
+        self.served += len(arrived)
+        self.on_road -= len(arrived)
+        for name in arrived:
+            if vehicle := self._vehicles.pop(name, None):
+                self._advance(name, vehicle, len(vehicle.route))
+        near = {name for edge in self._gate_edges for name in api.edge.getLastStepVehicleIDs(edge)}
+        for name in (near ^ self._near_gate) & self._vehicles.keys():
+            self._locate(name, self._vehicles[name], api.vehicle.getRoadID(name))
+        self._near_gate = near
+
+    def count(self) -> None:
+        """Update `counts` and `backlog`."""
+        on_edge, vehicles = self._api.edge.getLastStepVehicleIDs, self._vehicles
+        places = []
+        for edge in self._edges:
+            for name in on_edge(edge):
+                if vehicle := vehicles.get(name):
+                    if vehicle.edge != edge:
+                        self._locate(name, vehicle, edge)
+                    places.append(vehicle.places[vehicle.index])
+        self.counts = Counter(places)
+
+        known = self._pending
+        self._pending = {
+            name: known[name]
+            if name in known
+            else self._places(self._api.vehicle.getRoute(name))[0]
+            for name in self._api.simulation.getPendingVehicles()
+        }
+        before, self.backlog = self.backlog, Counter(self._pending.values())
+        for group in before.keys() | self.backlog.keys():
+            if group:  # Demand is what arrived, whether or not it found room.
+                self.seen.appeared[group] += self.backlog[group] - before[group]
+
+    def take_observation(self) -> Observation:
+        seen, self.seen = self.seen, Observation()
+        return seen
+
+    def overstayers(self, cycle: float) -> Counter[str]:
+        """The vehicles on each group that were at its stop line's queue for a whole cycle."""
+        return Counter(
+            place
+            for v in self._vehicles.values()
+            if self._now - v.since > cycle
+            and (place := v.places[v.index])
+            and v.edge in self._groups[place].edges
+            and self._now - v.since > cycle + self._groups[place].travel_time
+        )
+
+    def is_bound_for(self, name: str, groups: tuple[str, ...]) -> bool:
+        vehicle = self._vehicles.get(name)
+        return vehicle is not None and vehicle.places[vehicle.index] in groups
+
+    def finish(self) -> int:
+        """Note the waits of those still behind a gate. Returns how many stand still inside."""
+        stuck = 0
+        for name, vehicle in self._vehicles.items():
+            if gate := self._gate_of.get(vehicle.places[vehicle.index] or ""):
+                self._note_wait(name, vehicle, gate)
+            else:
+                stuck += self._api.vehicle.getWaitingTime(name) >= STANDSTILL
+        for name, place in self._pending.items():
+            if gate := self._gate_of.get(place or ""):
+                self.gate_waits[name] = gate, 0.0
+        return stuck
+
+    def _depart(self, name: str) -> None:
+        api = self._api.vehicle
+        if api.getVehicleClass(name) == "bicycle":
+            return
+        route, index = api.getRoute(name), max(0, api.getRouteIndex(name))
+        places = self._places(route)
+        self._vehicles[name] = _Vehicle(
+            api.getRouteID(name), route, places, index, route[index], self._now
+        )
+        if first := places[index]:
+            self.seen.appeared[first] += 1
+
+    def _locate(self, name: str, vehicle: _Vehicle, edge: str) -> None:
+        api = self._api.vehicle
+        index, route_id = api.getRouteIndex(name), api.getRouteID(name)
+        if route_id != vehicle.route_id:
+            route, driven = api.getRoute(name), vehicle.index + 1
+            if route[:driven] != vehicle.route[:driven]:
+                vehicle.index = index
+            vehicle.route_id, vehicle.route, vehicle.places = route_id, route, self._places(route)
+        # Inside a junction the index is still that of the edge before it.
+        if edge.startswith(":") and vehicle.route[index : index + 2] in self._group_of:
+            index += 1
+        vehicle.edge = edge
+        self._advance(name, vehicle, index)
+
+    def _advance(self, name: str, vehicle: _Vehicle, index: int) -> None:
+        """Count what the vehicle did on its way to `index`, which is past the end on arrival."""
+        route, places, network = vehicle.route, vehicle.places, self._network
+        for i in range(vehicle.index, index):
+            here, there = places[i], places[i + 1] if i + 1 < len(route) else None
+            if here in network.protected or not network.gates:
+                self.metres += network.roads.edges[route[i]].length
+            fed = network.following.get(route[i : i + 2], ())  # type: ignore[arg-type]
+            if fed and here:
+                self.seen.left[here] += 1
+                self.seen.turned[here, there if there and there in fed else fed[-1]] += 1
+                if gate := self._gate_of.get(here):
+                    self.admitted[gate] += 1
+                    self._note_wait(name, vehicle, gate)
+            if there and (fed or there != here):
+                vehicle.since = self._now
+                self.seen.appeared[there] += there not in fed
+                if there in self._gate_of and name in self._vehicles:
+                    vehicle.lost_before_gate = self._api.vehicle.getTimeLoss(name)
+        vehicle.index = max(vehicle.index, index)
+
+    def _note_wait(self, name: str, vehicle: _Vehicle, gate: str) -> None:
+        first, wait = self.gate_waits.get(name, (gate, 0.0))
+        if name in self._vehicles:
+            wait += max(0.0, self._api.vehicle.getTimeLoss(name) - vehicle.lost_before_gate)
+        self.gate_waits[name] = first, wait
+
+    def _places(self, route: tuple[str, ...]) -> list[str | None]:
+        places: list[str | None] = [None] * max(1, len(route))
+        for i in reversed(range(len(route) - 1)):
+            ahead = places[i + 1]
+            if crossing := self._group_of.get((route[i], route[i + 1])):
+                places[i] = crossing
+                leaving = self._groups[self._network.following[route[i], route[i + 1]][-1]]
+                for k in range(i + 1, len(route)) if not leaving.movements else ():
+                    if places[k] or route[k] not in leaving.edges:
+                        break
+                    places[k] = leaving.id
+            elif ahead and route[i] in self._groups[ahead].edges:
+                places[i] = ahead
+        return places

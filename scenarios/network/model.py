@@ -1,0 +1,103 @@
+"""A network as control sees it: how the model's junctions, links and gates lie in SUMO."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+from lexmpc.scenarios.network.roads import Point, Roads
+
+Movement = tuple[str, str]
+"""From one edge to the next."""
+
+
+@dataclass(frozen=True)
+class Stage:
+    """A state of a signal's program. `phase` numbers the greens whose length a plan sets;
+    the other stages always run for `duration`."""
+
+    state: str
+    duration: float
+    phase: int | None
+    minimum: float
+    index: int
+    """Its position in the SUMO program."""
+
+
+@dataclass(frozen=True)
+class Signal:
+    """A controlled traffic light. Its stages start with phase 0."""
+
+    id: str
+    stages: tuple[Stage, ...]
+    yellow: float
+    position: Point
+
+    @property
+    def greens(self) -> list[Stage]:
+        return [stage for stage in self.stages if stage.phase is not None]
+
+    @property
+    def lost_time(self) -> float:
+        return sum(stage.duration for stage in self.stages if stage.phase is None)
+
+    @property
+    def shortest_cycle(self) -> float:
+        return self.lost_time + sum(stage.minimum for stage in self.greens)
+
+
+@dataclass(frozen=True)
+class LaneGroup:
+    """The road behind a link of the model, or behind a gate's queue.
+
+    A vehicle on one of `edges` counts towards the group whose movement is its next.
+    """
+
+    id: str
+    source: str
+    target: str
+    chain: tuple[str, ...]
+    """The main road, from its upstream end to the stop line."""
+    edges: frozenset[str]
+    """The chain, the side roads that join it near the stop line, and the junctions between."""
+    lanes: float
+    storage: float
+    """The vehicles that fit."""
+    travel_time: float
+    shape: tuple[Point, ...]
+    movements: tuple[Movement, ...] = ()
+    """Empty for a link that leaves the network."""
+    signal: str = ""
+    indices: tuple[int, ...] = ()
+    """Its lights in the signal's state."""
+    phases: tuple[int, ...] = ()
+
+
+@dataclass(frozen=True)
+class GateSite:
+    """A stop line at which inflow is metered."""
+
+    id: str
+    edge: str
+    signal: str
+    groups: tuple[str, ...]
+    """The lane groups on which its queue stands."""
+    at_stop_line: bool
+    """Whether the signal is a junction's. Otherwise it does nothing but meter."""
+
+
+@dataclass(frozen=True)
+class Network:
+    roads: Roads
+    cycle: float
+    signals: Mapping[str, Signal]
+    groups: Mapping[str, LaneGroup]
+    links: tuple[str, ...]
+    """The groups that are links of the model."""
+    following: Mapping[Movement, tuple[str, ...]]
+    """The links that each movement feeds. Last comes its exit link, if it has one."""
+    gates: Mapping[str, GateSite]
+    protected: frozenset[str]
+    """The links inside the perimeter."""
+    left_alone: Mapping[str, str]
+    """Why each other signal keeps its own program."""

@@ -1,0 +1,200 @@
+"""Telling a program's greens, whose length a plan may set, from what must stay as it is."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from statistics import fmean
+
+from lexmpc.controller.errors import InputError
+from lexmpc.scenarios.network.model import Signal, Stage
+from lexmpc.scenarios.network.roads import Program, Roads
+from lexmpc.scenarios.schema import JunctionOverride
+
+GO = "GgsoO"
+"""The lights that let traffic pass."""
+SHORTEST_GREEN = 5.0
+"""A shorter state is a step of a transition."""
+LONGEST_CLEARANCE = 8.0
+"""Up to this length, a state that only ends some of the previous green's lights is clearance."""
+WALKING_SPEED = 1.0
+
+
+class NotControllableError(Exception):
+    """Why a signal keeps its own program."""
+
+
+@dataclass
+class _State:
+    lights: str
+    duration: float
+    minimum: float
+    indices: list[int]
+
+
+def read_signal(
+    roads: Roads,
+    name: str,
+    lights: set[int],
+    override: JunctionOverride,
+    min_green: float,
+    step: float,
+) -> Signal:
+    """The signal's stages. `lights` are the indices in its state at which traffic queues."""
+    if not override.control:
+        raise NotControllableError("the scenario file says so")
+    states = _states(_program(roads, name))
+    if any(c.index >= len(state.lights) for c in roads.signalled[name] for state in states):
+        raise InputError(f"signal {name!r}: its program has fewer lights than it has connections")
+    if override.phases:
+        greens = [any(i in override.phases for i in state.indices) for state in states]
+        if sum(greens) != len(override.phases):
+            raise InputError(
+                f"junctions.{name}.phases: these are not distinct phases of its program"
+            )
+    else:
+        greens = [_is_green(s, states[i - 1], lights) for i, s in enumerate(states)]
+    if sum(greens) < 2:
+        raise NotControllableError("it has fewer than two green phases for vehicles to share")
+
+    first = greens.index(True)
+    stages: list[Stage] = []
+    for i in [*range(first, len(states)), *range(first)]:
+        state, green = states[i], greens[i]
+        phase = sum(stage.phase is not None for stage in stages) if green else None
+        duration = _whole(state.duration, step)
+        least = max(_min_green(name, override, phase, sum(greens), min_green), state.minimum)
+        least = max(least, min(duration, _crossing_time(roads, name, state.lights)))
+        minimum = _whole(least, step) if green else duration
+        stages.append(Stage(state.lights, duration, phase, minimum, state.indices[0]))
+
+    nodes = {roads.edges[c.source].target for c in roads.signalled[name]} & roads.nodes.keys()
+    x, y = (
+        fmean(axis) for axis in zip(*(roads.nodes[node] for node in sorted(nodes)), strict=True)
+    )
+    return Signal(name, tuple(stages), _yellow(stages, lights, step), (x, y))
+
+
+def is_always_green(roads: Roads, name: str) -> bool:
+    """Whether the signal shows green alone, and so is free to serve as a gate."""
+    program = roads.programs.get(name)
+    return bool(program and program.phases) and all(
+        set(phase.get("state", "r")) <= set("Gg") for phase in roads.programs[name].phases
+    )
+
+
+def _program(roads: Roads, name: str) -> Program:
+    program = roads.programs.get(name)
+    if name in roads.railway or (program and program.kind.startswith("rail")):
+        raise NotControllableError("it is a rail signal or a level crossing")
+    if program is None:
+        raise NotControllableError("it has no program")
+    if name in roads.scheduled:
+        raise NotControllableError("a WAUT switches its program by time of day")
+    if all(set(phase.get("state", "")) <= set("oO") for phase in program.phases):
+        raise NotControllableError("it is switched off")
+    if program.kind not in ("static", "actuated", "delay_based"):
+        raise NotControllableError(f"a program of type {program.kind} has no fixed phase order")
+    return program
+
+
+def _states(program: Program) -> list[_State]:
+    """One round of the program, with runs of equal states joined."""
+    order, index = [], 0
+    states: list[_State] = []
+    try:
+        while index not in order:
+            order.append(index)
+            following = program.phases[index].get("next", "").split()
+            index = int(following[0]) if following else (index + 1) % len(program.phases)
+        for i in order[order.index(index) :]:
+            phase = program.phases[i]
+            # SUMO ignores minDur in a static program.
+            minimum = float(phase.get("minDur", 0)) if program.kind != "static" else 0
+            states.append(_State(phase["state"], float(phase["duration"]), minimum, [i]))
+    except (ValueError, LookupError) as error:
+        raise NotControllableError(f"its phases cannot be read ({error})") from None
+    shown = {i for s in states for i, light in enumerate(s.lights) if light in GO}
+    if any(
+        light in GO and i not in shown
+        for p in program.phases
+        for i, light in enumerate(p.get("state", ""))
+    ):
+        raise NotControllableError("its program branches: some greens come only on request")
+
+    joined: list[_State] = []
+    for state in states:
+        if joined and joined[-1].lights == state.lights:
+            joined[-1] = _join(joined[-1], state)
+        else:
+            joined.append(state)
+    if len(joined) > 1 and joined[0].lights == joined[-1].lights:
+        joined[0] = _join(joined[0], joined.pop())
+    return joined
+
+
+def _join(a: _State, b: _State) -> _State:
+    return replace(
+        a,
+        duration=a.duration + b.duration,
+        minimum=a.minimum + b.minimum,
+        indices=a.indices + b.indices,
+    )
+
+
+def _is_green(state: _State, before: _State, lights: set[int]) -> bool:
+    if set(state.lights) & set("yYu") or not any(state.lights[i] in "Gg" for i in lights):
+        return False
+    opens = any(
+        state.lights[i] in "Gg" and before.lights[i] not in ("G", state.lights[i]) for i in lights
+    )
+    return state.duration >= SHORTEST_GREEN and (
+        opens or _is_more_than_clearance(state, before, lights)
+    )
+
+
+def _is_more_than_clearance(state: _State, before: _State, lights: set[int]) -> bool:
+    if set(before.lights) & set("yYu") or before.duration < SHORTEST_GREEN:
+        return state.duration > LONGEST_CLEARANCE or not set(before.lights) & set("yY")
+    # The vehicles' lights are those of the green before it, so only a crossing has changed.
+    return (
+        any(state.lights[i] != before.lights[i] for i in lights)
+        and state.duration > LONGEST_CLEARANCE
+    )
+
+
+def _min_green(
+    name: str, override: JunctionOverride, phase: int | None, count: int, default: float
+) -> float:
+    if not isinstance(override.min_green, tuple):
+        return override.min_green or default
+    if len(override.min_green) != count:
+        raise InputError(
+            f"junctions.{name}.min_green: give one number, or one for each of {count} phases"
+        )
+    return override.min_green[phase or 0]
+
+
+def _crossing_time(roads: Roads, name: str, lights: str) -> float:
+    """The time to walk the longest crossing that has green."""
+    lengths = [
+        roads.edges[c.target].length
+        for c in roads.signalled[name]
+        if roads.edges[c.target].function == "crossing" and lights[c.index] in "Gg"
+    ]
+    return max(lengths, default=0) / WALKING_SPEED
+
+
+def _yellow(stages: list[Stage], lights: set[int], step: float) -> float:
+    """The longest yellow that the program shows to traffic."""
+    longest = 0.0
+    for light in lights:
+        run = 0.0
+        for stage in stages:
+            run = run + stage.duration if stage.state[light] in "yY" else 0
+            longest = max(longest, run)
+    return longest or _whole(3, step)
+
+
+def _whole(seconds: float, step: float) -> float:
+    return round(math.ceil(seconds / step - 1e-9) * step, 3)

@@ -1,0 +1,174 @@
+"""Reading a network's signals, links and gates. The paper's grid is read like any other."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, replace
+
+from lexmpc.controller.errors import InputError
+from lexmpc.controller.userfiles import suggestion
+from lexmpc.scenarios.network import links
+from lexmpc.scenarios.network.model import GateSite, LaneGroup, Movement, Network, Signal
+from lexmpc.scenarios.network.perimeter import region_entries
+from lexmpc.scenarios.network.programs import GO, NotControllableError, is_always_green, read_signal
+from lexmpc.scenarios.network.roads import Roads
+from lexmpc.scenarios.schema import MAX_JUNCTIONS, JunctionOverride, Perimeter
+
+LONGEST_CYCLE = 120
+FIXED_SHARE = 0.6
+"""The share of a derived cycle that lost time and minimum greens may fill at a typical signal."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class ReadOptions:
+    step: float = 1.0
+    cycle: float | None = None
+    min_green: float = 5.0
+    vehicle_space: float = 7.5
+    perimeter: Perimeter | None = None
+    junctions: Mapping[str, JunctionOverride] | None = None
+    signals_off: bool = False
+    trips_end_anywhere: bool = True
+    """Whether every road out of a junction needs an exit link."""
+
+
+def read_network(roads: Roads, options: ReadOptions) -> Network:
+    """Derive the model's structure."""
+    if len(roads.signalled) > 2 * MAX_JUNCTIONS:
+        raise InputError(f"{len(roads.signalled)} signals, over the limit of {2 * MAX_JUNCTIONS}")
+    check_ids("junctions", options.junctions or {}, roads.signalled, "signal")
+    perimeter = options.perimeter
+    gate_edges = list(dict.fromkeys(perimeter.gates or ())) if perimeter else []
+    check_ids("perimeter.gates", gate_edges, roads.edges, "edge")
+    meters = {
+        c.signal for e in gate_edges for c in roads.outgoing[e] if is_always_green(roads, c.signal)
+    }
+
+    signals, left_alone = _signals(roads, options, meters)
+    cycle = round(
+        round((options.cycle or _common_cycle(signals.values())) / options.step) * options.step, 3
+    )
+    for name, signal in list(signals.items()):
+        if signal.shortest_cycle > cycle:
+            left_alone[name] = f"it needs a cycle of {signal.shortest_cycle:g} s or more"
+            del signals[name]
+    if options.cycle and not signals and any("needs a cycle" in why for why in left_alone.values()):
+        raise InputError(
+            f"cycle: {cycle:g} s is shorter than any signal's yellows and minimum greens"
+        )
+
+    stops = _stop_lines(roads, signals, meters, gate_edges)
+    approaches = links.approach_groups(roads, stops, options.vehicle_space)
+    inside = set(signals)
+    if perimeter and not perimeter.gates:
+        inside, gate_edges = region_entries(roads, signals, approaches, perimeter)
+    gates = _gates(approaches, gate_edges, signals)
+    behind = {group: gate for gate in gates.values() for group in gate.groups}
+    groups = {
+        g.id: replace(g, source=f"in:{g.chain[-1]}") if g.id in behind else g for g in approaches
+    }
+    following = _connect(roads, stops, groups, options)
+
+    model = tuple(name for name in groups if name not in behind or behind[name].at_stop_line)
+    protected = frozenset(
+        name
+        for name in model
+        if name not in behind and {groups[name].source, groups[name].target} & inside
+    )
+    return Network(roads, cycle, signals, groups, model, following, gates, protected, left_alone)
+
+
+def check_ids(field: str, names: Iterable[str], known: Iterable[str], kind: str) -> None:
+    """Raise an `InputError` if a scenario file names something that the network lacks."""
+    ids = set(known)
+    for name in names:
+        if name not in ids:
+            raise InputError(f"{field}: the network has no {kind} {name!r}{suggestion(name, ids)}")
+
+
+def _signals(
+    roads: Roads, options: ReadOptions, meters: set[str]
+) -> tuple[dict[str, Signal], dict[str, str]]:
+    signals, left_alone = {}, {}
+    for name in sorted((roads.signalled.keys() | roads.programs.keys()) - meters):
+        lights = {
+            c.index for found in links.queueing_connections(roads, name).values() for c in found
+        }
+        override = (options.junctions or {}).get(name, JunctionOverride())
+        try:
+            if options.signals_off:
+                raise NotControllableError("the configuration sets tls.all-off")
+            signals[name] = read_signal(
+                roads, name, lights, override, options.min_green, options.step
+            )
+        except NotControllableError as reason:
+            left_alone[name] = str(reason)
+    return signals, left_alone
+
+
+def _common_cycle(signals: Iterable[Signal]) -> float:
+    """60 s, or the next multiple of 10 s that every signal fits and that leaves most of them
+    green to share. A signal that would need more than `LONGEST_CYCLE` has no say."""
+    needs = sorted(s.shortest_cycle for s in signals if s.shortest_cycle <= LONGEST_CYCLE)
+    if not needs:
+        return 60
+    wanted = max(60, needs[-1], needs[len(needs) * 3 // 4] / FIXED_SHARE)
+    return min(LONGEST_CYCLE, 10 * math.ceil(wanted / 10))
+
+
+def _stop_lines(
+    roads: Roads, signals: Mapping[str, Signal], meters: set[str], gate_edges: list[str]
+) -> dict[Movement, links.StopLine]:
+    stops = {}
+    for name in [*signals, *sorted(meters)]:
+        greens = signals[name].greens if name in signals else []
+        for movement, found in links.queueing_connections(roads, name).items():
+            phases = tuple(
+                p for p, s in enumerate(greens) if any(s.state[c.index] in GO for c in found)
+            )
+            if phases or (name in meters and movement[0] in gate_edges):
+                stops[movement] = links.StopLine(name, tuple(found), phases)
+    return stops
+
+
+def _gates(
+    approaches: list[LaneGroup], edges: list[str], signals: Mapping[str, Signal]
+) -> dict[str, GateSite]:
+    gates = {}
+    for edge in edges:
+        groups = [group for group in approaches if group.chain[-1] == edge]
+        if not groups:
+            raise InputError(
+                f"perimeter.gates: edge {edge!r} does not end at a controlled or always green signal"
+            )
+        signal = groups[0].signal
+        alone = all(g.chain[-1] == edge for g in approaches if g.signal == signal)
+        name = signal if alone and signal not in signals else edge
+        gates[name] = GateSite(name, edge, signal, tuple(g.id for g in groups), signal in signals)
+    return gates
+
+
+def _connect(
+    roads: Roads,
+    stops: Mapping[Movement, links.StopLine],
+    groups: dict[str, LaneGroup],
+    options: ReadOptions,
+) -> dict[Movement, tuple[str, ...]]:
+    """Find the links that each movement feeds, and add the exit links to `groups`."""
+    starting: dict[tuple[str, str], list[str]] = defaultdict(list)
+    for group in groups.values():
+        starting[group.source, group.chain[0]].append(group.id)
+    taken = {edge for group in groups.values() for edge in group.edges}
+    following = {}
+    for movement, stop in stops.items():
+        fed = list(starting[stop.signal, movement[1]])
+        if not fed or options.trips_end_anywhere:
+            leaving = links.exit_group(
+                roads, stop.signal, movement[1], taken, options.vehicle_space
+            )
+            groups.setdefault(leaving.id, leaving)
+            fed.append(leaving.id)
+        following[movement] = tuple(fed)
+    return following

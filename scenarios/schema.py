@@ -1,0 +1,216 @@
+"""The scenario file's tables. docs/scenarios.md describes each key."""
+
+from __future__ import annotations
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, field_validator, model_validator
+
+from lexmpc.controller.userfiles import Schema, suggestion
+
+FORMAT_VERSION = 1
+MAX_DURATION = 7 * 24 * 3600
+MAX_HORIZON = 20
+MAX_JUNCTIONS = 2000
+
+# The paper's Table I: veh/h at a gated three-lane entry, for each 20 minutes.
+PAPER_DEMAND = {
+    "under-saturated": (1400, 1600, 1450, 1300, 1150, 1000),
+    "saturated": (1500, 1800, 1650, 1500, 1350, 1200),
+    "over-saturated": (1700, 2000, 1850, 1700, 1450, 1200),
+}
+
+
+def _no_flag(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError(f"should be a number, not {str(value).lower()}")
+    return value
+
+
+def _word(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def _id(value: Any) -> Any:
+    """SUMO's ids are often all digits, and people leave the quotes off."""
+    return str(value) if type(value) is int else value
+
+
+Number = Annotated[float, BeforeValidator(_no_flag)]
+Count = Annotated[int, BeforeValidator(_no_flag)]
+Positive = Annotated[Number, Field(gt=0, le=1e6)]
+Share = Annotated[Number, Field(ge=0, le=1)]
+Gamma = Annotated[Number, Field(gt=0, le=1)]
+Green = Annotated[Number, Field(ge=1, le=300)]
+Rate = Annotated[Number, Field(ge=0, le=20_000)]
+Length = Annotated[Number, Field(ge=50, le=5000)]
+Id = Annotated[str, BeforeValidator(_id)]
+Word = BeforeValidator(_word)
+
+
+class Grid(Schema):
+    """`[grid]`: a generated network. The defaults are the paper's."""
+
+    rows: Count = Field(default=4, ge=1)
+    columns: Count = Field(default=6, ge=1)
+    layout_seed: Count = Field(default=19, ge=0)
+    road_length: tuple[Length, Length] = (280, 400)
+    turn_ratio: tuple[Share, Share] = (0.15, 0.25)
+    types: tuple[Id, ...] | None = None
+    gates: tuple[str, ...] | None = None
+    exit_limit: Number = Field(default=36, ge=6, le=90)
+    yellow: Count = Field(default=3, ge=1, le=6)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.rows * self.columns > MAX_JUNCTIONS:
+            raise ValueError(f"{self.rows} x {self.columns} is over {MAX_JUNCTIONS} junctions")
+        for name in ("road_length", "turn_ratio"):
+            low, high = getattr(self, name)
+            if low > high:
+                raise ValueError(f"{name} is [lowest, highest], but {low:g} is above {high:g}")
+        if self.turn_ratio[1] > 0.45:
+            raise ValueError("turn_ratio above 0.45 leaves no through traffic")
+        if self.types is not None and (
+            len(self.types) != self.rows
+            or any(len(row) != self.columns or set(row) - {"2", "3"} for row in self.types)
+        ):
+            raise ValueError(f"types needs {self.rows} rows of {self.columns} digits, each 2 or 3")
+        return self
+
+
+class Demand(Schema):
+    """`[demand]`: the grid's arrivals, in veh/h."""
+
+    gated: tuple[Rate, ...] = Field(default=PAPER_DEMAND["saturated"], min_length=1)
+    period: Number = Field(default=1200, ge=1, le=MAX_DURATION)
+    ungated: Rate = 550
+    five_lane_factor: Number = Field(default=1.25, gt=0, le=5)
+
+    @field_validator("gated", mode="before")
+    @classmethod
+    def _named(cls, value: Any) -> Any:
+        if not isinstance(value, str):
+            return [value] if isinstance(value, int | float) else value
+        if _word(value) not in PAPER_DEMAND:
+            raise ValueError(
+                f"{value!r} is no list of rates and no row of the paper's table"
+                + suggestion(value, PAPER_DEMAND)
+            )
+        return PAPER_DEMAND[_word(value)]
+
+
+class Sumo(Schema):
+    """`[sumo]`: a user's own simulation."""
+
+    config: str
+    args: tuple[str, ...] = ()
+
+
+class Control(Schema):
+    """`[control]`: the model's and the MPC's settings. None is derived from the network."""
+
+    cycle: Number | None = Field(default=None, ge=10, le=600)
+    horizon: Count = Field(default=4, ge=1, le=MAX_HORIZON)
+    alpha: Number = Field(default=0.25, ge=0, le=1000)
+    beta: Number = Field(default=0.01, ge=0, le=1000)
+    gamma: Gamma = 0.5
+    min_green: Green | None = None
+    link_green: bool = False
+    forecast: Annotated[Literal["nominal", "estimated"], Word] | None = None
+    lane_saturation_flow: Number | None = Field(default=None, ge=0.05, le=2)
+    vehicle_space: Number | None = Field(default=None, ge=1, le=50)
+
+
+class Perimeter(Schema):
+    """`[perimeter]`: the protected region, or its gates."""
+
+    junctions: tuple[Id, ...] | None = Field(default=None, min_length=1)
+    polygon: tuple[tuple[Number, Number], ...] | None = Field(default=None, min_length=3)
+    gates: tuple[Id, ...] | None = Field(default=None, min_length=1)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if [self.junctions, self.polygon, self.gates].count(None) != 2:
+            raise ValueError("give exactly one of junctions, polygon and gates")
+        return self
+
+
+class LinkOverride(Schema):
+    """`[links."ID"]`: values that replace the derived or estimated ones."""
+
+    capacity: Positive | None = None
+    gamma: Gamma | None = None
+    saturation_flow: Number | None = Field(default=None, gt=0, le=20)
+    exit_limit: Positive | None = None
+    exogenous: Number | None = Field(default=None, ge=-20_000, le=20_000)
+    turns: dict[str, Share] | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.turns is not None and abs(sum(self.turns.values()) - 1) > 1e-3:
+            raise ValueError(f"turns sum to {sum(self.turns.values()):g}, not 1")
+        return self
+
+
+class JunctionOverride(Schema):
+    """`[junctions."ID"]`: how one signal is treated."""
+
+    control: bool = True
+    min_green: Green | tuple[Green, ...] | None = None
+    phases: tuple[Annotated[Count, Field(ge=0)], ...] | None = Field(default=None, min_length=2)
+
+
+class Fixed(Schema):
+    """`[fixed]`: the fixed-time plan."""
+
+    splits: Annotated[Literal["equal", "webster", "program"], Word] | None = None
+    offsets: bool = False
+    flows: dict[str, Rate] | None = None
+
+
+class MaxPressure(Schema):
+    """`[max_pressure]`: max pressure and its PI perimeter regulator."""
+
+    max_change: Green = 5
+    critical_accumulation: Positive | None = None
+    proportional_gain: Number = Field(default=1.0, ge=0, le=100)
+    integral_gain: Number = Field(default=0.3, ge=0, le=100)
+
+
+class Actuated(Schema):
+    """`[actuated]`: SUMO's gap-based control."""
+
+    max_green: Green = 50
+    max_gap: Number = Field(default=3.0, gt=0, le=20)
+
+
+class ScenarioFile(Schema):
+    """A whole scenario file."""
+
+    format_version: Count = Field(default=FORMAT_VERSION, ge=1)
+    name: str | None = Field(default=None, min_length=1, max_length=100)
+    duration: Number | None = Field(default=None, gt=0, le=MAX_DURATION)
+    grid: Grid | None = None
+    demand: Demand | None = None
+    sumo: Sumo | None = None
+    control: Control = Control()
+    perimeter: Perimeter | None = None
+    agents: dict[str, tuple[Id, ...]] | None = None
+    links: dict[str, LinkOverride] = Field(default_factory=dict)
+    junctions: dict[str, JunctionOverride] = Field(default_factory=dict)
+    fixed: Fixed = Fixed()
+    max_pressure: MaxPressure = MaxPressure()
+    actuated: Actuated = Actuated()
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.format_version > FORMAT_VERSION:
+            raise ValueError(f"format_version {self.format_version} needs a newer lexmpc")
+        if (self.grid is None) == (self.sumo is None):
+            raise ValueError("give either a [grid] table or a [sumo] table")
+        if self.sumo and self.demand:
+            raise ValueError("[demand] belongs to [grid]; a SUMO configuration has its own routes")
+        if self.grid and self.perimeter:
+            raise ValueError("[perimeter] belongs to [sumo]; a grid's gates are grid.gates")
+        return self
