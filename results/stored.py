@@ -1,0 +1,48 @@
+"""Reading and writing the versioned JSON files of runs, batches and reports."""
+
+from __future__ import annotations
+
+import json
+import os
+from pathlib import Path
+from typing import Any
+
+from lexmpc.controller.errors import InputError
+from lexmpc.controller.userfiles import read_text
+
+MAX_JSON_BYTES = 200_000_000
+
+
+def read_json(path: Path, version: int | None = None) -> dict[str, Any]:
+    """A JSON object, whose `format_version` must be `version` if that is given."""
+    try:
+        data = json.loads(read_text(path, MAX_JSON_BYTES))
+    except (json.JSONDecodeError, RecursionError) as error:
+        raise InputError(f"{path}: not valid JSON: {error}") from None
+    if not isinstance(data, dict):
+        raise InputError(f"{path}: should hold a JSON object")
+    if version is not None and data.get("format_version") != version:
+        raise InputError(
+            f"{path}: format_version: is {data.get('format_version')!r}, "
+            f"and this lexmpc reads {version}"
+        )
+    return data
+
+
+def json_bytes(data: object) -> bytes:
+    return (json.dumps(data, indent=1) + "\n").encode()
+
+
+def write_whole(path: Path, content: bytes) -> None:
+    """Write a file in one step, so that no reader ever finds half of it."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = draft_of(path)
+    with draft.open("wb") as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
+    draft.replace(path)
+
+
+def draft_of(path: Path) -> Path:
+    return path.with_name(f".{path.name}.draft")

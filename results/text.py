@@ -1,0 +1,73 @@
+"""Keeping names from users' files as plain text, wherever they are written."""
+
+from __future__ import annotations
+
+import re
+import unicodedata
+from collections.abc import Collection, Mapping
+
+_LATEX = {
+    **{character: f"\\{character}" for character in "#$%&_{}"},
+    "\\": r"\textbackslash{}",
+    "~": r"\textasciitilde{}",
+    "^": r"\textasciicircum{}",
+    "<": r"\textless{}",
+    ">": r"\textgreater{}",
+    "|": r"\textbar{}",
+    "\N{PLUS-MINUS SIGN}": r"$\pm$",
+    "\N{MULTIPLICATION SIGN}": r"$\times$",
+    "\N{EN DASH}": "--",
+}
+
+
+def one_line(text: str) -> str:
+    """`text` without line breaks or a terminal's control characters."""
+    hidden = ("Cc", "Cs", "Zl", "Zp")
+    return "".join(" " if unicodedata.category(c) in hidden else c for c in text)
+
+
+def for_latex(text: str) -> str:
+    return "".join(_LATEX.get(character, character) for character in one_line(text))
+
+
+def for_csv(text: str) -> str:
+    """`text`, behind a `'` if a spreadsheet would take it for a formula."""
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+
+
+def slug(text: str, limit: int = 60) -> str:
+    """A file name that is safe on every system. Different texts may share one."""
+    letters = unicodedata.normalize("NFKD", text).encode("ascii", "ignore").decode().lower()
+    return "-".join(re.findall(r"(?:\d\.(?=\d)|[a-z0-9])+", letters))[:limit].strip("-.") or "x"
+
+
+def unique(name: str, taken: Collection[str], pattern: str = "{}-{}") -> str:
+    """`name`, numbered if it is taken."""
+    candidate, number = name, 1
+    while candidate in taken:
+        number += 1
+        candidate = pattern.format(name, number)
+    return candidate
+
+
+def spell(value: object) -> str:
+    """A setting's value as users type it."""
+    if isinstance(value, bool):
+        return str(value).lower()
+    if isinstance(value, list | tuple):
+        return " ".join(map(str, value))
+    return f"{value:.12g}" if isinstance(value, float) else str(value)
+
+
+def with_settings(name: str, settings: Mapping[str, object]) -> str:
+    """A label such as `lexicographic gamma=0.3`."""
+    return " ".join([name, *(f"{key}={spell(value)}" for key, value in settings.items())])
+
+
+def label_of(name: str, sweep: Mapping[str, object]) -> str:
+    """A strategy's label within a sweep. The demand scale is left to the case's title."""
+    return one_line(with_settings(name, {k: v for k, v in sweep.items() if k != "demand_scale"}))
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

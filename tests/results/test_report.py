@@ -1,0 +1,128 @@
+"""The files that `lexmpc report` writes."""
+
+import csv
+import json
+import random
+import re
+import shutil
+
+import pytest
+
+from lexmpc import InputError
+from lexmpc.bridge.cli.main import main
+from lexmpc.results.outputs import replace_outputs
+from lexmpc.results.study import load_study
+from lexmpc.results.text import for_latex, slug
+
+NAME = r"=1+1,<b>\input{x} & $\bad_ 50%"
+
+
+@pytest.fixture(scope="module")
+def reported(tmp_path_factory, write_batch):
+    """A sweep of gamma over two seeds, reported from a chosen baseline and exported."""
+    runs = [{"strategy": "Mine", "name": NAME, "gridlock": True}, {"strategy": "fixed"}]
+    runs += [{"strategy": "lexicographic", "sweep": {"gamma": g}} for g in (0.5, 0.3)]
+    runs = [
+        run | {"seed": seed, "slowness": 3 - index / 2, "scenario": "../Köln"}
+        for index, run in enumerate(runs)
+        for seed in (1, 2)
+    ]
+    folder = write_batch(tmp_path_factory.mktemp("batch"), runs, {"gamma": [0.5, 0.3]})
+    export = tmp_path_factory.mktemp("export")
+    assert main(["report", str(folder), "--baseline", "fixed", "--export", str(export)]) == 0
+    return folder, export
+
+
+def rows_of(path):
+    with path.open(newline="", encoding="utf-8") as file:
+        return list(csv.DictReader(file))
+
+
+def test_every_figure_comes_as_png_and_pdf(reported):
+    figures = reported[0] / "figures"
+    names = ("traffic", "occupancy", "strategies-1-4-5", "mfd", "solve-time", "sweep-gamma")
+    assert len(list(figures.iterdir())) == 2 * len(names)
+    for name in names:
+        assert (figures / f"koln_{name}.png").read_bytes().startswith(b"\x89PNG")
+        pdf = (figures / f"koln_{name}.pdf").read_bytes()
+        assert pdf.startswith(b"%PDF")
+        assert b"/Type3" not in pdf
+
+
+def test_csv_holds_the_means_and_no_formula(reported):
+    folder = reported[0]
+    rows = {row["strategy"]: row for row in rows_of(folder / "tables/means.csv")}
+    summaries = [json.loads((folder / f"runs/{i}/summary.json").read_text()) for i in (0, 1)]
+    delay = sum(summary["mean_delay_s"] for summary in summaries) / 2
+    assert float(rows[f"'{NAME}"]["mean_delay_s"]) == pytest.approx(delay)
+    assert rows[f"'{NAME}"]["gridlocked_runs"] == "2"
+    assert rows["lexicographic gamma=0.3"]["gamma"] == "0.3"
+    assert {row["baseline"] for row in rows_of(folder / "tables/differences.csv")} == {"fixed"}
+
+
+def test_latex_keeps_names_as_text_and_carries_the_warnings(reported):
+    text = (reported[0] / "tables/koln_means.tex").read_text()
+    assert r"\textbackslash{}input\{x\} \& \$\textbackslash{}bad\_ 50\%" in text
+    assert re.search(r"^% Warning: .*Gridlock", text, re.MULTILINE)
+    rows = [line for line in text.splitlines() if line.endswith(r"\\")]
+    assert [len(re.findall(r"(?<!\\)&", row)) for row in rows] == [10] * 6
+
+
+def test_export_keeps_summaries_tables_and_figures_only(reported):
+    folder, export = reported
+    names = {path.name for path in export.iterdir()}
+    assert names == {"summaries.jsonl", "tables", "figures", "report-files.json"}
+    summaries = [json.loads(line) for line in (export / "summaries.jsonl").read_text().splitlines()]
+    assert [(s["label"], s["seed"]) for s in summaries[:2]] == [("fixed", 1), ("fixed", 2)]
+    assert len(summaries) == 8
+    assert (export / "tables/means.csv").read_text() == (folder / "tables/means.csv").read_text()
+
+
+def test_a_run_whose_sumo_died_still_has_a_report(tmp_path, write_run, capsys):
+    unknown = dict.fromkeys(("mean_delay_s", "mean_internal_delay_s", "teleports", "gridlock"))
+    run = write_run(tmp_path / "run", gates=0, partial=True, stop_reason="SUMO died", **unknown)
+    (run / "trips.csv.gz").unlink()
+    assert main(["report", str(run)]) == 0
+    printed = capsys.readouterr().out
+    assert "Partial: stopped after 600 s (SUMO died)" in printed
+    assert "Delay" not in printed
+    assert printed.endswith(f"Report: {run / 'report.html'}\n")
+
+
+def test_bad_arguments_get_one_message(tmp_path, reported, capsys):
+    batch = str(reported[0])
+    for arguments, expected in (
+        ([str(tmp_path / "none")], "no such folder"),
+        ([str(tmp_path)], "holds no finished run"),
+        ([batch, "--baseline", "native"], "baseline: 'native' is none of"),
+        ([batch, "--export", batch], "export into a folder of its own"),
+    ):
+        assert main(["report", *arguments]) == 2
+        (line,) = capsys.readouterr().err.splitlines()
+        assert expected in line
+
+
+def test_stale_outputs_go_and_the_users_files_stay(tmp_path):
+    replace_outputs(tmp_path, {"figures/old.png": b"1", "tables/means.csv": b"1"})
+    (tmp_path / "figures/mine.png").write_bytes(b"mine")
+
+    replace_outputs(tmp_path, {"tables/means.csv": b"2"})
+    with pytest.raises(InputError, match=r"mine\.png: is in the way"):
+        replace_outputs(tmp_path, {"tables/means.csv": b"3", "figures/mine.png": b"3"})
+
+    assert [path.read_bytes() for path in (tmp_path / "figures").iterdir()] == [b"mine"]
+    assert (tmp_path / "tables/means.csv").read_bytes() == b"2"
+
+
+def test_a_batch_can_be_moved(tmp_path, reported):
+    moved = shutil.copytree(reported[0], tmp_path / "moved")
+    assert {run.folder.parent.parent for *_, run in load_study(moved).runs()} == {moved}
+
+
+def test_any_name_gives_a_safe_file_name_and_plain_latex():
+    generator = random.Random(1)
+    for _ in range(500):
+        name = "".join(generator.choices("a1./\\ \0\n#$%&_{}~^é北-", k=generator.randrange(90)))
+        assert re.fullmatch(r"[a-z0-9]([a-z0-9.-]{0,58}[a-z0-9])?", slug(name))
+        rest = re.sub(r"\\text[a-z]+\{\}|\\[#$%&_{}]", "", for_latex(name))
+        assert not set(rest) & set("\\\0\n#$%&_{}~^")

@@ -1,0 +1,133 @@
+"""Which runs are averaged together, and what the reader is told."""
+
+import json
+
+import pytest
+
+from lexmpc import InputError
+from lexmpc.results.comparison import Comparison
+from lexmpc.results.manifest import mark_failed
+from lexmpc.results.study import load_study
+from lexmpc.results.style import looks
+
+
+def compared(folder):
+    return Comparison(load_study(folder))
+
+
+@pytest.mark.parametrize(
+    ("odd", "word"),
+    [
+        ({"partial": True, "stop_reason": "interrupted"}, "partial"),
+        ({"mesoscopic": True}, "mesoscopic"),
+        ({"duration": 300, "settings": {"duration": 300}}, "5 min"),
+        ({"settings": {"demand_scale": 1.2}}, "1.2"),
+        ({"settings": {"sumo_args": ["--scale", "2"]}}, "(2)"),
+    ],
+)
+def test_unlike_runs_are_never_averaged(tmp_path, write_run, odd, word):
+    whole = [write_run(tmp_path / f"a{seed}", seed=seed) for seed in (1, 2)]
+    write_run(tmp_path / "b", seed=3, slowness=5, **odd)
+
+    table = compared(tmp_path).table
+
+    delays = [json.loads((run / "summary.json").read_text())["mean_delay_s"] for run in whole]
+    assert list(table.seeds) == [2, 1]
+    assert table.mean_delay_s[0] == pytest.approx(sum(delays) / 2)
+    assert word in table.case[1]
+
+
+def test_runs_with_other_settings_are_other_rows(tmp_path, write_run):
+    write_run(tmp_path / "a", "lexicographic", 1)
+    write_run(tmp_path / "b", "lexicographic", 2, settings={"gamma": 0.3})
+    comparison = compared(tmp_path)
+    assert list(comparison.table.strategy) == ["lexicographic", "lexicographic gamma=0.3"]
+    assert "different seeds" in comparison.warnings[0]
+
+
+def test_a_scenario_with_no_end_is_one_case(tmp_path, write_run):
+    write_run(tmp_path / "a", "fixed", duration=660)
+    write_run(tmp_path / "b", "weighted", duration=600)
+    comparison = compared(tmp_path)
+    assert list(comparison.table.case) == ["town, 10 to 11 min"] * 2
+    assert "differ in length" in comparison.warnings[0]
+
+
+def test_a_repeated_run_is_not_a_second_seed(tmp_path, write_run):
+    write_run(tmp_path / "first")
+    write_run(tmp_path / "again")
+    comparison = compared(tmp_path)
+    assert list(comparison.table.seeds) == [1]
+    assert "same settings and seed" in comparison.warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("summary", "expected"),
+    [
+        ({"gridlock": True}, "Gridlock under weighted (1 of 1 run)"),
+        ({"teleports": 12}, "hide congestion: 12 under weighted"),
+        ({"collisions": 2}, "Collisions: 2 under weighted"),
+        ({"fallback_cycles": 3}, "no plan: 3 under weighted"),
+        ({"mesoscopic": True}, "Mesoscopic"),
+        ({"partial": True, "stop_reason": "SUMO died"}, "stopped after 600 s (SUMO died)"),
+        ({"warnings": ["Demand was dropped."]}, "Demand was dropped. (weighted)"),
+    ],
+)
+def test_trouble_is_warned_of(tmp_path, write_run, summary, expected):
+    write_run(tmp_path / "a", "fixed")
+    assert compared(tmp_path).warnings == []
+    write_run(tmp_path / "b", "weighted", **summary)
+    (warning,) = compared(tmp_path).warnings
+    assert expected in warning
+    assert warning in str(compared(tmp_path))
+
+
+def test_one_seed_is_said_and_gives_no_intervals(tmp_path, write_run):
+    write_run(tmp_path / "a")
+    assert "One seed" in str(compared(tmp_path))
+    assert "±" not in str(compared(tmp_path))
+    write_run(tmp_path / "b", seed=2)
+    assert "Means over 2 seeds ± 95% intervals" in str(compared(tmp_path))
+
+
+def test_a_batch_counts_only_whole_runs(tmp_path, write_batch):
+    write_batch(tmp_path, [{"strategy": "fixed", "seed": seed} for seed in range(1, 6)])
+    (tmp_path / "runs/0/finished.json").unlink()
+    (tmp_path / "runs/1/timeseries.csv").write_text("time_s\n")
+    for failed in ("runs/2", "runs/3"):
+        (tmp_path / failed / "finished.json").unlink()
+        mark_failed(tmp_path / failed, "SUMO died", "details")
+
+    comparison = compared(tmp_path)
+
+    assert list(comparison.runs.seed) == [5]
+    assert list(comparison.failures.seed) == [1, 2, 3, 4]
+    unfinished, failed = comparison.warnings
+    assert unfinished.startswith("Not finished, and left out of every number: 2 runs")
+    assert failed.endswith("(fixed on town, seed 3; fixed on town, seed 4): SUMO died")
+
+
+def test_a_strategy_keeps_its_colour_and_no_two_rows_look_alike(tmp_path, write_batch):
+    names = ["Mine", "fixed", "Yours", "lexicographic"]
+    runs = [{"strategy": name} for name in names]
+    runs += [{"strategy": "lexicographic", "sweep": {"horizon": k}} for k in (1, 2)]
+    many = looks(load_study(write_batch(tmp_path / "many", runs)))
+    alone = looks(load_study(write_batch(tmp_path / "alone", [{"strategy": "lexicographic"}])))
+    assert many["lexicographic"].colour == alone["lexicographic"].colour
+    assert len({(look.colour, look.dashes) for look in many.values()}) == 6
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "expected"),
+    [
+        ("summary.json", '{"format_version": 1, "scen', "summary.json: not valid JSON"),
+        ("summary.json", '{"format_version": 2}', "format_version: is 2"),
+        ("summary.json", '{"format_version": 1}', "summary.json: scenario: is missing"),
+        ("trips.csv.gz", "plain", "trips.csv.gz: cannot be read"),
+    ],
+)
+def test_a_damaged_run_is_named(tmp_path, write_run, name, content, expected):
+    write_run(tmp_path / "a", "fixed")
+    (write_run(tmp_path / "b", "weighted") / name).write_text(content)
+    with pytest.raises(InputError, match=expected):
+        str(compared(tmp_path))
