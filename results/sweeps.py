@@ -56,6 +56,8 @@ def sweep_figures(study: Study, looks: Mapping[str, Look]) -> Iterator[Picture]:
             preview = ", mesoscopic" if cases[0].first_run.summary["mesoscopic"] else ""
             title = with_settings(f"{scenario}{preview}", held)
             legend = {name: looks[variants[0].label] for name, variants in series.items()}
+            level = [name for name, variants in series.items() if key not in variants[0].sweep]
+            legend |= {name: legend[name]._replace(marker="") for name in level}
             figure, axes = canvas(title, legend, 2, 3, markers=True)
             for axis, metric in zip(axes, _PANELS, strict=True):
                 _draw(axis, key, values, metric, [(legend[n], series[n]) for n in series])

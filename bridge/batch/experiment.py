@@ -1,0 +1,244 @@
+"""What a batch is asked to do, whether from a file, the command line or Python."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import Field, field_validator
+
+from lexmpc.bridge.batch.inputs import with_absolute_paths
+from lexmpc.bridge.settings import RunSettings
+from lexmpc.controller.errors import InputError
+from lexmpc.controller.strategies.registry import PAPER_STRATEGIES
+from lexmpc.controller.userfiles import (
+    MAX_TOML_BYTES,
+    Schema,
+    read_text,
+    read_toml,
+    suggestion,
+    validate,
+)
+from lexmpc.results.text import one_line
+from lexmpc.scenarios.paths import absolute
+
+MAX_RUNS = 10_000
+MAX_LABEL = 100
+
+OF_A_STRATEGY = (
+    *("gamma", "horizon", "alpha", "theta", "solver", "time_budget", "iteration_budget"),
+    *("gating", "link_green", "forecast", "sensor_noise", "forecast_error"),
+)
+"""Settings that a strategy may ignore."""
+OWN_SETTINGS = (*OF_A_STRATEGY, "cycle")
+"""Settings that may differ between strategies: they leave the vehicles the same."""
+SWEPT_SETTINGS = (*OWN_SETTINGS, "demand_scale")
+SHARED_SETTINGS = (*SWEPT_SETTINGS, "duration", "backend", "meso", "snapshots", "sumo_args")
+
+_SWITCHES = ("gating", "link_green", "meso", "snapshots")
+_CHOICES = ("solver", "forecast", "backend")
+
+
+@dataclass(frozen=True)
+class Contender:
+    """A strategy as listed, with the settings that it alone has."""
+
+    strategy: str
+    """A built-in name, `FILE.py:Class` with an absolute path, or the name of `own`."""
+    settings: Mapping[str, Any]
+    label: str | None = None
+    own: object | None = None
+    """A class or an object passed from Python."""
+
+
+@dataclass(frozen=True)
+class Experiment:
+    title: str | None
+    scenarios: list[str]
+    contenders: list[Contender]
+    seeds: list[int]
+    settings: Mapping[str, Any]
+    sweep: Mapping[str, list[Any]]
+    out: Path | None
+    source: Path | None = None
+    """The experiment file, if there is one."""
+    text: str | None = None
+
+
+class _Fields(Schema):
+    format_version: Literal[1] = 1
+    title: str | None = Field(default=None, max_length=200)
+    scenarios: list[str] = Field(min_length=1, max_length=MAX_RUNS)
+    strategies: list[Any] = Field(default=list(PAPER_STRATEGIES), min_length=1, max_length=MAX_RUNS)
+    seeds: Any = 1
+    out: str | None = Field(default=None, min_length=1)
+    settings: dict[str, Any] = Field(default_factory=dict)
+    sweep: dict[str, Any] = Field(default_factory=dict)
+
+    @field_validator("scenarios", "strategies", mode="before")
+    @classmethod
+    def _listed(cls, value: Any) -> list[Any]:
+        return [str(item) if isinstance(item, Path) else item for item in _as_list(value)]
+
+
+def read_experiment(path: Path) -> Experiment:
+    return build_experiment(read_toml(path), path)
+
+
+def build_experiment(data: Mapping[str, Any], source: Path | None = None) -> Experiment:
+    """Check an experiment's fields. Paths are relative to `source`, or the working folder."""
+    base = source.absolute().parent if source else Path.cwd()
+    fields = validate(_Fields, data, str(source or ""))
+    try:
+        settings = _settings(fields.settings, SHARED_SETTINGS, "settings" if source else "")
+        if "sumo_args" in settings:
+            settings["sumo_args"] = with_absolute_paths(settings["sumo_args"], base)
+        sweep = _sweep(fields.sweep)
+        for key in sweep.keys() & settings.keys():
+            raise InputError(f"sweep: {key}: is also given one value for all runs; drop one")
+        return Experiment(
+            title=fields.title,
+            scenarios=list(dict.fromkeys(_scenario(spec, base) for spec in fields.scenarios)),
+            contenders=[
+                _contender(item, base, f"strategies[{index}]")
+                for index, item in enumerate(fields.strategies)
+            ],
+            seeds=_seeds(fields.seeds),
+            settings=settings,
+            sweep=sweep,
+            out=_path(fields.out, base, "out") if fields.out else None,
+            source=source,
+            text=read_text(source, MAX_TOML_BYTES) if source else None,
+        )
+    except InputError as error:
+        raise in_source(source, error) from None
+
+
+def in_source(source: Path | None, error: InputError) -> InputError:
+    return InputError(f"{source}: {error}") if source else error
+
+
+def _as_list(value: Any) -> list[Any]:
+    """A list of one, unless `value` is a collection already. NumPy's numbers become Python's."""
+    if isinstance(value, str | Mapping | type) or not isinstance(value, Iterable):
+        return [value]
+    if isinstance(value, range) and len(value) > MAX_RUNS:
+        raise InputError(f"{value} is longer than the limit of {MAX_RUNS:,} runs")
+    return value.tolist() if hasattr(value, "tolist") else list(value)
+
+
+def _path(text: str, base: Path, where: str) -> Path:
+    try:
+        if "\0" in text:
+            raise ValueError("it holds a null character")
+        return absolute(str(Path(text).expanduser()), base)
+    except (ValueError, RuntimeError, OSError) as error:
+        raise InputError(f"{where}: {text!r:.80} is no usable path: {error}") from None
+
+
+def _scenario(spec: str, base: Path) -> str:
+    spec = spec.strip()
+    return str(_path(spec, base, "scenarios")) if "." in spec or "/" in spec else spec.lower()
+
+
+def _folded(table: Mapping[str, Any], known: Iterable[str], where: str) -> dict[str, Any]:
+    known = list(known)
+    prefix = f"{where}: " if where else ""
+    folded = {}
+    for key, value in table.items():
+        name = str(key).strip().lower().replace("-", "_")
+        if name in RunSettings.model_fields and name not in known:
+            raise InputError(f"{prefix}{name} cannot be set here, only {', '.join(known)}")
+        if name not in known:
+            raise InputError(f"{prefix}unknown setting {key!r}{suggestion(name, known)}")
+        if name in folded:
+            raise InputError(f"{prefix}{name} is given twice")
+        folded[name] = value
+    return folded
+
+
+def _settings(table: Mapping[str, Any], known: Iterable[str], where: str) -> dict[str, Any]:
+    """`table` with each value checked and converted as `RunSettings` does it."""
+    given = {k: v for k, v in _folded(table, known, where).items() if v is not None}
+    for key, value in given.items():
+        if isinstance(value, bool) and key not in _SWITCHES:
+            raise InputError(f"{where}: {key}: cannot be true or false".removeprefix(": "))
+        if isinstance(value, str) and key in _CHOICES:
+            given[key] = value.strip().lower()
+    checked = validate(RunSettings, given | {"scenario": ""}, where)
+    return {key: getattr(checked, key) for key in given}
+
+
+def _sweep(table: Mapping[str, Any]) -> dict[str, list[Any]]:
+    sweep = {}
+    for key, given in _folded(table, SWEPT_SETTINGS, "sweep").items():
+        values = _as_list(given)
+        if not 1 <= len(values) <= MAX_RUNS or None in values:
+            raise InputError(f"sweep: {key}: should list 1 to {MAX_RUNS:,} values")
+        checked = (_settings({key: value}, SWEPT_SETTINGS, "sweep")[key] for value in values)
+        sweep[key] = list(dict.fromkeys(checked))
+    return sweep
+
+
+def _seeds(given: Any) -> list[int]:
+    """A count N means 1 to N. Text may also be a range `11-13` or a list `3,5,8`."""
+    if isinstance(given, str):
+        if match := re.fullmatch(r"\s*(\d{1,10})\s*-\s*(\d{1,10})\s*", given):
+            given = range(int(match[1]), int(match[2]) + 1)
+        elif re.fullmatch(r"\s*\d{1,10}\s*(,\s*\d{1,10}\s*)*", given):
+            given = [int(seed) for seed in given.split(",")] if "," in given else int(given)
+    if type(given) is int:
+        given = range(1, given + 1)
+    if isinstance(given, range) and given[MAX_RUNS:]:
+        raise InputError(f"seeds: more than the limit of {MAX_RUNS:,} runs")
+    seeds = _as_list(given)
+    if not seeds or not all(type(seed) is int and 0 <= seed < 2**31 for seed in seeds):
+        raise InputError(
+            "seeds: should be a count of at least 1, a range such as 11-13, "
+            f"or a list of whole numbers from 0 to {2**31 - 1}"
+        )
+    return list(dict.fromkeys(seeds))
+
+
+def _contender(item: Any, base: Path, where: str) -> Contender:
+    given = item if isinstance(item, Mapping) else {"strategy": item}
+    table = _folded(given, ("strategy", "label", *OWN_SETTINGS), where)
+    if "strategy" not in table:
+        raise InputError(f"{where}: strategy: is missing")
+    strategy, own = table.pop("strategy"), None
+    if isinstance(strategy, str):
+        strategy, inline = _split_settings(strategy)
+        if twice := table.keys() & _folded(dict(inline), ("label", *OWN_SETTINGS), where):
+            raise InputError(f"{where}: {min(twice)} is given twice")
+        if len(dict(inline)) < len(inline):
+            raise InputError(f"{where}: a setting is given twice")
+        table |= _folded(dict(inline), ("label", *OWN_SETTINGS), where)
+        file, colon, name = strategy.rpartition(":")
+        strategy = f"{_path(file, base, where)}:{name}" if colon else strategy.lower()
+    else:
+        own, strategy = strategy, name_of(strategy, where)
+    label = table.pop("label", None)
+    if label is not None:
+        if not isinstance(label, str) or not 1 <= len(one_line(label).strip()) <= MAX_LABEL:
+            raise InputError(f"{where}: label: should be text of 1 to {MAX_LABEL} characters")
+        label = one_line(label).strip()
+    return Contender(strategy, _settings(table, OWN_SETTINGS, where), label, own)
+
+
+def _split_settings(text: str) -> tuple[str, list[tuple[str, str]]]:
+    """`max-pressure:gating=false` as the strategy and its settings."""
+    strategy, *rest = re.split(r":\s*([\w-]+)\s*=", text)
+    return strategy.strip(), [(k, v.strip()) for k, v in zip(rest[::2], rest[1::2], strict=True)]
+
+
+def name_of(strategy: object, where: str) -> str:
+    """The name of a strategy passed from Python, as a class or an object."""
+    if not callable(getattr(strategy, "step", None)):
+        raise InputError(
+            f"{where}: should be a strategy's name, or a class or object with a "
+            f"`step(state)` method, not {strategy!r:.60}"
+        )
+    return (strategy if isinstance(strategy, type) else type(strategy)).__name__

@@ -1,0 +1,43 @@
+"""Digests of all that decides a run's result, so that a stored run can be trusted again."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from importlib.metadata import version
+from pathlib import Path
+
+from lexmpc import bridge, controller, results, scenarios
+from lexmpc.controller.errors import InputError
+
+# Parts of the bridge that arrange runs and change no result.
+_ARRANGING = ("api.py", "batch", "bench", "cli", "public")
+
+
+def digest(*parts: object) -> str:
+    return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
+
+
+def file_digest(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+
+
+def code_digest() -> str:
+    """SUMO's version and the source of all that simulates and controls.
+
+    A version number would miss the edits of someone who works on a controller.
+    """
+    sources = {}
+    for package in (bridge, controller, scenarios, results):
+        root = Path(package.__path__[0])
+        for path in (*root.rglob("*.py"), *root.rglob("*.toml")):
+            name = path.relative_to(root)
+            arranging = package is bridge and name.parts[0] in _ARRANGING
+            reporting = package is results and str(name) not in ("record.py", "trips.py")
+            if not (arranging or reporting):
+                sources[f"{package.__name__}/{name.as_posix()}"] = path.read_text("utf-8")
+    return digest(version("eclipse-sumo"), sources)

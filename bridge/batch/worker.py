@@ -1,0 +1,99 @@
+"""The process that makes one run of a batch. `process.py` starts it."""
+
+from __future__ import annotations
+
+import json
+import os
+import pickle
+import signal
+import sys
+import threading
+import time
+import traceback
+from collections.abc import Callable
+from pathlib import Path
+from typing import cast
+
+from lexmpc.bridge.batch.fingerprint import file_digest
+from lexmpc.bridge.batch.process import FAILURE, ORDER, PROGRESS, Failure, Order
+from lexmpc.controller.errors import InputError, RunError
+from lexmpc.controller.model import Strategy
+from lexmpc.controller.strategies.registry import load_strategy_class
+
+_TELL_SECONDS = 0.5
+
+
+def main(scratch: Path) -> None:
+    _end_with_parent()
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a background job inherits "ignore"
+    order: Order = pickle.loads((scratch / ORDER).read_bytes())
+    failure = None
+    try:
+        _run(order, _teller(scratch / PROGRESS))
+    except InputError as error:
+        failure = Failure(str(error), bad_input=True)
+    except RunError as error:
+        failure = Failure(str(error), traceback.format_exc())
+    except KeyboardInterrupt:
+        failure = Failure("interrupted")
+    except Exception as error:
+        failure = Failure(f"{type(error).__name__}: {error}", traceback.format_exc())
+    (scratch / FAILURE).write_text(json.dumps(failure))
+
+
+def _end_with_parent() -> None:
+    """Kill this process and its children once the parent's pipe closes, as on `kill -9`."""
+    lifeline = os.dup(0)
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+
+    def watch() -> None:
+        os.read(lifeline, 1)
+        os.killpg(os.getpid(), signal.SIGKILL)
+
+    threading.Thread(target=watch, daemon=True).start()
+
+
+def _teller(path: Path) -> Callable[[float], None]:
+    told = 0.0
+
+    def tell(fraction: float) -> None:
+        nonlocal told
+        if time.monotonic() - told > _TELL_SECONDS:
+            told = time.monotonic()
+            path.write_text(f"{fraction:.4f}")
+
+    return tell
+
+
+def _own_strategy(order: Order) -> Strategy | None:
+    """The user's strategy, if `run_once` could not find it by its name."""
+    file, _, name = order.settings.strategy.rpartition(":")
+    if order.own_strategy is None and Path(file) not in order.copies:
+        return None
+    sys.path += [entry for entry in order.import_path if entry not in sys.path]
+    try:
+        if order.own_strategy is None:
+            own = load_strategy_class(f"{order.copies[Path(file)]}:{name}")
+        else:
+            own = pickle.loads(order.own_strategy)
+        return cast(Strategy, own() if isinstance(own, type) else own)
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"strategy: {name}() failed: {type(error).__name__}: {error}") from None
+
+
+def _run(order: Order, progress: Callable[[float], None]) -> None:
+    # Imported late, so that the parent is watched during these slow imports too.
+    from lexmpc.bridge.run import run_once
+    from lexmpc.scenarios.load import relocated
+
+    with relocated(order.copies):
+        run_once(order.settings, order.out, strategy=_own_strategy(order), progress=progress)
+    for path, digest in order.files.items():
+        if file_digest(order.copies.get(path, path)) != digest:
+            raise RunError(f"{path} was changed while the batch ran")
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))
