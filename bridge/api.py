@@ -1,0 +1,148 @@
+"""The functions that `import lexmpc` offers. `docs/python.md` shows them in use."""
+
+from __future__ import annotations
+
+import os
+import warnings
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+from lexmpc.bridge.batch.experiment import Experiment, build_experiment, name_of, read_experiment
+from lexmpc.bridge.batch.runner import run_batch
+from lexmpc.bridge.run import run_once
+from lexmpc.bridge.settings import RunSettings
+from lexmpc.controller.model import Strategy
+from lexmpc.controller.userfiles import validate
+from lexmpc.results.comparison import Comparison
+from lexmpc.results.report import write_report
+from lexmpc.results.runs import Run
+from lexmpc.results.text import counted, slug, unique
+
+PathLike = str | os.PathLike[str]
+AnyStrategy = str | Strategy | type[Strategy]
+
+
+def run(
+    scenario: PathLike,
+    strategy: AnyStrategy = "lexicographic",
+    *,
+    out: PathLike | None = None,
+    **settings: Any,
+) -> Run:
+    """Make one closed-loop run, in this process.
+
+    Parameters
+    ----------
+    scenario
+        A built-in name, a scenario `.toml` or a `.sumocfg`.
+    strategy
+        A built-in name, `"FILE.py:Class"`, or a class or object with `step(state) -> Plan`.
+    out
+        A folder that is absent or empty. By default a new one in `runs/`.
+    **settings
+        The flags of `lexmpc run`, such as `seed=2`, `duration=600` or `gamma=0.3`.
+    """
+    name = strategy if isinstance(strategy, str) else name_of(strategy, "strategy")
+    given = {"scenario": os.fspath(scenario), "strategy": name, **settings}
+    checked = validate(RunSettings, given, "")
+    folder = _new_folder(checked) if out is None else Path(out)
+    own = strategy() if isinstance(strategy, type) else strategy
+    run_once(checked, folder, strategy=None if isinstance(own, str) else own)
+    return Run(folder)
+
+
+def compare(
+    scenarios: PathLike | Iterable[PathLike],
+    strategies: Iterable[AnyStrategy | Mapping[str, Any]] | None = None,
+    *,
+    seeds: int | Iterable[int] = 1,
+    sweep: Mapping[str, Iterable[Any]] | None = None,
+    out: PathLike | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    quiet: bool = False,
+    **settings: Any,
+) -> Comparison:
+    """Run strategies on the same vehicles, in parallel, and write the report.
+
+    Parameters
+    ----------
+    scenarios
+        One scenario as in `run`, or several.
+    strategies
+        Each as in `run`, or a dict such as `{"strategy": Mine, "label": "mine", "horizon": 2}`.
+        The first is the baseline. By default the paper's four.
+    seeds
+        Seeds 1 to N, or the seeds themselves.
+    sweep
+        Values to try, by setting: `{"gamma": [0.3, 0.5]}`.
+    out
+        The batch's folder, by default in `runs/`. Runs already finished there are kept.
+    jobs, scheduler
+        Runs at a time, by default one per core; the address of a Dask scheduler.
+    quiet
+        Show no progress.
+    **settings
+        Settings of all runs, as in `run`.
+    """
+    fields: dict[str, Any] = {
+        "scenarios": scenarios,
+        "seeds": seeds,
+        "sweep": sweep or {},
+        "settings": settings,
+    }
+    if strategies is not None:
+        fields["strategies"] = strategies
+    return _run_batch(build_experiment(fields), out, jobs, scheduler, quiet)
+
+
+def batch(
+    experiment: PathLike,
+    *,
+    out: PathLike | None = None,
+    jobs: int | None = None,
+    scheduler: str | None = None,
+    quiet: bool = False,
+) -> Comparison:
+    """Run an experiment file. The other parameters are those of `compare`."""
+    return _run_batch(read_experiment(Path(experiment)), out, jobs, scheduler, quiet)
+
+
+def report(
+    folder: PathLike, *, baseline: str | None = None, export: PathLike | None = None
+) -> Comparison:
+    """Read stored runs, and write their report again.
+
+    Parameters
+    ----------
+    folder
+        The folder of a comparison, a batch or one run, or a folder that holds runs.
+    baseline
+        The label of the strategy that paired differences start from. By default the first.
+    export
+        A folder that gets only the summaries, tables and figures.
+    """
+    target = None if export is None else Path(export)
+    return write_report(Path(folder), baseline=baseline, export=target)
+
+
+def _run_batch(
+    experiment: Experiment,
+    out: PathLike | None,
+    jobs: int | None,
+    scheduler: str | None,
+    quiet: bool,
+) -> Comparison:
+    folder = None if out is None else Path(out)
+    comparison = run_batch(experiment, out=folder, jobs=jobs, scheduler=scheduler, quiet=quiet)
+    if failed := len(comparison.failures):
+        text = f"{counted(failed, 'run')} failed and count in no table; see `.failures`"
+        warnings.warn(text, RuntimeWarning, stacklevel=3)
+    return comparison
+
+
+def _new_folder(settings: RunSettings) -> Path:
+    strategy = settings.strategy.rpartition(":")[2]
+    name = slug(f"{Path(settings.scenario).stem} {strategy} seed {settings.seed}", 100)
+    return Path("runs", unique(name, [path.name for path in Path("runs").glob("*")]))
