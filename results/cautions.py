@@ -57,11 +57,11 @@ def _of_case(case: Case) -> Iterator[str]:
     if summary["partial"]:
         reasons = {str(run.summary.get("stop_reason")) for v in case.variants for run in v.runs}
         yield (
-            f"Partial: stopped after {summary['duration_s']:g} s ({_some(sorted(reasons))}). "
+            f"The run stopped after {summary['duration_s']:g} s ({_some(sorted(reasons))}). "
             "Its numbers cover that time only."
         )
     if summary["mesoscopic"]:
-        yield "Mesoscopic: a quick preview with simplified queues, not a result to publish."
+        yield "A quick preview with simplified queues, not a result to publish."
     if len(case.durations) > 1:
         yield (
             "The runs differ in length, as they do when a scenario has no end. "

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Literal
+
 import numpy as np
 import pandas as pd
 
@@ -17,6 +19,14 @@ def served_delay(run: Run) -> pd.Series[float]:
     times = run.timeseries.index
     counts = np.searchsorted(served["arrival_s"].to_numpy(float), times.to_numpy(), side="right")
     return pd.Series(totals[counts] / np.where(counts, counts, np.nan), index=times)
+
+
+def per_cycle(run: Run, column: str, how: Literal["mean", "max"]) -> pd.Series[float]:
+    """A column of the time series with one value per cycle, which hides the signals' beat."""
+    series, cycle = run.timeseries[column], run.summary["cycle_s"]
+    times = series.index.to_numpy(float)
+    ends = np.minimum(np.ceil(times / cycle) * cycle, run.summary["duration_s"])
+    return series.groupby(ends).agg(how)
 
 
 def solve_time(run: Run) -> pd.Series[float]:

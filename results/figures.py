@@ -9,7 +9,13 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator
 
-from lexmpc.results.curves import MFD_WINDOW_S, fundamental_diagram, served_delay, solve_time
+from lexmpc.results.curves import (
+    MFD_WINDOW_S,
+    fundamental_diagram,
+    per_cycle,
+    served_delay,
+    solve_time,
+)
 from lexmpc.results.drawing import Picture, canvas, finish, line
 from lexmpc.results.runs import Run
 from lexmpc.results.study import Case, Study, Variant, at_first_values
@@ -32,14 +38,14 @@ def case_figures(study: Study, case: Case, looks: Mapping[str, Look]) -> Iterato
     shown = shown_variants(study, case)
     waiting = "Boundary queue" if case.has_gates else "Waiting to enter"
     traffic: dict[str, Curve] = {
-        "Vehicles served (veh)": _column("vehicles_served"),
-        f"{waiting} (veh)": _column("vehicles_waiting"),
-        "Accumulation (veh)": _column("accumulation"),
+        "Vehicles served (veh)": lambda run: run.timeseries["vehicles_served"],
+        f"{waiting} (veh)": lambda run: per_cycle(run, "vehicles_waiting", "mean"),
+        "Accumulation (veh)": lambda run: per_cycle(run, "accumulation", "mean"),
         "Delay inside, if served (s/veh)": cache(served_delay),
     }
-    occupancy = {
-        "Above 0.6 occupancy (links)": _column("links_over_60"),
-        "Above 0.8 occupancy (links)": _column("links_over_80"),
+    occupancy: dict[str, Curve] = {
+        "Above 0.6 occupancy (links)": lambda run: per_cycle(run, "links_over_60", "max"),
+        "Above 0.8 occupancy (links)": lambda run: per_cycle(run, "links_over_80", "max"),
     }
 
     def over_time(
@@ -56,16 +62,17 @@ def case_figures(study: Study, case: Case, looks: Mapping[str, Look]) -> Iterato
     yield over_time(
         "traffic",
         "Traffic over time",
-        "Accumulation counts the vehicles on protected links. Delay is the mean over the vehicles "
-        "served so far, without their wait to enter: it leaves out those that are still stuck, "
-        "which the table counts.",
+        "Queue and accumulation (the vehicles on protected links) are means of each cycle. Delay "
+        "is the mean over the vehicles served so far, without their wait to enter: it leaves out "
+        "those that are still stuck, which the table counts.",
         shown,
         traffic,
     )
     yield over_time(
         "occupancy",
         "Crowded links",
-        "Links whose vehicles fill more than 0.6 and 0.8 of their capacity.",
+        "Links whose vehicles fill more than 0.6 and 0.8 of their capacity: the most at any "
+        "10 s sample of each cycle.",
         shown,
         occupancy,
     )
@@ -80,10 +87,6 @@ def case_figures(study: Study, case: Case, looks: Mapping[str, Look]) -> Iterato
         shown,
         {"Solve time (s/cycle)": solve_time},
     )
-
-
-def _column(name: str) -> Curve:
-    return lambda run: run.timeseries[name]
 
 
 def _draw_over_time(

@@ -46,7 +46,7 @@ def means_sheet(means: pd.DataFrame, case: str) -> Sheet:
 
 
 def differences_sheet(differences: pd.DataFrame, case: str) -> Sheet | None:
-    """None if no strategy of the case has vehicles in common with its baseline."""
+    """None if no strategy of the case shares a seed with its baseline."""
     rows = differences[(differences["case"] == case) & (differences["seeds"] > 0)]
     if rows.empty:
         return None

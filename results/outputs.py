@@ -2,47 +2,71 @@
 
 from __future__ import annotations
 
+import hashlib
 from collections.abc import Mapping
 from pathlib import Path
 
+from pydantic import BaseModel
+
 from lexmpc.controller.errors import InputError
+from lexmpc.controller.userfiles import validate
 from lexmpc.results.stored import json_bytes, read_json, write_whole
 
 FORMAT_VERSION = 1
 LEDGER = "report-files.json"
 
 
+class _Ledger(BaseModel):
+    format_version: int = FORMAT_VERSION
+    files: dict[str, list[str]]
+    """The digests that each of our files may have: two while it is being replaced."""
+
+
 def replace_outputs(folder: Path, files: Mapping[str, bytes]) -> None:
     """Write `files` below `folder`, and delete those written last time that are now stale.
 
-    A ledger tells our files from the user's, which are never touched.
+    A file that the user has made or edited is never touched.
     """
     try:
-        earlier = _earlier(folder)
+        untouched = _untouched(folder)
+        ours = {}
         for name, content in files.items():
             path = folder / name
-            if name not in earlier and path.exists() and path.read_bytes() != content:
-                raise InputError(f"{path}: is in the way and was not written by lexmpc; move it")
-        _write_ledger(folder, earlier | files.keys())
-        for name, content in files.items():
-            write_whole(folder / name, content)
-        for name in earlier - files.keys():
-            (folder / name).unlink(missing_ok=True)
-        _write_ledger(folder, set(files))
+            if name in untouched or not path.exists():
+                ours[name] = [_digest(content)]
+            elif path.read_bytes() != content:
+                raise InputError(
+                    f"{path}: is in the way, and lexmpc did not write it so; move it and try again"
+                )
+        both = {name: untouched.get(name, []) + ours.get(name, []) for name in untouched | ours}
+        _write_ledger(folder, both)
+        for name in ours:
+            write_whole(folder / name, files[name])
+        for name in untouched.keys() - ours.keys():
+            (folder / name).unlink()
+        _write_ledger(folder, ours)
     except OSError as error:
         raise InputError(f"{error.filename}: cannot be written: {error.strerror}") from None
 
 
-def _earlier(folder: Path) -> set[str]:
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:16]
+
+
+def _untouched(folder: Path) -> dict[str, list[str]]:
+    """The files that are still as we wrote them."""
     if not (folder / LEDGER).exists():
-        return set()
-    names = read_json(folder / LEDGER, FORMAT_VERSION).get("files")
-    if not isinstance(names, list):
-        raise InputError(f"{folder / LEDGER}: files: should be a list")
-    root = folder.resolve()
-    return {name for name in map(str, names) if root in (root / name).resolve().parents}
+        return {}
+    ledger = validate(_Ledger, read_json(folder / LEDGER, FORMAT_VERSION), str(folder / LEDGER))
+    return {
+        name: digests
+        for name, digests in ledger.files.items()
+        if ".." not in Path(name).parts
+        and not Path(name).is_absolute()
+        and (folder / name).is_file()
+        and _digest((folder / name).read_bytes()) in digests
+    }
 
 
-def _write_ledger(folder: Path, names: set[str]) -> None:
-    ledger = {"format_version": FORMAT_VERSION, "files": sorted(names)}
-    write_whole(folder / LEDGER, json_bytes(ledger))
+def _write_ledger(folder: Path, files: dict[str, list[str]]) -> None:
+    write_whole(folder / LEDGER, json_bytes(_Ledger(files=files).model_dump()))

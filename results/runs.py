@@ -28,7 +28,7 @@ _TIMESERIES = (
     "links_over_80",
     "production_veh_km_h",
 )
-_TRIPS = ("arrival_s", "time_spent_s", "delay_s", "gate_wait_s")
+_TRIPS = ("due_s", "arrival_s", "time_spent_s", "delay_s", "gate_wait_s")
 
 
 class _Summary(BaseModel):
@@ -41,6 +41,7 @@ class _Summary(BaseModel):
     seed: int
     cycles: int
     duration_s: float
+    cycle_s: float
     partial: bool
     mesoscopic: bool
     warnings: list[str]

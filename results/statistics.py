@@ -23,13 +23,16 @@ def mean_and_interval(values: Sequence[float]) -> tuple[float, float]:
 
 
 def paired_differences(trips: pd.DataFrame, baseline: pd.DataFrame) -> dict[str, float] | None:
-    """`trips` minus `baseline` over the vehicles in both, or None if there are none.
+    """`trips` minus `baseline` over the vehicles in both, or None if a run has no trips.
 
+    A vehicle is the same if it has the same id and is due within a second.
     Vehicles that did not arrive count with the time that they had spent by the end.
     """
-    ours, theirs = trips.align(baseline, join="inner", axis=0)
-    if ours.empty:
+    if trips.empty or baseline.empty:
         return None
+    ours, theirs = trips.align(baseline, join="inner", axis=0)
+    alike = (ours["due_s"] - theirs["due_s"]).abs() < 1
+    ours, theirs = ours[alike], theirs[alike]
     spent = ours["time_spent_s"] - theirs["time_spent_s"]
     delay = ours["delay_s"] - theirs["delay_s"]
     gate_wait = ours["gate_wait_s"] - theirs["gate_wait_s"]

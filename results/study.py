@@ -108,7 +108,9 @@ def load_study(folder: Path) -> Study:
         raise InputError(f"{folder}: no such folder")
     study = _load_batch(folder) if (folder / MANIFEST).exists() else _load_loose(folder)
     if not study.cases:
-        raise InputError(f"{folder}: holds no finished run")
+        below = sorted(folder.glob(f"*/{MANIFEST}"))
+        hint = f" of its own; name a batch's folder, such as {below[0].parent}" if below else ""
+        raise InputError(f"{folder}: holds no finished run{hint}")
     return study
 
 
@@ -152,7 +154,8 @@ def _load_loose(folder: Path) -> Study:
             scenarios[scenario] = unique(run.summary["scenario"], scenarios.values(), "{} ({})")
         placed.append(_Placed(scenarios[scenario], names[strategy, label], {}, run))
     cases, repeats = _group(placed)
-    return Study(folder, one_line(folder.resolve().name), cases, repeats=repeats)
+    title = f"{placed[0].name} on {placed[0].scenario}" if len(runs) == 1 else folder.resolve().name
+    return Study(folder, one_line(title), cases, repeats=repeats)
 
 
 def _run_folders(folder: Path) -> Iterator[Path]:

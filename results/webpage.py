@@ -110,6 +110,8 @@ def _case(study: Study, case: Case, looks: Mapping[str, Look], pictures: Sequenc
     if data := map_data(shown, looks):
         text = json.dumps(data, separators=(",", ":")).replace("<", "\\u003c")
         parts.append(Template(_asset("map.html")).substitute(data=text, seed=data["seed"]))
+        if len(data["panels"]) < len(shown):
+            parts.append(_note("The map leaves out strategies with another network or seed."))
     return "\n".join(parts)
 
 

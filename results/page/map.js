@@ -73,7 +73,8 @@ class NetworkMap {
     this.measure();
     this.addKey();
     const count = this.data.panels.length;
-    const across = count <= 2 || count === 4 ? Math.min(count, 2) : 3;
+    const most = this.span[1] > this.span[0] ? 4 : 3;
+    const across = Math.ceil(count / Math.ceil(count / most));
     root.querySelector(".panels").style.setProperty("--across", across);
     this.panels = this.data.panels.map((panel) => this.addPanel(panel));
     this.time.oninput = () => this.draw();
@@ -182,8 +183,11 @@ class NetworkMap {
     this.gates.forEach((point, i) => {
       const radius = Math.max(3, (MARGIN - 4) * Math.sqrt(queues[i] / this.longestQueue));
       disc(context, point, radius, "#d55e0099");
-      context.fillStyle = "#000";
-      if (queues[i]) context.fillText(queues[i], point[0], point[1] - (radius < 10 ? radius + 6 : 0));
+      if (!queues[i]) return;
+      const label = [queues[i], point[0], point[1] - (radius < 10 ? radius + 6 : 0)];
+      Object.assign(context, { fillStyle: "#000", strokeStyle: "#fff", lineWidth: 2.5 });
+      context.strokeText(...label);
+      context.fillText(...label);
     });
   }
 

@@ -85,6 +85,7 @@ def _write_run(
         **{key: settings[key] for key in ("scenario", "strategy", "seed")},
         "cycles": len(cycles),
         "duration_s": duration,
+        "cycle_s": 60,
         "partial": False,
         "mesoscopic": False,
         "gridlock": False,

@@ -84,7 +84,7 @@ def test_a_run_whose_sumo_died_still_has_a_report(tmp_path, write_run, capsys):
     (run / "trips.csv.gz").unlink()
     assert main(["report", str(run)]) == 0
     printed = capsys.readouterr().out
-    assert "Partial: stopped after 600 s (SUMO died)" in printed
+    assert "partial: The run stopped after 600 s (SUMO died)" in printed
     assert "Delay" not in printed
     assert printed.endswith(f"Report: {run / 'report.html'}\n")
 
@@ -112,6 +112,15 @@ def test_stale_outputs_go_and_the_users_files_stay(tmp_path):
 
     assert [path.read_bytes() for path in (tmp_path / "figures").iterdir()] == [b"mine"]
     assert (tmp_path / "tables/means.csv").read_bytes() == b"2"
+
+
+def test_an_output_that_the_user_has_edited_is_not_overwritten(tmp_path):
+    replace_outputs(tmp_path, {"means.tex": b"1"})
+    (tmp_path / "means.tex").write_bytes(b"edited")
+    with pytest.raises(InputError, match=r"means\.tex: is in the way"):
+        replace_outputs(tmp_path, {"means.tex": b"2"})
+    replace_outputs(tmp_path, {})
+    assert (tmp_path / "means.tex").read_bytes() == b"edited"
 
 
 def test_a_batch_can_be_moved(tmp_path, reported):

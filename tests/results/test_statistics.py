@@ -4,11 +4,12 @@ import math
 import statistics
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 
 from lexmpc.results.comparison import Comparison
-from lexmpc.results.curves import served_delay
+from lexmpc.results.curves import per_cycle, served_delay
 from lexmpc.results.runs import Run
 from lexmpc.results.statistics import mean_and_interval
 from lexmpc.results.study import load_study
@@ -55,17 +56,26 @@ def test_differences_pair_each_vehicle_with_itself(tmp_path, write_run):
     assert row.vehicles_served == pytest.approx(statistics.mean(served))
 
 
-def test_vehicles_missing_from_one_run_are_warned_of(tmp_path, write_run):
+def test_other_vehicles_are_not_paired_and_are_warned_of(tmp_path, write_run):
     write_run(tmp_path / "a", "fixed")
-    trips = write_run(tmp_path / "b", "weighted") / "trips.csv.gz"
-    trips.write_bytes(
-        gzip.compress(b"".join(gzip.decompress(trips.read_bytes()).splitlines(1)[:-5]))
-    )
+    file = write_run(tmp_path / "b", "weighted") / "trips.csv.gz"
+    trips = pd.read_csv(file, dtype={"vehicle": str}, keep_default_na=False)
+    trips.loc[:1, "due_s"] += 30
+    trips[:-3].to_csv(file, index=False)
 
     comparison = Comparison(load_study(tmp_path))
 
     assert list(comparison.differences.vehicles_paired) == [295]
     assert "Not all vehicles are the same" in comparison.warnings[0]
+
+
+def test_a_cycles_value_covers_its_own_samples(tmp_path, write_run):
+    run = Run(write_run(tmp_path / "run", duration=330))
+    samples = run.timeseries.accumulation
+    means, peaks = per_cycle(run, "accumulation", "mean"), per_cycle(run, "accumulation", "max")
+    assert list(means.index) == [60, 120, 180, 240, 300, 330]
+    assert means[120] == pytest.approx(statistics.fmean(samples[t] for t in range(70, 121, 10)))
+    assert peaks[330] == max(samples[310], samples[320], samples[330])
 
 
 def test_delay_curve_is_the_mean_of_those_served_so_far(tmp_path, write_run):

@@ -68,7 +68,7 @@ def test_a_repeated_run_is_not_a_second_seed(tmp_path, write_run):
         ({"teleports": 12}, "hide congestion: 12 under weighted"),
         ({"collisions": 2}, "Collisions: 2 under weighted"),
         ({"fallback_cycles": 3}, "no plan: 3 under weighted"),
-        ({"mesoscopic": True}, "Mesoscopic"),
+        ({"mesoscopic": True}, "mesoscopic: A quick preview"),
         ({"partial": True, "stop_reason": "SUMO died"}, "stopped after 600 s (SUMO died)"),
         ({"warnings": ["Demand was dropped."]}, "Demand was dropped. (weighted)"),
     ],
