@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import io
+import logging
 import time
 import uuid
 import warnings
@@ -14,7 +15,6 @@ from typing import Any
 
 from distributed import Client
 
-from lexmpc.bridge.batch.fingerprint import code_digest
 from lexmpc.bridge.batch.folder import BatchFolder
 from lexmpc.bridge.batch.jobs import Job
 from lexmpc.bridge.batch.process import Failure
@@ -35,7 +35,11 @@ def cluster_pool(address: str, jobs: Sequence[Job], limit: int | None) -> Iterat
     try:
         yield ClusterPool(client, contents, limit)
     finally:
+        # Closing a client that has lost its scheduler logs a traceback of no use to anyone.
+        logger = logging.getLogger("distributed.client")
+        disabled, logger.disabled = logger.disabled, True
         client.close()
+        logger.disabled = disabled
 
 
 class ClusterPool:
@@ -44,7 +48,6 @@ class ClusterPool:
     def __init__(self, client: Any, contents: Mapping[Path, bytes], limit: int | None) -> None:
         self._client, self._contents, self._limit = client, contents, limit
         self._threads, self._counted = 0, -_RECOUNT_SECONDS
-        self._code = code_digest()
         self._fractions: dict[str, float] = {}
         self._topic = f"lexmpc-{uuid.uuid4().hex}"
         client.subscribe_topic(self._topic, lambda event: self._fractions.update(event[1]["done"]))
@@ -59,7 +62,7 @@ class ClusterPool:
         return min(self._threads, self._limit or self._threads)
 
     def start(self, job: Job, out: Path, folder: BatchFolder) -> _RemoteRun:
-        parcel = Parcel(job, {path: self._contents[path] for path in job.files}, self._code)
+        parcel = Parcel(job, {path: self._contents[path] for path in job.files})
         key = f"lexmpc-{uuid.uuid4().hex}"
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")

@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from lexmpc.bridge.batch.jobs import RUNS, Job
-from lexmpc.controller.errors import InputError
+from lexmpc.controller.errors import InputError, RunError
 from lexmpc.results.manifest import (
     FINISHED,
     MANIFEST,
@@ -42,8 +42,7 @@ class BatchFolder:
 
     def superseded(self, jobs: Sequence[Job]) -> int:
         """How many finished runs here are none of `jobs`."""
-        stored = {mark.parent for mark in self.path.glob(f"{RUNS}/*/*/{FINISHED}")}
-        return len(stored - {self.path / job.folder for job in jobs})
+        return len(_finished(self.path) - {self.path / job.folder for job in jobs})
 
     def cleared_for(self, job: Job) -> Path:
         """The job's folder, without whatever an earlier attempt left there."""
@@ -55,22 +54,29 @@ class BatchFolder:
 
 @contextlib.contextmanager
 def held(path: Path, manifest: Manifest) -> Iterator[BatchFolder]:
-    """Claim `path` for the batch. If its input turns out bad, the earlier batch is put back."""
+    """Claim `path` for the batch. If its input proves bad before a run ends, all is put back."""
     is_new = not path.exists()
     lock = _locked(path)
     try:
         earlier = read_manifest(path) if (path / MANIFEST).exists() else None
         shutil.rmtree(path / _SCRATCH, ignore_errors=True)
         write_manifest(path, manifest)
+        before = _finished(path)
         try:
             yield BatchFolder(path, lock)
         except InputError:
-            if not any(is_finished(path / run.folder, run.fingerprint) for run in manifest.runs):
+            if _finished(path) == before:
                 _undo(path, earlier, is_new)
             raise
+    except OSError as error:
+        raise RunError(f"{error.filename or path}: {error.strerror or error}") from None
     finally:
         shutil.rmtree(path / _SCRATCH, ignore_errors=True)
         os.close(lock)
+
+
+def _finished(path: Path) -> set[Path]:
+    return {mark.parent for mark in path.glob(f"{RUNS}/*/*/{FINISHED}")}
 
 
 def _undo(path: Path, earlier: Manifest | None, is_new: bool) -> None:

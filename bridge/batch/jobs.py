@@ -42,6 +42,8 @@ class Job:
     """A pickled class or object, if the strategy was passed from Python."""
     files: Mapping[Path, str]
     """Every input file, and its digest when the batch began."""
+    code: str
+    """The `code_digest` when the batch began."""
     fingerprint: str
     folder: str
 
@@ -78,11 +80,12 @@ def _plan(experiment: Experiment) -> tuple[Manifest, list[Job]]:
     variants = _variants(experiment)
     _check_sweep(experiment)
     scenarios = _scenarios(experiment)
+    code = code_digest()
     entries, jobs = [], {}
     for (spec, scenario), variant in itertools.product(scenarios.items(), variants):
         base = RunSettings(scenario=spec, strategy=variant.contender.strategy, **variant.settings)
         for seed in experiment.seeds:
-            job = _job(base.model_copy(update={"seed": seed}), scenario, variant)
+            job = _job(base.model_copy(update={"seed": seed}), scenario, variant, code)
             jobs[job.fingerprint] = job
             entries.append(
                 Entry(
@@ -113,11 +116,11 @@ def _check_scenarios(jobs: Iterable[Job]) -> None:
         check_settings(job.settings, own_strategy=job.own_strategy is not None)
 
 
-def _job(settings: RunSettings, scenario: _Source, variant: _Variant) -> Job:
+def _job(settings: RunSettings, scenario: _Source, variant: _Variant, code: str) -> Job:
     # Contents stand for paths, so that a batch survives a move of its input files.
     values = settings.model_dump(exclude={"scenario", "strategy"})
     values = {k: float(v) if type(v) is int else v for k, v in values.items()}
-    fingerprint = digest(scenario.digest, variant.source.digest, values)
+    fingerprint = digest(code, scenario.digest, variant.source.digest, values)
     chosen = {
         k: v for k in SWEPT_SETTINGS if (v := values[k]) != RunSettings.model_fields[k].default
     }
@@ -128,6 +131,7 @@ def _job(settings: RunSettings, scenario: _Source, variant: _Variant) -> Job:
         settings=settings,
         own_strategy=variant.source.pickle,
         files={**scenario.files, **variant.source.files},
+        code=code,
         fingerprint=fingerprint,
         folder=f"{RUNS}/{slug(scenario.name)}/{stem}_seed-{settings.seed}_{fingerprint[:10]}",
     )
@@ -160,13 +164,12 @@ def _check_sweep(experiment: Experiment) -> None:
 
 def _scenarios(experiment: Experiment) -> dict[str, _Source]:
     extra = option_files(experiment.settings.get("sumo_args", ()), Path.cwd())
-    code = code_digest()
     found: dict[str, _Source] = {}
     for spec in experiment.scenarios:
         scenario = load_scenario(spec)
         name = unique(scenario.name, [source.name for source in found.values()], "{} ({})")
         files = {path: file_digest(path) for path in (*scenario.files, *extra)}
-        found[spec] = _Source(name, files, digest(code, name, list(files.values())))
+        found[spec] = _Source(name, files, digest(name, list(files.values())))
     return found
 
 

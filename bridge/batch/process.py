@@ -45,6 +45,7 @@ class Order:
     settings: RunSettings
     own_strategy: bytes | None
     files: Mapping[Path, str]
+    code: str
     out: Path
     copies: Mapping[Path, Path]
     """Where this machine has each of `files`, if not at its own path."""

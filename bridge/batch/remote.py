@@ -25,21 +25,19 @@ _TELL_SECONDS = 2.0
 class Parcel:
     job: Job
     contents: Mapping[Path, bytes]
-    code: str
-    """The client's `code_digest`."""
 
 
 def run_remotely(parcel: Parcel, topic: str) -> tuple[Failure | None, bytes]:
     """How the run went, and its folder as a zip file."""
     worker: Any = get_worker()
-    if code_digest() != parcel.code:
+    if code_digest() != parcel.job.code:
         reason = f"worker {worker.address} has another version of lexmpc or SUMO than this machine"
         return Failure(reason, bad_input=True), _zipped(None)
     key = worker.get_current_task()
     with tempfile.TemporaryDirectory(prefix="lexmpc-", dir=worker.local_directory) as name:
         root, job = Path(name), parcel.job
         copies = _unpacked(parcel.contents, root / "inputs")
-        order = Order(job.settings, job.own_strategy, job.files, root / "run", copies, ())
+        order = Order(job.settings, job.own_strategy, job.files, job.code, root / "run", copies, ())
         process = RunProcess(order, root / "scratch")
         told = time.monotonic()
         try:

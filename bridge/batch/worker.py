@@ -14,13 +14,14 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import cast
 
-from lexmpc.bridge.batch.fingerprint import file_digest
+from lexmpc.bridge.batch.fingerprint import code_digest, file_digest
 from lexmpc.bridge.batch.process import FAILURE, ORDER, PROGRESS, Failure, Order
 from lexmpc.controller.errors import InputError, RunError
 from lexmpc.controller.model import Strategy
 from lexmpc.controller.strategies.registry import load_strategy_class
 
 _TELL_SECONDS = 0.5
+CODE_EDITED = "lexmpc's code was edited while the batch ran, so its runs may not be comparable."
 
 
 def main(scratch: Path) -> None:
@@ -86,13 +87,19 @@ def _own_strategy(order: Order) -> Strategy | None:
 def _run(order: Order, progress: Callable[[float], None]) -> None:
     # Imported late, so that the parent is watched during these slow imports too.
     from lexmpc.bridge.run import run_once
+    from lexmpc.results.record import write_json
     from lexmpc.scenarios.load import relocated
 
     with relocated(order.copies):
-        run_once(order.settings, order.out, strategy=_own_strategy(order), progress=progress)
+        summary = run_once(
+            order.settings, order.out, strategy=_own_strategy(order), progress=progress
+        )
     for path, digest in order.files.items():
         if file_digest(order.copies.get(path, path)) != digest:
             raise RunError(f"{path} was changed while the batch ran")
+    if code_digest() != order.code:
+        summary["warnings"].append(CODE_EDITED)
+        write_json(order.out / "summary.json", summary)
 
 
 if __name__ == "__main__":

@@ -131,7 +131,9 @@ def test_ctrl_c_keeps_the_partial_run_and_ends_sumo():
     assert not summary.with_name("finished.json").exists()
 
 
-def test_failed_runs_do_not_stop_the_rest(capsys):
+def test_failed_runs_and_edits_are_reported_and_do_not_stop_the_rest(capsys, monkeypatch):
+    monkeypatch.setattr("lexmpc.bridge.batch.jobs.code_digest", lambda: "before an edit")
+    monkeypatch.setattr("lexmpc.results.report.MAX_DRAWN_CASES", 0)
     strategies = "mine.py:Crashing,native,mine.py:Editing"
     status = main(["compare", "grid.toml", "--strategies", strategies, "--jobs", "1"])
 
@@ -143,6 +145,7 @@ def test_failed_runs_do_not_stop_the_rest(capsys):
     assert "ended abruptly" in (folder / "report.html").read_text()
     comparison = Comparison(load_study(folder))
     assert list(comparison.table.strategy) == ["native"]
+    assert "code was edited while the batch ran" in comparison.warnings[-1]
     crashed, edited = comparison.failures.itertuples()
     assert "ended abruptly" in crashed.error
     assert edited.error.endswith("mine.py was changed while the batch ran")
