@@ -6,7 +6,7 @@ from lexmpc.controller.errors import InputError
 from lexmpc.controller.model import State
 from lexmpc.controller.partition import Regions, partition
 from lexmpc.controller.solvers.base import Method, Solver
-from lexmpc.controller.solvers.network import Network
+from lexmpc.controller.solvers.network import Network, read
 
 __all__ = ["SOLVERS", "Solver", "make_solver"]
 
@@ -25,9 +25,12 @@ def make_solver(
     if name not in SOLVERS:
         raise InputError(f"solver: {name!r} is none of {', '.join(SOLVERS)}")
     from lexmpc.controller.solvers.central import Central
+    from lexmpc.controller.solvers.teams import team, whole_site
 
     def build(state: State, network: Network) -> Method:
-        partition(state, regions)
-        return Central(state, network, theta)
+        if name == "central":
+            partition(state, regions)
+            return Central(state, network, theta)
+        return team(name, whole_site(state, network, regions), read(state), theta)
 
     return Solver(build, time_budget, iteration_budget)

@@ -44,6 +44,7 @@ class Axis:
 
     def __init__(self, horizon: int, hosted: Collection[int]) -> None:
         self._horizon, self._hosted = horizon, list(hosted)
+        self._issued: list[Ints] = []
         self.agent: Ints = ints([])
 
     def __len__(self) -> int:
@@ -55,11 +56,20 @@ class Axis:
         numbers = np.full((len(agents), self._horizon), ABSENT)
         numbers[here] = len(self) + np.arange(here.sum() * self._horizon).reshape(-1, self._horizon)
         self.agent = np.concatenate([self.agent, np.repeat(agents[here], self._horizon)])
+        self._issued.append(numbers)
         return numbers
+
+    def reorder(self, order: Ints) -> Ints:
+        """Put old number `order[i]` in place i, also in every array that `add` has returned."""
+        renumber = np.append(np.argsort(order), ABSENT)
+        for numbers in self._issued:
+            numbers[...] = renumber[numbers]
+        self.agent = self.agent[order]
+        return renumber
 
     def vector(self, default: float, *parts: tuple[Ints, ArrayLike]) -> Floats:
         """One value per row or column, from pairs of numbers and their values."""
-        values = np.full(len(self) + 1, default)  # The last place takes what is ABSENT.
+        values = np.full(len(self) + 1, float(default))  # The last place takes what is ABSENT.
         for numbers, value in parts:
             values[numbers] = value
         return values[:-1]
@@ -82,6 +92,11 @@ class Pattern:
         here = (rows != ABSENT) & (columns != ABSENT)
         self._terms.append((rows[here], columns[here], np.full(here.sum(), factor), entries[here]))
 
+    def reorder(self, row_order: Ints, column_order: Ints) -> None:
+        row, column = self.rows.reorder(row_order), self.columns.reorder(column_order)
+        self._terms = [(row[r], column[c], factor, entry) for r, c, factor, entry in self._terms]
+        self._layout = None
+
     def matrix(self, coefficients: Floats) -> sparse.csr_array:
         """This cycle's matrix. Zeros are stored, so that the pattern never changes."""
         height, width = len(self.rows), len(self.columns)
@@ -90,7 +105,6 @@ class Pattern:
             cells, cell = np.unique(row * width + column, return_inverse=True)
             starts = np.searchsorted(cells, np.arange(height + 1) * width)
             self._layout = cell, factor, entry, cells % width, starts
-            self._terms.clear()
         cell, factor, entry, indices, starts = self._layout
         values = np.bincount(cell, factor * coefficients[entry], len(indices)).astype(float)
         return sparse.csr_array((values, indices, starts), shape=(height, width))

@@ -4,15 +4,23 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any, Protocol
 
 import numpy as np
 
 from lexmpc.controller.model import Plan, State, Status
+from lexmpc.controller.solvers.fallback import safe_plan
 from lexmpc.controller.solvers.network import Floats, Network, Readings, read, structure_of
 from lexmpc.controller.splits import share_green
+
+STAGES = ("violation", "perimeter", "signal")
+NEGLIGIBLE = 1e-3
+"""Vehicles. A constraint that is exceeded by less does not make a cycle "relaxed"."""
+
+Observer = Callable[[str, int, float, Floats, Floats], None]
+"""Is told the stage, iteration, residual, outflows and inflows as a solver goes along."""
 
 
 @dataclass(frozen=True)
@@ -35,10 +43,15 @@ class Solution:
     details: dict[str, float] = field(default_factory=dict)
 
 
+def stage_details(iterations: Mapping[str, int], status: Status) -> dict[str, float]:
+    counts: dict[str, float] = {f"{stage}_iterations": iterations[stage] for stage in STAGES}
+    return counts | {"cut_short": int(status == "fallback")}
+
+
 class Method(Protocol):
     """A way to solve every cycle of one network."""
 
-    def solve(self, state: State, now: Readings, budget: Budget) -> Solution: ...
+    def solve(self, now: Readings, budget: Budget) -> Solution: ...
 
 
 class Solver:
@@ -54,6 +67,7 @@ class Solver:
         self._time_budget = math.inf if time_budget is None else time_budget
         self._iteration_budget = iteration_budget
         self._structure: tuple[Any, ...] | None = None
+        self._finishing = 0.0
 
     def solve(self, state: State) -> Plan:
         start = time.perf_counter()
@@ -62,29 +76,35 @@ class Solver:
             self._method = self._build(state, self._network)
             self._structure = structure
         network, now = self._network, read(state)
-        budget = Budget(start + self._time_budget, self._iteration_budget)
-        solution = self._method.solve(state, now, budget)
-        costs: tuple[float | None, float | None] = None, None
-        if solution.status == "fallback":
-            outflow, inflow = _safe_flows(network, now)
-        else:
-            outflow, inflow = np.maximum(solution.outflow, 0.0), np.maximum(solution.inflow, 0.0)
-            costs = _costs(network, now, outflow, inflow)
+        # Time is kept back to set up one more stage and to write the plan.
+        usable = min(0.9 * self._time_budget, self._time_budget - 3 * self._finishing)
+        solution = self._method.solve(now, Budget(start + usable, self._iteration_budget))
+        solved = time.perf_counter()
+        plan = (
+            safe_plan(state) if solution.status == "fallback" else self._plan(state, now, solution)
+        )
+        end = time.perf_counter()
+        self._finishing = end - solved
+        return replace(
+            plan, iterations=solution.iterations, seconds=end - start, details=solution.details
+        )
+
+    def _plan(self, state: State, now: Readings, solution: Solution) -> Plan:
+        network = self._network
+        outflow, inflow = np.maximum(solution.outflow, 0.0), np.maximum(solution.inflow, 0.0)
+        perimeter, signal = costs(network, now, outflow, inflow)
         first = dict(zip(network.links, outflow[:, 0].tolist(), strict=True))
         return Plan(
             green=share_green(state, first),
             inflow=dict(zip(network.gates, inflow[:, 0].tolist(), strict=True)),
             outflow=first,
             status=solution.status,
-            perimeter_cost=costs[0],
-            signal_cost=costs[1],
-            iterations=solution.iterations,
-            seconds=time.perf_counter() - start,
-            details=solution.details,
+            perimeter_cost=max(perimeter, 0.0),
+            signal_cost=signal,
         )
 
 
-def _costs(network: Network, now: Readings, outflow: Floats, inflow: Floats) -> tuple[float, float]:
+def costs(network: Network, now: Readings, outflow: Floats, inflow: Floats) -> tuple[float, float]:
     """Phi(PC) and Phi(TSC), equations (10) and (15), of the model run on the given flows."""
     change = now.exogenous - outflow
     ratios = now.coefficients[network.turn_entry, None]
@@ -92,16 +112,7 @@ def _costs(network: Network, now: Readings, outflow: Floats, inflow: Floats) -> 
     np.add.at(change, network.turn_to, ratios * outflow[network.turn_from])
     np.add.at(change, network.feed_link, shares * inflow[network.feed_gate])
     count = now.vehicles + np.cumsum(change, axis=1)
-    queue = np.maximum(now.queue + np.cumsum(now.demand - inflow, axis=1), 0.0)
+    queue = now.queue + np.cumsum(now.demand - inflow, axis=1)
     stuck = (count - change - outflow).sum()
     signal = (count**2 / now.capacity).sum() + now.alpha * stuck + now.beta * (queue**2).sum()
     return float(queue.sum()), float(signal)
-
-
-def _safe_flows(network: Network, now: Readings) -> tuple[Floats, Floats]:
-    """A first step that needs no solver: gates fill their links up to gamma at most."""
-    room = np.maximum(now.may_stay - now.vehicles - now.exogenous[:, :1], 0.0)[:, 0]
-    shares = np.maximum(now.coefficients[network.feed_entry], 1e-9)
-    inflow = (now.queue + now.demand[:, :1])[:, 0]
-    np.minimum.at(inflow, network.feed_gate, room[network.feed_link] / shares)
-    return np.zeros((len(network.links), 1)), inflow[:, None]

@@ -62,7 +62,7 @@ class Central:
         self._highs.setOptionValue("threads", 1)
         self._bases: dict[str, Any] = {}
 
-    def solve(self, state: State, now: Readings, budget: Budget) -> Solution:
+    def solve(self, now: Readings, budget: Budget) -> Solution:
         form = self._formulation
         program = form.program(now)
         status, x = self._stages(program, budget)
