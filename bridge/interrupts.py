@@ -10,11 +10,11 @@ from contextlib import contextmanager
 
 @contextmanager
 def deferred_interrupts() -> Iterator[Callable[[], None]]:
-    """Yields a function that raises `KeyboardInterrupt` if one is due. A second signal does not wait.
+    """Yields a function that raises `KeyboardInterrupt` if one is due. A second one is at once.
 
     An exception in the middle of a TraCI message would leave SUMO unable to write its outputs.
     """
-    received = []
+    received: list[int] = []
 
     def note(number: int, frame: object) -> None:
         if received:

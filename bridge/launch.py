@@ -15,7 +15,7 @@ from lexmpc.scenarios.staging import stage
 _DROPPED = (
     *("output-prefix", "output-suffix", "output.format", "human-readable-time", "device.tripinfo."),
     *("tripinfo-output.", "no-warnings", "aggregate-warnings", "language", "log.", "random"),
-    *("remote-port", "num-clients", "game", "osg-view", "start", "quit-on-end", "max-depart-delay"),
+    *("remote-port", "num-clients", "game", "start", "quit-on-end", "max-depart-delay"),
     *(
         "configuration-file",
         "save-configuration",
@@ -89,6 +89,7 @@ def _write_actuated(setup: Setup, path: Path) -> Path:
     root = ET.Element("additional")
     for signal in setup.network.signals.values():
         logic = ET.SubElement(root, "tlLogic", id=signal.id, type="actuated", programID="lexmpc")
+        logic.set("offset", "begin")
         ET.SubElement(logic, "param", key="max-gap", value=f"{tuning.max_gap:g}")
         for own in signal.stages:
             phase = ET.SubElement(logic, "phase", state=own.state, duration=f"{own.minimum:g}")

@@ -36,6 +36,22 @@ class Model:
         for group in groups:
             self._on_edge[group.chain[-1]].append(group)
         self._gated = {name for gate in self._network.gates.values() for name in gate.groups}
+        # Where a user's network ends, a queue blocks nobody else and has no limit. Holding it
+        # under gamma would take the green from links whose queues do block others.
+        self._open_ended = {
+            group.id
+            for group in groups
+            if setup.nominal is None
+            and group.id not in self._gated
+            and not any(
+                c.direction not in "tT" for c in self._network.roads.incoming[group.chain[0]]
+            )
+            and all(
+                len({c.target for c in self._network.roads.outgoing[e] if c.direction not in "tT"})
+                == 1
+                for e in group.chain[:-1]
+            )
+        }
         self._turns = {group.id: self._starting_turns(group) for group in groups if group.movements}
         self._flow = {group.id: group.lanes * setup.lane_saturation_flow for group in groups}
         self.estimator = Estimator(self._turns, self._flow)
@@ -105,14 +121,23 @@ class Model:
             declared = nominal.exit_limits.get(group.chain[0]) if nominal else None
             per_minute = override.exit_limit or declared or self._flow[name] * 60
             exit_limit = (per_minute * cycle / 60,) * self._horizon
+        # The model lets no vehicle enter and leave a link within a cycle. A short link would
+        # then choke the flow through it, so it gets room for one cycle's flow.
+        capacity = max(group.storage, self._flow[name] * cycle)
+        if name in self._open_ended:
+            capacity = max(capacity, vehicles + sum(arrivals))
+        capacity = override.capacity or capacity
+        gamma = override.gamma or self._settings.gamma or self._control.gamma
+        # What may stay through a cycle is still a share of the real storage.
+        gamma *= self.storage(name) / capacity
+        if name in self._open_ended and not override.gamma:
+            gamma = 1.0
         return Link(
             id=name,
             source=group.source,
             target=group.target,
-            # The model lets no vehicle enter and leave a link within a cycle. A short link would
-            # then choke the flow through it, so it gets room for one cycle's flow.
-            capacity=override.capacity or max(group.storage, self._flow[name] * cycle),
-            gamma=override.gamma or self._settings.gamma or self._control.gamma,
+            capacity=capacity,
+            gamma=gamma,
             vehicles=vehicles,
             exogenous=(0.0,) * self._horizon if name in self._gated else arrivals,
             saturation_flow=flow,

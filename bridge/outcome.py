@@ -58,6 +58,4 @@ def log_warnings(log: Path) -> list[str]:
     dropped = _DROPPED_DEMAND.findall(log.read_text(encoding="utf-8", errors="replace"))
     if not dropped:
         return []
-    return [
-        f"SUMO may have dropped demand ({len(dropped)} warnings in sumo.log). The first: {dropped[0]}"
-    ]
+    return [f"SUMO may have dropped demand ({len(dropped)} warnings in sumo.log): {dropped[0]}"]

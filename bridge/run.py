@@ -93,9 +93,7 @@ def run_once(
             failure = RunError(f"SUMO did not write its outputs; see {out / 'sumo.log'}")
         if settings.strategy != "native" and not setup.network.signals:
             warnings.append("No signal can be controlled; `lexmpc inspect` says why.")
-        reason = failure and (
-            "interrupted" if isinstance(failure, KeyboardInterrupt) else str(failure)
-        )
+        reason = None if failure is None else str(failure) or "interrupted"
         summary = recorder.finish(totals, reason, launch.warnings + warnings)
     if failure:
         raise failure

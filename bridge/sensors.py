@@ -41,7 +41,8 @@ class Sensors:
         (before, metres), self._last = self._last, (time, tracker.metres)
         behind = [name for gate in network.gates.values() for name in gate.groups]
         at_gates = sum(tracker.counts[name] for name in behind)
-        occupancy = [tracker.counts[name] / self._model.storage(name) for name in network.links]
+        roads = [name for name in network.links if network.groups[name].shape]
+        occupancy = [tracker.counts[name] / self._model.storage(name) for name in roads]
         return Sample(
             time=time,
             served=tracker.served,
@@ -60,7 +61,7 @@ class Sensors:
         )
 
     def read(self, time: float) -> State:
-        """The state at a cycle's start. Vehicles waiting for insertion count on their first link."""
+        """The state now. Vehicles waiting for insertion count on their first link."""
         tracker, groups = self.tracker, self._network.groups
         misread = self._factors(self._noise, self._settings.sensor_noise)
         samples = max(1, self._samples)

@@ -80,7 +80,7 @@ class Signals:
         return [name for name, meter in self._meters.items() if meter.closed]
 
     def _schedule(self, signal: Signal, end: int) -> list[int]:
-        """Fill the time up to `end` with one round. Returns when each stage starts, then its end."""
+        """Fill the time up to `end` with one round. Returns the stages' starts and its end."""
         starts = [self._scheduled_until[signal.id]]
         least = [self._steps(stage.minimum) for stage in signal.greens]
         lost = sum(self._steps(stage.duration) for stage in signal.stages if stage.phase is None)

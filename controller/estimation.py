@@ -67,7 +67,7 @@ class Estimator:
         return {following: weight / total for following, weight in weights.items()}
 
     def arrivals(self, link: str) -> float:
-        """e or d: vehicles per cycle that reach the link without crossing a controlled stop line."""
+        """e or d: vehicles per cycle that reach the link past no controlled stop line."""
         return max(0.0, self._appeared.get(link, 0.0) / self._cycles) if self._cycles else 0.0
 
     def saturation_flow(self, link: str) -> float:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 
 def whole_greens(wishes: Sequence[float], minimum: Sequence[int], total: int) -> list[int]:
-    """Whole numbers that sum to `total`, keep `minimum`, and are otherwise in proportion to `wishes`.
+    """Whole numbers that sum to `total`, keep `minimum`, and otherwise scale with `wishes`.
 
     Wishes that already meet these conditions come back unchanged.
     """

@@ -41,7 +41,8 @@ def load_scenario(spec: str) -> Scenario:
         path = absolute(spec, Path.cwd())
     if not locate(path).is_file():
         raise InputError(
-            f"{spec}: no such file, and not one of {', '.join(BUILT_IN)}{suggestion(spec, BUILT_IN)}"
+            f"{spec}: no such file, and not one of {', '.join(BUILT_IN)}"
+            + suggestion(spec, BUILT_IN)
         )
     if path.suffix.lower() == ".toml":
         file = validate(ScenarioFile, read_toml(locate(path)), spec)

@@ -53,7 +53,7 @@ class Grid(Schema):
 
     rows: Count = Field(default=4, ge=1)
     columns: Count = Field(default=6, ge=1)
-    layout_seed: Count = Field(default=19, ge=0)
+    layout_seed: Count = Field(default=7, ge=0)
     road_length: tuple[Length, Length] = (280, 400)
     turn_ratio: tuple[Share, Share] = (0.15, 0.25)
     types: tuple[Id, ...] | None = None

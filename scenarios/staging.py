@@ -1,4 +1,4 @@
-"""Laying a configuration out in a run's folder, so that SUMO writes nothing beside the user's files.
+"""Laying a configuration out in a run's folder, so that SUMO writes nothing in the user's.
 
 Detectors name their outputs inside additional files, relative to those files. Such a file is
 copied with its paths rewritten; every other input is read where it is.

@@ -95,7 +95,8 @@ def read_config(path: Path) -> SumoConfig:
     options = [
         (element.tag, value)
         for element in root.iter()
-        if (value := element.get("value", element.get("v", (element.text or "").strip())))
+        if element.tag != "osg-view"  # Only builds with a 3D view know it.
+        and (value := element.get("value", element.get("v", (element.text or "").strip())))
     ]
     config = SumoConfig(str(path), {}, {}, {})._with(options, path.parent, str(path))
     if not config.inputs.get("net-file"):

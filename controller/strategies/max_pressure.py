@@ -45,7 +45,7 @@ class PerimeterRegulator:
 
 
 class MaxPressure:
-    """Shares each junction's green by pressure, moving no phase more than `max_change` s a cycle."""
+    """Shares green by pressure, moving no phase more than `max_change` s a cycle."""
 
     def __init__(self, regulator: PerimeterRegulator | None, max_change: float = 5) -> None:
         self._regulator, self._max_change = regulator, max_change
@@ -96,7 +96,7 @@ def _full_flow(state: State, gate: Gate) -> float:
 
 
 def _nearest(wish: list[float], low: list[float], high: list[float]) -> list[float]:
-    """The point within the bounds, with the same sum, that is nearest to `wish`: a clipped shift."""
+    """The nearest point to `wish` within the bounds and with its sum: a clipped shift."""
     total = sum(wish)
     down, up = -total, total
     for _ in range(50):

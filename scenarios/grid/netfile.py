@@ -75,7 +75,9 @@ def _signal(
         _add(logic, "phase", duration=duration, state=state)
     for index, (a, b, from_lane, to_lane) in enumerate(connections):
         ends = {"from_": a, "to": b, "fromLane": from_lane, "toLane": to_lane}
-        _add(files["connections"], "connection", **ends)
+        # Vehicles that change lanes inside a junction can lock each other there for good.
+        no_change = {"changeLeft": "emergency", "changeRight": "emergency"}
+        _add(files["connections"], "connection", **ends, **no_change)
         _add(files["tlLogics"], "connection", **ends, tl=name, linkIndex=index)
 
 
@@ -84,7 +86,8 @@ def _junction(
 ) -> None:
     """Type 2 gives each approach a phase. Type 3 runs through and right, then left, per axis.
 
-    No two lanes merge inside a junction: where five lanes meet three, lane 0 only turns right.
+    Of five lanes, the kerb lane only turns right. Shared with through traffic, it would fill up
+    and block the junction behind it while the count of its four-lane link looked harmless.
     """
     x, y = layout.positions[name]
     _add(files["nodes"], "node", id=name, x=x, y=y, type="traffic_light")
@@ -93,7 +96,7 @@ def _junction(
     for number, road in enumerate(sorted(roads, key=lambda road: road.north_south)):
         right, ahead, left = (layout.roads[following] for following in road.turns)
         last = layout.lanes(road) - 1
-        through = range(last + 1 if shared else last)[-layout.lanes(ahead) :]
+        through = range(last + 1) if shared else range(1, last)
         shift = (layout.lanes(ahead) - len(through)) // 2
         moves = [(right, 0, 0)]
         moves += [(ahead, lane, i + shift) for i, lane in enumerate(through)]
@@ -138,4 +141,4 @@ def _crawl(exit_limit: float) -> float:
     factor makes up for dawdling and for drivers who keep below the limit.
     """
     headway = EXIT_LANES * 60 / exit_limit
-    return round(1.1 * VEHICLE_SPACE / (headway - 1), 2)
+    return round(1.12 * VEHICLE_SPACE / (headway - 1), 2)

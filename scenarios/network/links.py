@@ -10,9 +10,9 @@ from lexmpc.scenarios.network.model import LaneGroup, Movement
 from lexmpc.scenarios.network.roads import Connection, Edge, Point, Roads, points
 
 MAX_CHAIN = 500.0
-"""A chain stops growing at this length, in metres."""
+"""How far upstream of its stop line a link reaches, in metres."""
 SIDE_REACH = 100.0
-"""Side roads that join within this distance of the stop line hold part of its queue."""
+"""Side roads that join within this distance of the stop line add to a link's storage."""
 INNER_EDGE = 40.0
 """A shorter edge between two nodes of one signal is part of its junction."""
 
@@ -52,17 +52,18 @@ def approach_groups(
     for movement in stops:
         by_edge[movement[0]].append(movement)
     chains = {edge: _chain(roads, stops, edge) for edge in by_edge}
-    reached = {edge: _reach(roads, stops, chain) for edge, (chain, _) in chains.items()}
+    reached = {edge: _reach(roads, stops, chain, SIDE_REACH) for edge, (chain, _) in chains.items()}
     users = Counter(edge for edges in reached.values() for edge in edges)
 
     groups = []
     for name, movements in by_edge.items():
         edge, (chain, source) = roads.edges[name], chains[name]
+        watched = _reach(roads, stops, chain, MAX_CHAIN)
         inside = {
             c.via
-            for upstream in reached[name]
+            for upstream in watched
             for c in roads.outgoing[upstream]
-            if c.via and c.target in reached[name] and (c.source, c.target) not in stops
+            if c.via and c.target in watched and (c.source, c.target) not in stops
         }
         room = sum(_room(roads.edges[e]) / users[e] for e in reached[name] if e != name)
         parts = _partition(movements, stops)
@@ -76,7 +77,7 @@ def approach_groups(
                     source=source or f"in:{name}",
                     target=stops[part[0]].signal,
                     chain=chain,
-                    edges=frozenset(reached[name] | inside),
+                    edges=frozenset(watched | inside),
                     lanes=len(used),
                     storage=max(1.0, own * (edge.length + room / len(sharing)) / vehicle_space),
                     travel_time=_travel_time(roads, chain),
@@ -145,10 +146,13 @@ def _rank(edge: Edge, connection: Connection) -> tuple[bool, bool, int, int]:
     )
 
 
-def _reach(roads: Roads, stops: Mapping[Movement, StopLine], chain: tuple[str, ...]) -> set[str]:
+def _reach(
+    roads: Roads, stops: Mapping[Movement, StopLine], chain: tuple[str, ...], reach: float
+) -> set[str]:
+    """The chain, and the edges that lead to its end within `reach` and past no signal."""
     found, frontier = {chain[-1]}, [(chain[-1], roads.edges[chain[-1]].length)]
     for edge, distance in frontier:
-        for c in roads.incoming[edge] if distance < SIDE_REACH else ():
+        for c in roads.incoming[edge] if distance < reach else ():
             if c.direction not in "tT" and (c.source, edge) not in stops and c.source not in found:
                 found.add(c.source)
                 frontier.append((c.source, distance + roads.edges[c.source].length))

@@ -59,7 +59,7 @@ class LaneGroup:
     chain: tuple[str, ...]
     """The main road, from its upstream end to the stop line."""
     edges: frozenset[str]
-    """The chain, the side roads that join it near the stop line, and the junctions between."""
+    """The chain, the side roads that lead into it, and the junctions between."""
     lanes: float
     storage: float
     """The vehicles that fit."""

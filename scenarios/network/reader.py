@@ -114,7 +114,7 @@ def _common_cycle(signals: Iterable[Signal]) -> float:
     needs = sorted(s.shortest_cycle for s in signals if s.shortest_cycle <= LONGEST_CYCLE)
     if not needs:
         return 60
-    wanted = max(60, needs[-1], needs[len(needs) * 3 // 4] / FIXED_SHARE)
+    wanted = max(60, needs[-1], needs[len(needs) * 9 // 10] / FIXED_SHARE)
     return min(LONGEST_CYCLE, 10 * math.ceil(wanted / 10))
 
 
@@ -141,7 +141,7 @@ def _gates(
         groups = [group for group in approaches if group.chain[-1] == edge]
         if not groups:
             raise InputError(
-                f"perimeter.gates: edge {edge!r} does not end at a controlled or always green signal"
+                f"perimeter.gates: edge {edge!r} ends at no controlled or always green signal"
             )
         signal = groups[0].signal
         alone = all(g.chain[-1] == edge for g in approaches if g.signal == signal)
@@ -160,7 +160,7 @@ def _connect(
     starting: dict[tuple[str, str], list[str]] = defaultdict(list)
     for group in groups.values():
         starting[group.source, group.chain[0]].append(group.id)
-    taken = {edge for group in groups.values() for edge in group.edges}
+    taken = {edge for group in groups.values() for edge in group.chain}
     following = {}
     for movement, stop in stops.items():
         fed = list(starting[stop.signal, movement[1]])

@@ -1,0 +1,63 @@
+"""`lexmpc inspect`."""
+
+from __future__ import annotations
+
+import json
+import re
+import tempfile
+from pathlib import Path
+
+import click
+
+from lexmpc.bridge.settings import RunSettings
+from lexmpc.controller.errors import InputError
+from lexmpc.controller.userfiles import validate
+
+
+@click.command("inspect")
+@click.argument("scenario")
+@click.option("--cycle", type=float, help="The common cycle in seconds.")
+@click.option(
+    "--json", "as_json", is_flag=True, help="Print JSON, and draw no map unless --out is given."
+)
+@click.option(
+    "--out",
+    type=click.Path(path_type=Path),
+    help="A new .png, .pdf or .svg file, or a folder, for the map.",
+)
+def command(scenario: str, cycle: float | None, as_json: bool, out: Path | None) -> None:
+    """What the controller sees: links, phases, gates and agents, and a map."""
+    settings = validate(RunSettings, {"scenario": scenario, "cycle": cycle}, "")
+
+    from lexmpc.bridge.inspection import as_text, describe, draw
+    from lexmpc.bridge.modelling import Model
+    from lexmpc.scenarios.build import build
+    from lexmpc.scenarios.load import load_scenario
+
+    loaded = load_scenario(scenario)
+    path = None if as_json and not out else _map_path(out, loaded.name)
+    with tempfile.TemporaryDirectory() as scratch:
+        setup = build(loaded, Path(scratch), cycle=cycle)
+    model = Model(setup, settings)
+    description = describe(setup, model)
+    click.echo(json.dumps(description, indent=1) if as_json else as_text(description))
+    if path:
+        try:
+            path.parent.mkdir(parents=True, exist_ok=True)
+            draw(setup, model, description["agents"], path)
+        except OSError as error:
+            raise InputError(f"{path}: cannot be written: {error.strerror}") from None
+        click.echo(f"\nMap: {path}", err=as_json)
+
+
+def _map_path(out: Path | None, name: str) -> Path:
+    if out and out.suffix.lower() in (".png", ".pdf", ".svg"):
+        if out.exists():
+            raise InputError(f"{out}: exists already; choose another --out")
+        return out
+    stem, number = re.sub(r"[^\w-]", "_", name) + "-map", 1
+    path = (out or Path("runs")) / f"{stem}.png"
+    while path.exists():
+        number += 1
+        path = path.with_name(f"{stem}-{number}.png")
+    return path

@@ -1,0 +1,121 @@
+"""The baselines' laws and the estimators, against answers worked out by hand."""
+
+import random
+from collections import Counter
+from dataclasses import replace
+
+import pytest
+
+from lexmpc.controller.estimation import Estimator, Observation
+from lexmpc.controller.model import Gate, Junction, Link, State
+from lexmpc.controller.rounding import whole_greens
+from lexmpc.controller.strategies.fixed import wave_offsets, webster_splits
+from lexmpc.controller.strategies.max_pressure import MaxPressure, PerimeterRegulator, pressure
+
+
+def street(**vehicles):
+    """west -> A -> middle -> B -> exit, and a side street into each junction."""
+
+    def link(name, source, target, onward=None):
+        ending = {"saturation_flow": 0.5, "turns": {onward: 1}} if onward else {"exit_limit": (36,)}
+        count = vehicles.get(name, 0)
+        return Link(
+            id=name,
+            source=source,
+            target=target,
+            capacity=100,
+            gamma=0.5,
+            vehicles=count,
+            exogenous=(0,),
+            **ending,
+        )
+
+    links = [
+        link("west", "W", "A", "middle"),
+        link("north", "N", "A", "middle"),
+        link("middle", "A", "B", "exit"),
+        link("south", "S", "B", "exit"),
+        link("exit", "B", "E"),
+    ]
+    phases = {"A": (("west",), ("north",)), "B": (("south",), ("middle",))}
+    return State(
+        cycle=60,
+        horizon=1,
+        alpha=0.25,
+        beta=0.01,
+        junctions={
+            j: Junction(id=j, lost_time=6, phases=p, min_green=(5, 5)) for j, p in phases.items()
+        },
+        links={link.id: link for link in links},
+        gates={"W": Gate(id="W", queue=0, demand=(15,), links={"west": 1})},
+    )
+
+
+def test_whole_greens_fill_the_cycle_and_keep_the_minimums():
+    draw = random.Random(1)
+    for _ in range(3000):
+        minimum = [draw.randint(1, 12) for _ in range(draw.randint(1, 6))]
+        total = sum(minimum) + draw.choice([0, 1, draw.randint(0, 200)])
+        wishes = [draw.choice([0, 1e-300, 1, 50, 1e300]) * draw.random() for _ in minimum]
+        green = whole_greens(wishes, minimum, total)
+        assert sum(green) == total
+        assert all(g >= least for g, least in zip(green, minimum, strict=True))
+        assert whole_greens(green, minimum, total) == green
+    assert whole_greens([0, 1, 3], [5, 5, 5], 45) == [5, 10, 30]
+
+
+def test_webster_shares_green_by_flow_ratio():
+    splits = webster_splits(street(), {"west": 800, "north": 400, "middle": 1200, "south": 10})
+    assert splits == {"A": [36, 18], "B": [5, 49]}
+
+
+def test_offsets_meet_the_heaviest_platoon():
+    green, flows = {"A": [36, 18], "B": [5, 49]}, {"west": 800, "north": 400}
+    offset = wave_offsets(street(), green, flows, {"middle": 25})
+    # West's green starts the cycle at A; at B, middle's starts after 5 s of green and 3 of yellow.
+    assert (offset["B"] + 8 - offset["A"]) % 60 == 25
+
+
+def test_max_pressure_moves_towards_the_pressures_five_seconds_at_a_time():
+    state = street(west=70, north=30, middle=20, exit=40)
+    assert [pressure(state, z) for z in ("west", "north", "middle")] == pytest.approx(
+        [0.25, 0.05, 0]
+    )
+    strategy = MaxPressure(None)
+    plans = [strategy.step(state) for _ in range(5)]
+    assert [plan.green["A"][0] for plan in plans] == pytest.approx([32, 37, 42, 45, 45])
+    assert plans[-1].green["B"] == [27, 27]
+    assert not plans[-1].inflow
+
+
+def test_the_regulator_follows_its_law():
+    regulator = PerimeterRegulator(1000, proportional_gain=0.2, integral_gain=0.1)
+
+    def opening(accumulation):
+        quota = regulator.inflow(replace(street(), accumulation=accumulation)).get("W")
+        return quota and pytest.approx(quota / 30)
+
+    assert opening(990) is None
+    assert opening(1040) == 0.5 - 0.2 * 0.05 - 0.1 * 0.04
+    assert opening(3000) == 0.486 - 0.05
+    assert [opening(3000) for _ in range(9)][-1] == 0.15
+    assert opening(900) == 0.2
+    assert opening(840) is None
+
+
+def test_the_estimator_follows_a_change():
+    estimator = Estimator({"a": {"b": 0.5, "c": 0.5}}, {"a": 0.5})
+    assert (estimator.turns("a")["b"], estimator.arrivals("a"), estimator.saturation_flow("a")) == (
+        0.5,
+        0,
+        0.5,
+    )
+    for to_b, to_c in ((2, 8), (9, 3)):
+        total = Counter(a=to_b + to_c)
+        for _ in range(90):
+            estimator.update(
+                Observation(Counter({("a", "b"): to_b, ("a", "c"): to_c}), total, total, {"a": 20})
+            )
+        assert estimator.turns("a")["b"] == pytest.approx(to_b / (to_b + to_c), abs=0.02)
+        assert estimator.arrivals("a") == pytest.approx(to_b + to_c)
+        assert estimator.saturation_flow("a") == pytest.approx((to_b + to_c) / 20, abs=0.02)
