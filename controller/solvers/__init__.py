@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+import math
+
 from lexmpc.controller.errors import InputError
-from lexmpc.controller.model import State
-from lexmpc.controller.partition import Regions, partition
+from lexmpc.controller.model import Gate, Junction, Link, State
+from lexmpc.controller.partition import Regions, check_regions
 from lexmpc.controller.solvers.base import Method, Solver
 from lexmpc.controller.solvers.network import Network, read
+from lexmpc.controller.solvers.ranks import current_crew
 
 __all__ = ["SOLVERS", "Solver", "make_solver"]
 
@@ -14,23 +17,78 @@ SOLVERS = ("admm", "paper", "central")
 
 
 def make_solver(
-    name: str,
+    name: str = "admm",
     *,
     theta: float | None = None,
     regions: Regions | None = None,
     time_budget: float | None = None,
     iteration_budget: int | None = None,
 ) -> Solver:
-    """A solver to be reused over consecutive cycles."""
+    """A solver whose `solve(state)` returns a `Plan`. Reuse it over consecutive cycles.
+
+    Parameters
+    ----------
+    name
+        "admm" (distributed and tuned), "paper" (Algorithm 1 as published) or "central".
+    theta
+        Minimise theta Phi(PC) + Phi(TSC) at once. By default Phi(PC) comes strictly first.
+    regions
+        The junctions of each agent. By default every junction is an agent.
+    time_budget, iteration_budget
+        Seconds and ADMM iterations per cycle, after which the plan is a safe fallback.
+    """
     if name not in SOLVERS:
         raise InputError(f"solver: {name!r} is none of {', '.join(SOLVERS)}")
-    from lexmpc.controller.solvers.central import Central
-    from lexmpc.controller.solvers.teams import team, whole_site
+    limits = {"theta": theta, "time_budget": time_budget, "iteration_budget": iteration_budget}
+    for key, value in limits.items():
+        if value is not None and not 0 < value < math.inf:
+            raise InputError(f"{key}: must be a positive number, not {value}")
 
     def build(state: State, network: Network) -> Method:
+        # Imported here, so that a command does not wait for libraries that it will not use.
         if name == "central":
-            partition(state, regions)
+            from lexmpc.controller.solvers.central import Central
+
+            if regions is not None:
+                check_regions(state.junctions, regions)
             return Central(state, network, theta)
+        if crew := current_crew():
+            return crew.spread(name, state, regions, theta)
+        from lexmpc.controller.solvers.teams import team, whole_site
+
         return team(name, whole_site(state, network, regions), read(state), theta)
 
+    if time_budget is not None:
+        # Importing and compiling must not eat the first cycle's budget.
+        make_solver(name).solve(_rehearsal())
     return Solver(build, time_budget, iteration_budget)
+
+
+def _rehearsal() -> State:
+    """A small problem that takes a solver through all its code, with an agent for every rank."""
+    crew = current_crew()
+    names = [str(i) for i in range(max(2, crew.size if crew else 0))]
+    links = {
+        source: Link(
+            id=source,
+            source=source,
+            target=target,
+            capacity=50,
+            gamma=0.5,
+            vehicles=20,
+            exogenous=(0, 0),
+            saturation_flow=None if target == "out" else 0.5,
+            turns={} if target == "out" else {target: 1},
+            exit_limit=(20, 20) if target == "out" else None,
+        )
+        for source, target in zip(["in", *names], [*names, "out"], strict=True)
+    }
+    junctions = {
+        link.target: Junction(id=link.target, lost_time=4, phases=((z,),), min_green=(0,))
+        for z, link in links.items()
+        if link.turns
+    }
+    gates = {"in": Gate(id="in", queue=50, demand=(30, 30), links={"in": 1})}
+    return State(
+        cycle=60, horizon=2, alpha=0.25, beta=0.01, junctions=junctions, links=links, gates=gates
+    )

@@ -15,6 +15,7 @@ from lexmpc.controller.solvers.base import (
     Budget,
     Observer,
     Solution,
+    Unsolved,
     stage_details,
 )
 from lexmpc.controller.solvers.channel import Site, Traffic
@@ -27,10 +28,6 @@ _LINEAR_TOLERANCE, _QUADRATIC_TOLERANCE = 1e-6, 2e-4
 _PRICED = 10
 """A multiplier counts if it is this many times the tolerance that its stage met."""
 _GUESS_ITERATIONS, _GUESS_PRICE = 300, 100.0
-
-
-class _Unsolved(Exception):
-    """A stage ran out of iterations or time."""
 
 
 class _WrongGuess(Exception):
@@ -61,7 +58,7 @@ class Admm:
                 status = self._stages(problem)
             except _WrongGuess:
                 self._skipped -= 1
-            except _Unsolved:
+            except Unsolved:
                 status, self._skipped = "fallback", 0
         outflow, inflow = self._form.flows(self._agents.it.x)
         if status == "fallback" and not np.isfinite(self._agents.it.x).all():
@@ -72,7 +69,7 @@ class Admm:
             outflow=outflow,
             inflow=inflow,
             iterations=sum(self._iterations.values()),
-            details=stage_details(self._iterations, status)
+            details=stage_details(self._iterations, status == "fallback")
             | self._traffic.report(*self._agents.it.sent.tolist()),
         )
 
@@ -141,7 +138,7 @@ class Admm:
             raise _WrongGuess
         self._prices[name] = found.price - head_start
         if not found.solved:
-            raise _Unsolved
+            raise Unsolved
         return found
 
     def _watch(self, observer: Observer, stage: str, iteration: int, residual: float) -> None:

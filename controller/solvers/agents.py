@@ -113,7 +113,7 @@ class Agents:
             done += window
             if watch:
                 watch(done, float(it.residual.max()))
-            unsettled, retuned, diverges = np.count_nonzero(it.residual > tolerance), 0, False
+            unsettled, retuned, diverges = float(np.sum(it.residual > tolerance)), 0, False
             if done >= retune_at:
                 # Ever longer stretches with fixed penalties keep ADMM's convergence.
                 retune_at = done + max(2 * WINDOW, done // 5)

@@ -23,6 +23,10 @@ Observer = Callable[[str, int, float, Floats, Floats], None]
 """Is told the stage, iteration, residual, outflows and inflows as a solver goes along."""
 
 
+class Unsolved(Exception):
+    """A stage ran out of iterations or time."""
+
+
 @dataclass(frozen=True)
 class Budget:
     """What one solve may spend."""
@@ -43,9 +47,9 @@ class Solution:
     details: dict[str, float] = field(default_factory=dict)
 
 
-def stage_details(iterations: Mapping[str, int], status: Status) -> dict[str, float]:
+def stage_details(iterations: Mapping[str, int], cut_short: bool) -> dict[str, float]:
     counts: dict[str, float] = {f"{stage}_iterations": iterations[stage] for stage in STAGES}
-    return counts | {"cut_short": int(status == "fallback")}
+    return counts | {"cut_short": int(cut_short)}
 
 
 class Method(Protocol):
@@ -75,7 +79,7 @@ class Solver:
             self._network = Network(state)
             self._method = self._build(state, self._network)
             self._structure = structure
-        network, now = self._network, read(state)
+        now = read(state)
         # Time is kept back to set up one more stage and to write the plan.
         usable = min(0.9 * self._time_budget, self._time_budget - 3 * self._finishing)
         solution = self._method.solve(now, Budget(start + usable, self._iteration_budget))

@@ -13,39 +13,23 @@ from scipy import sparse
 from lexmpc.controller.model import State, Status
 from lexmpc.controller.partition import partition
 from lexmpc.controller.solvers.assembly import Owners
-from lexmpc.controller.solvers.base import Budget, Solution
+from lexmpc.controller.solvers.base import NEGLIGIBLE, Budget, Solution, Unsolved
 from lexmpc.controller.solvers.formulation import Formulation, Program
 from lexmpc.controller.solvers.network import Floats, Network, Readings
+from lexmpc.controller.solvers.region import Region
 
 _PRICED = 1e-7
 """A multiplier above this is not rounding."""
 
 
-class Polyhedron:
-    """`row_low <= matrix @ x <= row_high`, `low <= x <= high`: a program with slack columns."""
-
-    def __init__(self, program: Program) -> None:
-        soft = np.flatnonzero(program.give)
-        slack = sparse.csr_array(
-            (-np.ones(len(soft)), (soft, np.arange(len(soft)))), (len(program.bound), len(soft))
-        )
-        self.matrix = sparse.hstack([program.matrix, slack], format="csr")
-        self.row_low, self.row_high = np.where(program.equal, program.bound, -np.inf), program.bound
-        self.give = program.give[soft]
-        self.low, self.high = self.padded(program.lowest), self.padded(program.highest)
-
-    def padded(self, values: Floats) -> Floats:
-        return np.concatenate([values, np.zeros(len(self.give))])
-
-
 class QuadraticSolver(Protocol):
-    def __call__(
-        self, curvature: Floats, slope: Floats, region: Polyhedron, seconds: float
-    ) -> Floats | None: ...
+    def minimise(self, curvature: Floats, slope: Floats, region: Region, seconds: float) -> Floats:
+        """The x in `region` with the least `curvature @ x**2 / 2 + slope @ x`, or `Unsolved`."""
+        ...
 
 
 class Central:
-    """Simplex for the linear stages, from last cycle's basis; then the QP on their optimal face."""
+    """Simplex for the linear stages, from the last basis; then the QP on their optimal face."""
 
     def __init__(
         self,
@@ -55,53 +39,52 @@ class Central:
         quadratic: QuadraticSolver | None = None,
     ) -> None:
         everything = partition(state, {"all": list(state.junctions)} if state.junctions else None)
-        self._formulation = Formulation(network, Owners.of(network, everything), [0])
-        self._theta, self._quadratic = theta, quadratic or _clarabel
+        self._form = Formulation(network, Owners.of(network, everything), [0])
+        self._theta, self._quadratic = theta, quadratic or Clarabel()
         self._highs = highspy.Highs()
         self._highs.setOptionValue("output_flag", False)
-        self._highs.setOptionValue("threads", 1)
-        self._bases: dict[str, Any] = {}
+        # Steepest edge would spend longer on its first weights than on a warm start's few pivots.
+        self._highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)
+        self._bases: dict[tuple[str, int], Any] = {}
 
     def solve(self, now: Readings, budget: Budget) -> Solution:
-        form = self._formulation
-        program = form.program(now)
-        status, x = self._stages(program, budget)
-        if x is None:
-            status, x = "fallback", np.zeros(len(form.columns))
+        try:
+            status, x = self._stages(self._form.program(now), budget)
+        except Unsolved:
+            status, x = "fallback", np.zeros(len(self._form.columns))
         return Solution(
             status=status,
-            outflow=x[form.outflow],
-            inflow=x[form.inflow],
-            details={"cut_short": float(time.perf_counter() > budget.deadline)},
+            outflow=x[self._form.outflow],
+            inflow=x[self._form.inflow],
+            details={"cut_short": int(status == "fallback")},
         )
 
-    def _stages(self, program: Program, budget: Budget) -> tuple[Status, Floats | None]:
-        region = Polyhedron(program)
-        perimeter, slope = region.padded(program.perimeter), region.padded(program.slope)
-        slack = np.arange(len(perimeter)) >= len(program.perimeter)
-        region.high[slack] = region.give
-        violation = self._restrict("violation", slack.astype(float), region, budget)
-        if violation is None:
-            return "fallback", None
-        if violation < 1e-6:
-            region.high[slack] = 0.0
-        if self._theta is not None:
-            slope += self._theta * perimeter
-        elif perimeter.any() and self._restrict("perimeter", perimeter, region, budget) is None:
-            return "fallback", None
+    def _stages(self, program: Program, budget: Budget) -> tuple[Status, Floats]:
+        status: Status = "optimal"
+        region = Region.of(program, relaxed=False)
+        try:
+            best, _ = self._minimisers("perimeter", program.perimeter, region, budget)
+        except Unsolved:
+            region = Region.of(program, relaxed=True)
+            region, x = self._minimisers("violation", region.violation, region, budget)
+            if x[len(program.perimeter) :].max(initial=0.0) > NEGLIGIBLE:
+                status = "relaxed"
+            best, _ = self._minimisers("relaxed", region.padded(program.perimeter), region, budget)
+        slope = program.slope + (self._theta or 0.0) * program.perimeter
+        region = best if self._theta is None else region
         seconds = budget.deadline - time.perf_counter()
-        x = self._quadratic(region.padded(program.curvature), slope, region, seconds)
-        return "optimal" if violation < 1e-6 else "relaxed", x
+        curvature, slope = region.padded(program.curvature), region.padded(slope)
+        return status, self._quadratic.minimise(curvature, slope, region, max(seconds, 1e-9))
 
-    def _restrict(
-        self, stage: str, cost: Floats, region: Polyhedron, budget: Budget
-    ) -> float | None:
-        """Minimise `cost`, and shrink `region` to the minimisers: what has a price stays tight."""
+    def _minimisers(
+        self, stage: str, cost: Floats, region: Region, budget: Budget
+    ) -> tuple[Region, Floats]:
+        """All of them, and one."""
         highs, matrix = self._highs, region.matrix
         height, width = matrix.shape
         highs.passModel(
             *(width, height, matrix.nnz, highspy.MatrixFormat.kRowwise, 1, 0.0, cost),
-            *(region.low, region.high, region.row_low, region.row_high),
+            *(region.low, region.high, np.where(region.tight, region.bound, -np.inf), region.bound),
             *(matrix.indptr, matrix.indices, matrix.data, np.zeros(width, np.int32)),
         )
         if (stage, width) in self._bases:
@@ -110,35 +93,55 @@ class Central:
         highs.setOptionValue("time_limit", highs.getRunTime() + seconds)
         highs.run()
         if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
-            return None
+            raise Unsolved
         self._bases[stage, width] = highs.getBasis()
         solution = highs.getSolution()
         price, row_price = np.array(solution.col_dual), np.array(solution.row_dual)
-        region.row_low = np.where(row_price < -_PRICED, region.row_high, region.row_low)
-        region.high = np.where(price > _PRICED, region.low, region.high)
-        region.low = np.where(price < -_PRICED, region.high, region.low)
-        return float(highs.getObjectiveValue())
+        face = region.face(row_price < -_PRICED, price > _PRICED, price < -_PRICED)
+        return face, np.array(solution.col_value)
 
 
-def _clarabel(
-    curvature: Floats, slope: Floats, region: Polyhedron, seconds: float
-) -> Floats | None:
-    free = region.low < region.high
-    x = np.where(free, 0.0, region.low)
-    shift = region.matrix @ x
-    equal = region.row_low == region.row_high
-    matrix, bound = region.matrix[:, free], region.row_high - shift
-    low, high = region.low[free], region.high[free]
-    unit = sparse.eye_array(len(low), format="csr")
-    below, above = np.isfinite(low), np.isfinite(high)
-    rows = sparse.vstack([matrix[equal], matrix[~equal], -unit[below], unit[above]], format="csc")
-    bounds = np.concatenate([bound[equal], bound[~equal], -low[below], high[above]])
-    cones = [clarabel.ZeroConeT(equal.sum()), clarabel.NonnegativeConeT(len(bounds) - equal.sum())]
-    settings = clarabel.DefaultSettings()
-    settings.verbose, settings.max_threads, settings.time_limit = False, 1, max(seconds, 1e-9)
-    hessian = sparse.diags_array(curvature[free], format="csc")
-    result = clarabel.DefaultSolver(hessian, slope[free], rows, bounds, cones, settings).solve()
-    if str(result.status) not in ("Solved", "AlmostSolved"):
-        return None
-    x[free] = result.x
-    return x
+class Clarabel:
+    """Keeps its ordering and symbolic factorisation for as long as the face keeps its shape."""
+
+    def __init__(self) -> None:
+        self._shape = b""
+        self._solver: Any = None
+
+    def minimise(self, curvature: Floats, slope: Floats, region: Region, seconds: float) -> Floats:
+        free, tight = region.low < region.high, region.tight
+        x = np.where(free, 0.0, region.low)
+        matrix, bound = region.matrix[:, free], region.bound - region.matrix @ x
+        low, high = region.low[free], region.high[free]
+        below, above = np.isfinite(low), np.isfinite(high)
+        unit = sparse.eye_array(len(low), format="csr")
+        rows = sparse.vstack([matrix[tight], matrix[~tight], -unit[below], unit[above]]).tocsc()
+        bounds = np.concatenate([bound[tight], bound[~tight], -low[below], high[above]])
+        hessian = sparse.diags_array(curvature[free], format="csc")
+
+        settings = clarabel.DefaultSettings()
+        settings.verbose, settings.max_threads, settings.time_limit = False, 1, seconds
+        settings.presolve_enable = False
+        settings.iterative_refinement_enable = False
+        settings.tol_gap_rel = 1e-8 / max(1.0, np.abs(slope).max())
+        shape = b"".join(a.tobytes() for a in (tight, rows.indptr, rows.indices, hessian.indptr))
+        if shape == self._shape:
+            self._solver.update(P=hessian, q=slope[free], A=rows, b=bounds, settings=settings)
+        else:
+            cones = (
+                clarabel.ZeroConeT(tight.sum()),
+                clarabel.NonnegativeConeT(len(bounds) - tight.sum()),
+            )
+            self._solver = clarabel.DefaultSolver(
+                hessian, slope[free], rows, bounds, cones, settings
+            )
+            self._shape = shape
+        result = self._solver.solve()
+        if str(result.status) not in ("Solved", "MaxTime"):
+            settings.iterative_refinement_enable = True
+            self._solver.update(settings=settings)
+            result = self._solver.solve()
+        if str(result.status) not in ("Solved", "AlmostSolved"):
+            raise Unsolved
+        x[free] = result.x
+        return x

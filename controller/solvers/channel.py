@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import SupportsFloat
 
 import numpy as np
 from scipy import sparse
@@ -11,6 +12,10 @@ from scipy.sparse import csgraph
 
 from lexmpc.controller.solvers.assembly import ABSENT, Owners
 from lexmpc.controller.solvers.network import Floats, Ints, Network, ints
+
+
+def adjacency(agents: int, pairs: Ints) -> sparse.csr_array:
+    return sparse.csr_array((np.ones(len(pairs)), (pairs[:, 0], pairs[:, 1])), (agents, agents))
 
 
 @dataclass(frozen=True)
@@ -32,7 +37,7 @@ class Graph:
             a for i, near in enumerate(neighbours) for j in sorted(near) if i < j for a in (i, j)
         )
         pairs = ints(ends).reshape(-1, 2)
-        edges = sparse.csr_array((np.ones(len(pairs)), tuple(pairs.T)), (agents, agents))
+        edges = adjacency(agents, pairs)
         reach = np.zeros(agents)
         for batch in np.array_split(np.arange(agents), 1 + agents // 50):
             hops = csgraph.dijkstra(edges, directed=False, indices=batch)
@@ -113,7 +118,7 @@ class Traffic:
         """Messages that must follow one another: each costs one link latency."""
         self._sums = self._summed_values = 0
 
-    def total(self, *values: float) -> Floats:
+    def total(self, *values: SupportsFloat) -> Floats:
         """Network-wide sums: up a spanning tree of the agents, and back down."""
         self._sums += 1
         self._summed_values += len(values)

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -31,12 +32,11 @@ def _normal_pattern(matrix: sparse.csr_array) -> sparse.csc_array:
 def fill_reducing_order(matrix: sparse.csr_array, column_agent: Ints) -> Ints:
     """The columns agent by agent, and in minimum-degree order within each agent."""
     order = np.argsort(column_agent, kind="stable")
-    normal = _normal_pattern(matrix)[order][:, order]
-    normal = sparse.csc_array(normal + sparse.eye_array(len(order)))
+    normal: Any = _normal_pattern(matrix)[order][:, order] + sparse.eye_array(len(order))
     edges = np.flatnonzero(np.diff(column_agent[order], prepend=-1, append=-1))
-    for first, end in zip(edges[:-1], edges[1:], strict=True):
+    for first, end in pairwise(edges.tolist()):
         block = splu(
-            normal[first:end, first:end],
+            normal[first:end, first:end].tocsc(),
             permc_spec="MMD_AT_PLUS_A",
             diag_pivot_thresh=0.0,
             options={"SymmetricMode": True},
@@ -119,5 +119,5 @@ def substitute(factor: Factor, x: Floats, first: int, end: int) -> None:
         x[j] *= pivot[j]
     last = np.uint64(start[end] - 1)
     for back in span(0, start[end] - start[first]):
-        a = last - back
-        x[column[a]] -= value[a] * x[row[a]]
+        e = last - back
+        x[column[e]] -= value[e] * x[row[e]]

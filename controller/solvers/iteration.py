@@ -8,8 +8,6 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-import numpy as np
-
 from lexmpc.controller.solvers.cholesky import Factor, substitute
 from lexmpc.controller.solvers.compiled import (
     Index,
