@@ -178,7 +178,8 @@ def test_inspect_says_what_is_left_alone_and_draws(city, capsys, tmp_path):
     "options",
     [
         "--grid --grid.number 3 --grid.attach-length 80 --lefthand -L 2",
-        "--spider --spider.arm-number 5 --spider.circle-number 2 --spider.omit-center --sidewalks.guess --crossings.guess",
+        "--spider --spider.arm-number 5 --spider.circle-number 2 --spider.omit-center "
+        "--sidewalks.guess --crossings.guess",
         "--rand --rand.iterations 25 --seed 4 --tls.join --tls.default-type actuated",
     ],
     ids=["left-hand grid", "spider", "random"],

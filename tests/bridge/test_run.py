@@ -16,7 +16,7 @@ import pytest
 from lexmpc import InputError, Plan
 from lexmpc.bridge.cli.main import main
 
-HEAVY = 'road_length = [100, 100]\ntypes = ["22"]\n[demand]\ngated = 2600\nungated = 300'
+HEAVY = 'types = ["22"]\n[demand]\ngated = 3000\nungated = 200\n[control]\ngamma = 0.1'
 
 
 def results(summary):
@@ -24,7 +24,7 @@ def results(summary):
 
 
 def test_an_overloaded_grid_is_gated_and_every_vehicle_counts(scenario, run):
-    result = run(scenario(HEAVY), duration=600, snapshots=True)
+    result = run(scenario(HEAVY), duration=480, snapshots=True)
     assert result["gate_holding_share"] > 0.3
     assert (result["gridlock"], result["fallback_cycles"], result["collisions"]) == (False, 0, 0)
 
@@ -40,16 +40,13 @@ def test_an_overloaded_grid_is_gated_and_every_vehicle_counts(scenario, run):
     assert result["mean_delay_s"] == pytest.approx(lost / counts["loaded"], abs=0.05)
 
     series = pd.read_csv(result.folder / "timeseries.csv")
-    assert list(series["time_s"]) == list(range(0, 601, 10))
+    assert list(series["time_s"]) == list(range(0, 481, 10))
     for column in ("vehicles_served", "vehicles_in_network", "vehicles_waiting"):
         assert series[column].iloc[-1] == result[column]
     present = series["vehicles_in_network"] + series["vehicles_waiting"]
     assert present.rolling(2).mean().sum() * 10 == pytest.approx(seconds, rel=0.01)
     assert (
-        len(result.plans)
-        == len(pd.read_csv(result.folder / "cycles.csv"))
-        == result["cycles"]
-        == 10
+        len(result.plans) == len(pd.read_csv(result.folder / "cycles.csv")) == result["cycles"] == 8
     )
     assert main(["solve", str(result.folder / "snapshots.jsonl.gz"), "--solver", "central"]) == 0
 
@@ -111,7 +108,8 @@ def test_a_vehicle_counts_towards_its_next_turn(scenario, run):
 
 def test_estimates_approach_what_the_grid_declares(scenario, run):
     path = scenario(
-        'types = ["2"]\ngates = ["W1"]\n[control]\nlane_saturation_flow = 0.45\n[demand]\ngated = 1500',
+        'types = ["2"]\ngates = ["W1"]\n[demand]\ngated = 1500\n'
+        "[control]\nlane_saturation_flow = 0.45",
         columns=1,
     )
     told, learnt = Watcher(), Watcher()
@@ -140,7 +138,8 @@ def test_noise_reaches_the_strategy_and_not_the_record(scenario, run):
 
 
 def test_overrides_reach_the_model(scenario, run):
-    text = 'types = ["22"]\n[links."J1_1-J1_2"]\ngamma = 0.2\ncapacity = 77\nsaturation_flow = 1.1\nexogenous = -120'
+    text = 'types = ["22"]\n[links."J1_1-J1_2"]\n'
+    text += "gamma = 0.2\ncapacity = 77\nsaturation_flow = 1.1\nexogenous = -120"
     watcher = Watcher()
     run(scenario(text), watcher, strategy="own", duration=1, gamma=0.4, horizon=2)
     link, other = (watcher.states[0].links[name] for name in ("J1_1-J1_2", "J1_2-J1_1"))

@@ -2,6 +2,7 @@
 
 import random
 import xml.etree.ElementTree as ET
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -47,13 +48,13 @@ def erratic(seed):
 
 
 def assert_safe(states, signal, step=1):
-    """Only the program's greens, each for its minimum, each followed by a whole yellow, none starved."""
+    """Only the program's greens, each for its minimum and then a whole yellow, none starved."""
     allowed = [{i for i, light in enumerate(s.state) if light in "Ggy"} for s in signal.stages]
     for state in set(states):
         assert any({i for i, light in enumerate(state) if light != "r"} <= own for own in allowed)
     for index in range(len(states[0])):
         shown = spells(state[index].upper() for state in states)
-        for (light, length), (following, _) in zip(shown, shown[1:], strict=False):
+        for (light, length), (following, _) in pairwise(shown):
             assert following == {"G": "Y", "Y": "R", "R": "G"}[light]
             low, high = {"G": (5, 120), "Y": (3, 3), "R": (0, 170)}[light]
             assert low <= round(length * step, 3) <= high
