@@ -1,0 +1,120 @@
+"""Agents on several MPI ranks give the plan that they give in one process."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from dataclasses import replace
+from importlib.util import find_spec
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from lexmpc.bridge.bench.synthetic import synthetic_grid
+from lexmpc.controller.snapshot import to_snapshot
+from lexmpc.controller.solvers import make_solver
+
+MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent)
+pytestmark = pytest.mark.skipif(not (MPIEXEC and find_spec("mpi4py")), reason="needs the mpi extra")
+
+SABOTAGE = """
+import os, signal, sys
+from lexmpc.bridge.cli.main import main
+from lexmpc.controller.solvers.agents import Agents
+
+def fail(*_):
+    {fault}
+
+if os.environ["PMI_RANK"] == "1":
+    Agents._iterate = fail
+sys.exit(main(sys.argv[1:]))
+"""
+
+
+def cycles(folder, rows, columns, horizon, fills):
+    """States of a grid whose links are filled at random up to each of `fills`, and their file."""
+    rng = np.random.default_rng(1)
+    grid = synthetic_grid(rows, columns, rng, horizon)
+    states = [
+        replace(
+            grid,
+            links={
+                z: replace(link, vehicles=round(link.capacity * rng.uniform(0, fill)))
+                for z, link in grid.links.items()
+            },
+        )
+        for fill in fills
+    ]
+    path = folder / "cycles.jsonl"
+    path.write_text("".join(json.dumps(to_snapshot(state)) + "\n" for state in states))
+    return states, path
+
+
+def mpiexec(ranks, *arguments, program=("-m", "lexmpc")):
+    return subprocess.run(
+        [MPIEXEC, "-n", str(ranks), sys.executable, *program, "solve", *map(str, arguments)],
+        capture_output=True,
+        text=True,
+        timeout=240,
+        env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+        check=False,
+    )
+
+
+def assert_in_process_plans(result, states, solver):
+    assert (result.returncode, result.stderr) == (0, "")
+    plans = [json.loads(line) for line in result.stdout.splitlines()]
+    for plan, expected in zip(plans, states, strict=True):
+        assert plan["status"] == expected.status
+        assert plan["outflow"] == pytest.approx(expected.outflow, abs=0.01)
+        assert plan["inflow"] == pytest.approx(expected.inflow, abs=0.01)
+        assert plan["details"] == pytest.approx(expected.details, rel=0.2 * (solver == "admm"))
+
+
+@pytest.mark.parametrize(
+    ("solver", "ranks", "shape", "fills"),
+    [
+        ("admm", 2, (2, 3, 2), (0.2, 0.9)),
+        ("admm", 4, (2, 3, 2), (0.2, 0.9)),
+        ("paper", 2, (1, 3, 1), (0.4,)),
+    ],
+)
+def test_ranks_give_the_in_process_plan(tmp_path, solver, ranks, shape, fills):
+    states, path = cycles(tmp_path, *shape, fills)
+    expected = list(map(make_solver(solver).solve, states))
+    assert {plan.status for plan in expected} == {"optimal", "relaxed" if fills[1:] else "optimal"}
+    assert_in_process_plans(mpiexec(ranks, path, "--solver", solver), expected, solver)
+
+
+def test_named_regions_with_a_rank_to_spare_and_a_budget(tmp_path):
+    states, path = cycles(tmp_path, 1, 3, 2, (0.3,))
+    regions = tmp_path / "regions.toml"
+    regions.write_text('[regions]\nwest = ["J0_0", "J0_1"]\neast = ["J0_2"]\n')
+    solver = make_solver(regions={"west": ["J0_0", "J0_1"], "east": ["J0_2"]})
+    expected = [solver.solve(states[0])]
+    result = mpiexec(3, path, "--regions", regions, "--time-budget", 200)
+    assert_in_process_plans(result, expected, "admm")
+
+
+def test_bad_input_is_reported_once(tmp_path):
+    result = mpiexec(2, tmp_path / "missing.json")
+    assert (result.returncode, result.stdout) == (2, "")
+    assert result.stderr.count("cannot be read") == 1
+
+
+@pytest.mark.parametrize(
+    ("fault", "message"),
+    [
+        ("raise MemoryError('no room')", "lexmpc: MPI rank 1 failed: MemoryError: no room"),
+        ("os.kill(os.getpid(), signal.SIGKILL)", "BAD TERMINATION"),
+    ],
+    ids=["raises", "killed"],
+)
+def test_a_dying_rank_ends_the_command(tmp_path, fault, message):
+    _, path = cycles(tmp_path, 1, 2, 1, (0.3,))
+    result = mpiexec(2, path, program=("-c", SABOTAGE.format(fault=fault)))
+    assert result.returncode != 0
+    assert message in result.stdout + result.stderr
+    assert '"status"' not in result.stdout

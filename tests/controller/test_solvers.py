@@ -1,0 +1,265 @@
+"""All three solvers against hand-worked answers, the reference cases, and each other."""
+
+import gzip
+import json
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from lexmpc.controller.errors import InputError
+from lexmpc.controller.model import Gate, Junction, Link, State
+from lexmpc.controller.snapshot import read_snapshots
+from lexmpc.controller.solvers import SOLVERS, make_solver
+
+CASES = Path(__file__).parents[3] / "shared" / "cases"
+every_solver = pytest.mark.parametrize("solver", SOLVERS)
+
+
+def road(z, source, target, vehicles, onto=None, exogenous=0.0, capacity=40, limit=100, steps=1):
+    return Link(
+        id=z,
+        source=source,
+        target=target,
+        capacity=capacity,
+        gamma=0.5,
+        vehicles=vehicles,
+        exogenous=(exogenous,) * steps,
+        saturation_flow=0.5 if onto else None,
+        turns={onto: 1.0} if onto else {},
+        exit_limit=None if onto else (limit,) * steps,
+    )
+
+
+def network(*links, queue=None, steps=1):
+    """Each link into a junction has its own phase. A junction passes 25 vehicles a cycle."""
+    phases = {}
+    for link in links:
+        if link.turns:
+            phases.setdefault(link.target, []).append((link.id,))
+    gate = Gate(id="G", queue=queue, demand=(0,) * steps, links={"gated": 1.0})
+    return State(
+        cycle=60,
+        horizon=steps,
+        alpha=0.25,
+        beta=0.01,
+        junctions={
+            j: Junction(id=j, lost_time=10, phases=tuple(own), min_green=(0,) * len(own))
+            for j, own in phases.items()
+        },
+        links={link.id: link for link in links},
+        gates={} if queue is None else {"G": gate},
+    )
+
+
+def assert_same_plan(plan, expected):
+    """The project's standard: flows within 0.1 vehicle, costs within 0.1% or 0.5."""
+    assert plan.status == expected.status
+    assert plan.outflow == pytest.approx(expected.outflow, abs=0.1)
+    assert plan.inflow == pytest.approx(expected.inflow, abs=0.1)
+    assert plan.perimeter_cost == pytest.approx(expected.perimeter_cost, rel=1e-3, abs=0.5)
+    assert plan.signal_cost == pytest.approx(expected.signal_cost, rel=1e-3, abs=0.5)
+
+
+def assert_safe(state, plan):
+    """Greens fill the cycle, keep their minimum and carry flows that exist."""
+    present = {z: link.vehicles + max(link.exogenous[0], 0) for z, link in state.links.items()}
+    for b, gate in state.gates.items():
+        assert 0 <= plan.inflow[b] <= gate.queue + gate.demand[0] + 0.01
+        for z, share in gate.links.items():
+            present[z] += share * plan.inflow[b]
+    for z in state.links:
+        assert 0 <= plan.outflow[z] <= present[z] + 0.01
+    for j, junction in state.junctions.items():
+        green = plan.green[j]
+        assert sum(green) == pytest.approx(state.cycle - junction.lost_time)
+        assert all(g >= least - 1e-9 for g, least in zip(green, junction.min_green, strict=True))
+        for z in {z for phase in junction.phases for z in phase}:
+            seconds = sum(g for g, phase in zip(green, junction.phases, strict=True) if z in phase)
+            assert plan.outflow[z] <= state.links[z].saturation_flow * seconds + 0.02
+
+
+@every_solver
+def test_one_link_balances_its_count_with_the_next(solver):
+    # (20 - f)^2 / 40 + f^2 / 40 - f / 4 is least at f = 12.5.
+    plan = make_solver(solver).solve(network(road("a", "B", "J", 20, "x"), road("x", "J", "E", 0)))
+    assert plan.status == "optimal"
+    assert plan.outflow == pytest.approx({"a": 12.5, "x": 0}, abs=0.01)
+    assert plan.signal_cost == pytest.approx((7.5**2 + 12.5**2) / 40 + 7.5 / 4, abs=0.01)
+
+
+@every_solver
+def test_a_gate_admits_all_that_fits_and_a_small_weight_admits_less(solver):
+    state = network(road("gated", "G", "J", 10, "x"), road("x", "J", "E", 0), queue=100)
+    plan = make_solver(solver).solve(state)
+    assert (plan.inflow["G"], plan.perimeter_cost) == pytest.approx((30, 70), abs=0.01)
+    # With theta = 0.1 and beta = 0: n / 20 = 0.1 at the gate, and f / 20 = n / 20 + 0.25.
+    empty = network(road("gated", "G", "J", 0, "x"), road("x", "J", "E", 0), queue=100)
+    plan = make_solver(solver, theta=0.1).solve(replace(empty, beta=0))
+    assert (plan.inflow["G"], plan.outflow["gated"]) == pytest.approx((9, 7), abs=0.02)
+    heavy = make_solver(solver, theta=50).solve(state)
+    assert heavy.inflow["G"] == pytest.approx(30, abs=0.01)
+
+
+@every_solver
+def test_violation_comes_before_the_gate_queue(solver):
+    # The side road is 60 above gamma, more than two cycles can clear. It gets all the green, so
+    # the gated link cannot move and may take only 20 vehicles: gamma of its capacity.
+    state = network(
+        road("gated", "G", "J", 0, "x", steps=2),
+        road("side", "B", "J", 160, "x", capacity=200, steps=2),
+        road("x", "J", "E", 0, capacity=200, steps=2),
+        queue=100,
+        steps=2,
+    )
+    plan = make_solver(solver).solve(state)
+    assert plan.status == "relaxed"
+    assert plan.outflow == pytest.approx({"gated": 0, "side": 25, "x": 0}, abs=0.02)
+    assert plan.inflow["G"] == pytest.approx(20, abs=0.02)
+    assert plan.perimeter_cost == pytest.approx(80 + 60, abs=0.05)
+
+
+@every_solver
+@pytest.mark.parametrize(
+    ("entry", "outflow"),
+    [
+        pytest.param(road("a", "B", "J", 90, "x"), 25, id="above capacity"),
+        pytest.param(road("a", "B", "J", 2, "x", exogenous=-5), 0, id="more leave than are there"),
+        # Any f from 2 to 10 violates by 8. (2 - f)^2 / 40 + f^2 / 40 - f / 4 is least at 3.5.
+        pytest.param(road("a", "B", "J", 30, "x", exogenous=-28), 3.5, id="limits that cross"),
+    ],
+)
+def test_impossible_counts_are_relaxed(solver, entry, outflow):
+    state = network(entry, road("x", "J", "E", 0))
+    plan = make_solver(solver).solve(state)
+    assert plan.status == "relaxed"
+    assert plan.outflow["a"] == pytest.approx(outflow, abs=0.02)
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_admm_finds_the_central_plan_on_random_networks(random_cycles, seed):
+    states, regions = random_cycles(seed)
+    theta = (None, None, 5000, 0.5)[seed % 4]
+    admm = make_solver("admm", theta=theta, regions=regions if seed % 3 else None)
+    central = make_solver("central", theta=theta)
+    for state in states:
+        plan = admm.solve(state)
+        assert_same_plan(plan, central.solve(state))
+        assert_safe(state, plan)
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_all_three_agree_on_small_random_networks(random_cycles, seed):
+    (state,), regions = random_cycles(100 + seed, 1, junctions=1 + seed % 4, horizon=1 + seed % 3)
+    expected = make_solver("central").solve(state)
+    for solver in ("admm", "paper"):
+        plan = make_solver(solver, regions=regions if seed % 2 else None).solve(state)
+        assert_same_plan(plan, expected)
+        assert_safe(state, plan)
+
+
+def test_the_random_networks_cover_what_cities_bring(random_cycles):
+    states = [state for seed in range(40) for state in random_cycles(seed)[0]]
+    links = [link for state in states for link in state.links.values()]
+    phases = [j.phases for state in states for j in state.junctions.values()]
+    assert {len(state.junctions) for state in states} >= {1, 8}
+    assert {state.horizon for state in states} == {1, 2, 3, 4, 5, 6}
+    assert {bool(state.gates) for state in states} == {False, True}
+    assert any(link.source == link.target for link in links)
+    assert any(link.vehicles > link.capacity for link in links)
+    assert any(min(link.exogenous) < 0 for link in links)
+    assert any(0 in link.turns.values() for link in links)
+    assert any(() in own for own in phases)
+    assert any(len(own) > 2 and set.intersection(*map(set, own)) for own in phases)
+
+
+@every_solver
+def test_a_solver_follows_a_change_of_network(solver):
+    planner = make_solver(solver)
+    planner.solve(network(road("gated", "G", "J", 10, "x"), road("x", "J", "E", 0), queue=100))
+    plan = planner.solve(network(road("a", "B", "J", 20, "x"), road("x", "J", "E", 0)))
+    assert plan.outflow == pytest.approx({"a": 12.5, "x": 0}, abs=0.01)
+
+
+@pytest.mark.skipif(not CASES.is_dir(), reason="the reference cases are not beside the checkout")
+@pytest.mark.parametrize(
+    ("solver", "name", "cycles"),
+    [
+        ("admm", "gating", slice(None)),
+        ("admm", "oversaturated", slice(0, 60)),
+        ("central", "gating", slice(0, None, 8)),
+        ("paper", "oversaturated", slice(20, 21)),
+    ],
+)
+def test_reference_cases(solver, name, cycles):
+    with gzip.open(CASES / f"{name}.expected.jsonl.gz") as file:
+        answers = [json.loads(line) for line in file][cycles]
+    states = list(read_snapshots(CASES / f"{name}.jsonl.gz"))[cycles]
+    planner = make_solver(solver)
+    for state, answer in zip(states, answers, strict=True):
+        plan = planner.solve(state)
+        assert_same_plan(plan, replace(plan, **answer))
+
+
+@pytest.mark.parametrize("solver", ["admm", "paper"])
+@pytest.mark.parametrize("budget", [1, 7, 23])
+def test_an_iteration_budget_gives_a_safe_plan_and_says_so(random_cycles, solver, budget):
+    states, _ = random_cycles(0)
+    planner = make_solver(solver, iteration_budget=budget)
+    for state in states[:2]:
+        plan = planner.solve(state)
+        assert (plan.status, plan.iterations, plan.details["cut_short"]) == ("fallback", budget, 1)
+        assert plan.signal_cost is None
+        assert_safe(state, plan)
+
+
+@pytest.mark.parametrize("solver", ["admm", "paper"])
+def test_a_time_budget_is_kept(random_cycles, monkeypatch, solver):
+    """On a clock that ticks once whenever it is read."""
+    (state,), _ = random_cycles(0, 1)
+    planner = make_solver(solver, time_budget=20)
+    ticks = iter(np.arange(1e5))
+    monkeypatch.setattr("time.perf_counter", lambda: float(next(ticks)))
+    plan = planner.solve(state)
+    assert (plan.status, plan.details["cut_short"]) == ("fallback", 1)
+    assert plan.iterations > 0
+    assert 10 < plan.seconds <= 20
+    assert_safe(state, plan)
+
+
+@every_solver
+def test_a_time_budget_matters_only_when_it_runs_out(random_cycles, solver):
+    (state,), _ = random_cycles(3, 1)
+    assert make_solver(solver, time_budget=1e-9).solve(state).status == "fallback"
+    plan = make_solver(solver, time_budget=1e4, iteration_budget=10**6).solve(state)
+    assert_same_plan(plan, make_solver("central").solve(state))
+    assert plan.details["cut_short"] == 0
+
+
+def test_the_fallback_fills_a_gated_link_only_up_to_gamma():
+    state = network(road("gated", "G", "J", 12, "x"), road("x", "J", "E", 0), queue=100)
+    plan = make_solver("admm", iteration_budget=1).solve(state)
+    assert (plan.inflow, plan.outflow["gated"]) == ({"G": 8}, 20)
+
+
+def test_messages_are_counted_between_agents_only():
+    state = network(
+        road("a", "B", "J1", 20, "b"), road("b", "J1", "J2", 5, "x"), road("x", "J2", "E", 0)
+    )
+    alone = make_solver("admm", regions={"both": ["J1", "J2"]}).solve(state)
+    assert (alone.details["messages"], alone.details["bytes"]) == (0, 0)
+    # Per iteration each agent sends n and f^d of link b, then its flag for one consensus round.
+    # One sum of two values goes up the tree and down again.
+    plan = make_solver("paper").solve(state)
+    assert plan.details["messages"] == 2 * 2 * plan.iterations + 2
+    assert plan.details["bytes"] == 8 * (2 * 3 * plan.iterations + 2 * 2)
+
+
+@pytest.mark.parametrize(
+    "arguments",
+    [{"name": "simplex"}, {"theta": 0}, {"time_budget": float("nan")}, {"iteration_budget": -1}],
+)
+def test_bad_arguments_are_named(arguments):
+    with pytest.raises(InputError, match=next(iter(arguments)).replace("name", "solver")):
+        make_solver(**arguments)
