@@ -25,6 +25,7 @@ from lexmpc.controller.solvers.network import Floats, Readings
 MAX_ITERATIONS = 50_000
 """Per cycle, unless the user sets a budget."""
 _LINEAR_TOLERANCE, _QUADRATIC_TOLERANCE = 1e-6, 2e-4
+_LINEAR_RELAXATION, _QUADRATIC_RELAXATION = 1.2, 1.6
 _PRICED = 10
 """A multiplier counts if it is this many times the tolerance that its stage met."""
 _GUESS_ITERATIONS, _GUESS_PRICE = 300, 100.0
@@ -124,6 +125,7 @@ class Admm:
             slope=slope,
             curvature=curvature,
             tolerance=_QUADRATIC_TOLERANCE if name == "signal" else _LINEAR_TOLERANCE,
+            relaxation=_QUADRATIC_RELAXATION if name == "signal" else _LINEAR_RELAXATION,
             iterations=left,
             deadline=self._budget.deadline,
         )

@@ -32,6 +32,7 @@ class Stage:
     limits: Limits
     slope: Floats
     curvature: Floats | float = 0.0
+    relaxation: float
     tolerance: float
     iterations: int
     deadline: float
@@ -53,7 +54,8 @@ class Outcome:
 class Agents:
     def __init__(self, site: Site, form: Cumulative, problem: Problem) -> None:
         self._shared = form.is_shared
-        self._matrix, self._factor = rows_of(problem.matrix), analyse(problem.matrix)
+        self._matrix = rows_of(problem.matrix)
+        self._factor, self._elimination = analyse(problem.matrix)
         rows, agents = form.iterated, len(site.hosted)
         owner = np.searchsorted(site.hosted, form.rows.agent[:rows])
         first, mate = site.starts(form.rows.agent[:rows]), form.boundary.mates(rows)
@@ -61,7 +63,6 @@ class Agents:
             column=index(site.starts(form.columns.agent)),
             row=index(first),
             shared_row=index(first[1:] - np.bincount(owner[self._shared], minlength=agents)),
-            cost_row=index(rows + site.starts(form.rows.agent[rows:])),
             degree=index(site.degrees()),
             mate=index(mate),
             mate_agent=index(np.append(owner, agents)[mate]),
@@ -98,7 +99,7 @@ class Agents:
     ) -> Outcome:
         """Iterate from the last x and the multipliers `price` until all residuals are small."""
         it, anderson = self.it, self._anderson
-        everything = self._blocks, self._matrix, self._factor, stage.limits, it
+        everything = self._blocks, self._matrix, self._factor, stage.limits, it, self._elimination
         clock = time.perf_counter()
         self._start(stage, price, traffic)
         retune(*everything, self._seen, np.inf, True)
@@ -109,7 +110,7 @@ class Agents:
             # A stage that is hard to finish settles for ten times the residual now and then.
             tolerance = min(stage.tolerance * 10 ** min(done // _PATIENCE, 9), _LOOSEST_TOLERANCE)
             rest, window = _REST * tolerance, min(WINDOW, stage.iterations - done)
-            self._iterate(stage.limits, rest, window, traffic)
+            self._iterate(stage, rest, window, traffic)
             done += window
             if watch:
                 watch(done, float(it.residual.max()))
@@ -150,8 +151,15 @@ class Agents:
         it.awake[:], it.residual[:] = True, np.inf
         self._post(traffic)
 
-    def _iterate(self, limits: Limits, rest: float, iterations: int, traffic: Traffic) -> None:
-        everything = self._blocks, self._matrix, self._factor, limits, self.it
+    def _iterate(self, stage: Stage, rest: float, iterations: int, traffic: Traffic) -> None:
+        everything = (
+            self._blocks,
+            self._matrix,
+            self._factor,
+            stage.limits,
+            self.it,
+            stage.relaxation,
+        )
         traffic.rounds += iterations
         if self._exchange is None:
             advance(*everything, rest, iterations)

@@ -22,6 +22,7 @@ from lexmpc.controller.solvers.compiled import (
     multiply_transposed,
     rows_of,
     span,
+    wavefront,
 )
 from lexmpc.controller.solvers.network import Flags, Floats, Ints
 
@@ -143,7 +144,7 @@ class DistSol:
         lower, upper = (sparse.block_diag([getattr(f, part) for f in factors]) for part in "LU")
         pivot = 1.0 / upper.diagonal()
         triangles = sparse.tril(lower, -1), sparse.diags_array(pivot) @ sparse.triu(upper, 1)
-        below, above = (_wavefront(-sparse.csr_array(triangle)) for triangle in triangles)
+        below, above = (_in_wavefront_order(-sparse.csr_array(triangle)) for triangle in triangles)
         offset = np.repeat(first[:-1], np.diff(first))
         row_place = index(offset + np.concatenate([f.perm_r for f in factors]))
         column_place = index(offset + np.concatenate([f.perm_c for f in factors]))
@@ -182,11 +183,10 @@ class DistSol:
         return self._factorising + iterations * slowest
 
 
-def _wavefront(triangle: sparse.csr_array) -> Rows:
-    """The terms by anti-diagonal, so that substitution rarely waits for its last result."""
-    start, row, column, value = rows_of(triangle)
-    order = np.argsort(row + column, kind="stable")
-    return Rows(start, row[order], column[order], value[order])
+def _in_wavefront_order(triangle: sparse.csr_array) -> Rows:
+    rows = rows_of(triangle)
+    order = wavefront(rows)
+    return Rows(rows.start, rows.row[order], rows.column[order], rows.value[order])
 
 
 @compiled

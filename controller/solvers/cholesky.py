@@ -10,18 +10,43 @@ from numpy.typing import NDArray
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from lexmpc.controller.solvers.compiled import Index, Rows, compiled, index, span
+from lexmpc.controller.solvers.compiled import (
+    Index,
+    Rows,
+    compiled,
+    index,
+    rows_of,
+    span,
+    wavefront,
+)
 from lexmpc.controller.solvers.network import Floats, Ints
 
 
 class Factor(NamedTuple):
-    """The strictly lower triangle of L column by column, and 1/D."""
+    """What substitution needs: L's strictly lower triangle in `wavefront` order, and 1/D."""
 
     start: Index
+    """Only valid at an agent's first column."""
     row: Index
     column: Index
     value: Floats
     pivot: Floats
+
+
+class Elimination(NamedTuple):
+    """What factorisation needs: L column by column, and ways to cross both matrices."""
+
+    columns: Rows
+    """(LD)', row by row."""
+    across_start: Index
+    across: Index
+    """L's terms, row by row."""
+    down_start: Index
+    down: Index
+    """A's terms, column by column."""
+    place: Index
+    """Where `Factor` has each term."""
+    work: Floats
 
 
 def _normal_pattern(matrix: sparse.csr_array) -> sparse.csc_array:
@@ -45,7 +70,7 @@ def fill_reducing_order(matrix: sparse.csr_array, column_agent: Ints) -> Ints:
     return order
 
 
-def analyse(matrix: sparse.csr_array) -> Factor:
+def analyse(matrix: sparse.csr_array) -> tuple[Factor, Elimination]:
     """Room for the factor of `matrix`'s normal matrix."""
     normal = sparse.csc_array(sparse.tril(_normal_pattern(matrix), -1))
     size = normal.shape[0]
@@ -58,55 +83,45 @@ def analyse(matrix: sparse.csr_array) -> Factor:
         columns.append(index(rows))
         if rows:
             inherited.setdefault(rows[0], set()).update(rows[1:])
-    lengths = [len(rows) for rows in columns]
-    row = np.concatenate(columns)
-    return Factor(
-        start=index(np.cumsum([0, *lengths])),
-        row=row,
-        column=index(np.repeat(np.arange(size), lengths)),
-        value=np.zeros(len(row)),
-        pivot=np.zeros(size),
+    start, row = np.cumsum([0, *map(len, columns)]), np.concatenate(columns)
+    upper = rows_of(sparse.csr_array((np.zeros(len(row)), row, start), (size, size)))
+    order = wavefront(upper)
+    factor = Factor(upper.start, row[order], upper.row[order], np.zeros(len(row)), np.zeros(size))
+    return factor, Elimination(
+        upper,
+        *_grouped(row, size),
+        *_grouped(index(matrix.indices), size),
+        index(np.argsort(order)),
+        np.zeros(size),
     )
 
 
+def _grouped(keys: Index, size: int) -> tuple[Index, Index]:
+    order = np.argsort(keys, kind="stable")
+    return index(np.searchsorted(keys[order], np.arange(size + 1))), index(order)
+
+
 @compiled
-def clear(factor: Factor, first: int, end: int) -> None:
+def factorise(
+    factor: Factor, plan: Elimination, matrix: Rows, weight: Floats, first: int, end: int
+) -> None:
+    """Left-looking LDL' of one agent's columns."""
+    (start, column, row, value), work = plan.columns, plan.work
     for j in span(first, end):
-        factor.pivot[j] = 0.0
-    for e in span(factor.start[first], factor.start[end]):
-        factor.value[e] = 0.0
-
-
-@compiled
-def add_rows(factor: Factor, matrix: Rows, weight: Floats, first: int, end: int) -> None:
-    """Add weight[r] a_r a_r' for the rows `first` to `end` to the matrix yet to be factorised."""
-    start, row, _, value, pivot = factor
-    for r in span(first, end):
-        for a in span(matrix.start[r], matrix.start[r + 1]):
-            scaled = weight[r] * matrix.value[a]
-            pivot[matrix.column[a]] += scaled * matrix.value[a]
-            place = np.uint64(start[matrix.column[a]])
-            for b in span(a + 1, matrix.start[r + 1]):
-                while row[place] != matrix.column[b]:
-                    place += np.uint64(1)
-                value[place] += scaled * matrix.value[b]
-
-
-@compiled
-def factorise(factor: Factor, first: int, end: int) -> None:
-    """Factorise one agent's columns in place."""
-    start, row, _, value, pivot = factor
-    for j in span(first, end):
-        pivot[j] = 1.0 / pivot[j]
-        for a in span(start[j], start[j + 1]):
-            scaled = value[a] * pivot[j]
-            pivot[row[a]] -= scaled * value[a]
-            place = np.uint64(start[row[a]])
-            for b in span(a + 1, start[j + 1]):
-                while row[place] != row[b]:
-                    place += np.uint64(1)
-                value[place] -= scaled * value[b]
-            value[a] = scaled
+        for i in span(plan.down_start[j], plan.down_start[j + 1]):
+            a = plan.down[i]
+            scaled = weight[matrix.row[a]] * matrix.value[a]
+            for b in span(a, matrix.start[matrix.row[a] + 1]):
+                work[matrix.column[b]] += scaled * matrix.value[b]
+        for i in span(plan.across_start[j], plan.across_start[j + 1]):
+            a = plan.across[i]
+            scaled = value[a] * factor.pivot[column[a]]
+            for b in span(a, start[column[a] + 1]):
+                work[row[b]] -= scaled * value[b]
+        factor.pivot[j], work[j] = 1.0 / work[j], 0.0
+        for b in span(start[j], start[j + 1]):
+            value[b], work[row[b]] = work[row[b]], 0.0
+            factor.value[plan.place[b]] = value[b] * factor.pivot[j]
 
 
 @compiled

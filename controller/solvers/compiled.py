@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 
-from lexmpc.controller.solvers.network import Floats
+from lexmpc.controller.solvers.network import Floats, Ints
 
 Index = NDArray[np.uint32]
 _Function = TypeVar("_Function", bound=Callable[..., object])
@@ -55,6 +55,11 @@ class Rows(NamedTuple):
 def rows_of(matrix: sparse.csr_array) -> Rows:
     row = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
     return Rows(index(matrix.indptr), index(row), index(matrix.indices), matrix.data.copy())
+
+
+def wavefront(triangle: Rows) -> Ints:
+    """Its terms by anti-diagonal: an order in which substitution rarely waits for a result."""
+    return np.argsort(triangle.row + triangle.column, kind="stable")
 
 
 @compiled

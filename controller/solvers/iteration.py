@@ -20,8 +20,6 @@ from lexmpc.controller.solvers.compiled import (
 from lexmpc.controller.solvers.cumulative import Limits
 from lexmpc.controller.solvers.network import Flags, Floats, Ints
 
-OVER_RELAXATION = 1.6
-
 
 class Blocks(NamedTuple):
     """Where each agent's columns and rows start, and where its shared rows are sent."""
@@ -29,7 +27,6 @@ class Blocks(NamedTuple):
     column: Index
     row: Index
     shared_row: Index
-    cost_row: Index
     degree: Index
     mate: Index
     mate_agent: Index
@@ -78,7 +75,9 @@ def project_all(blocks: Blocks, limits: Limits, it: Iterate) -> None:
 
 
 @compiled
-def _update(a: int, blocks: Blocks, matrix: Rows, factor: Factor, it: Iterate) -> float:
+def _update(
+    a: int, blocks: Blocks, matrix: Rows, factor: Factor, it: Iterate, relaxation: float
+) -> float:
     """The x-update and the over-relaxed step of the state. Returns the agent's residual.
 
     That is the larger of the primal residual Ax - z and of rho (Ax - z), which A' turns into the
@@ -96,7 +95,7 @@ def _update(a: int, blocks: Blocks, matrix: Rows, factor: Factor, it: Iterate) -
         work[r] = -target[r]
     multiply(matrix, x, work, first, end)
     for r in span(first, end):
-        state[r] += OVER_RELAXATION * work[r]
+        state[r] += relaxation * work[r]
         work[r] = abs(work[r]) * max(1.0, it.weight[r])
     residual = 0.0
     for r in span(first, end):
@@ -123,6 +122,7 @@ def advance(
     factor: Factor,
     limits: Limits,
     it: Iterate,
+    relaxation: float,
     rest: float,
     iterations: int,
 ) -> None:
@@ -137,6 +137,6 @@ def advance(
             it.awake[a], it.has_mail[a] = awake, False
             if awake:
                 project(a, blocks, limits, it)
-                it.residual[a] = _update(a, blocks, matrix, factor, it)
+                it.residual[a] = _update(a, blocks, matrix, factor, it, relaxation)
                 it.has_moved[a] = True
         post(blocks, it)

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from lexmpc.controller.solvers.cholesky import Factor, add_rows, clear, factorise
+from lexmpc.controller.solvers.cholesky import Elimination, Factor, factorise
 from lexmpc.controller.solvers.compiled import Rows, compiled, span
 from lexmpc.controller.solvers.cumulative import Limits
 from lexmpc.controller.solvers.iteration import Blocks, Iterate, project
@@ -21,14 +21,6 @@ _LARGEST_STEP = 5.0
 """Larger steps of rho feed the iteration more energy than it can shed between two of them."""
 _WORTH_FACTORISING = 4.0
 _LOPSIDED = 5.0
-
-
-@compiled
-def _refactorise(a: int, blocks: Blocks, matrix: Rows, factor: Factor, it: Iterate) -> None:
-    clear(factor, blocks.column[a], blocks.column[a + 1])
-    add_rows(factor, matrix, it.weight, blocks.row[a], blocks.row[a + 1])
-    add_rows(factor, matrix, it.weight, blocks.cost_row[a], blocks.cost_row[a + 1])
-    factorise(factor, blocks.column[a], blocks.column[a + 1])
 
 
 @compiled
@@ -62,6 +54,7 @@ def retune(
     factor: Factor,
     limits: Limits,
     it: Iterate,
+    plan: Elimination,
     seen: Floats,
     drift: float,
     new_stage: bool,
@@ -91,7 +84,7 @@ def retune(
                 z = it.target[r]
                 it.state[r] = z + (it.state[r] - z) * it.weight[r] / it.work[r]
                 it.weight[r] = it.work[r]
-            _refactorise(a, blocks, matrix, factor, it)
+            factorise(factor, plan, matrix, it.weight, blocks.column[a], blocks.column[a + 1])
             it.residual[a] = np.inf
             changed += 1
     return changed
