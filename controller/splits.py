@@ -54,12 +54,13 @@ def _least_green(junction: Junction, need: Mapping[str, float], available: float
                 green[p] += missing / len(phases_of[z])
     if sum(green) > available + 1e-3 and any(len(phases) > 1 for phases in phases_of.values()):
         # Spreading a link's need evenly over its phases can waste green that another link needs.
-        green = linprog(
+        best = linprog(
             [1.0] * len(green),
             A_ub=[[-float(p in own) for p in range(len(green))] for own in phases_of.values()],
             b_ub=[-need[z] for z in phases_of],
             bounds=[(least, None) for least in junction.min_green],
-        ).x.tolist()
+        ).x
+        green = green if best is None else best.tolist()
     room, extra = available - sum(junction.min_green), sum(green) - sum(junction.min_green)
     if extra > max(room, 0.0):
         keep = max(room, 0.0) / extra

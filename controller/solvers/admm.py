@@ -8,7 +8,7 @@ from functools import partial
 import numpy as np
 
 from lexmpc.controller.model import Status
-from lexmpc.controller.solvers.agents import Agents, Outcome, Stage
+from lexmpc.controller.solvers.agents import Agents, Outcome, Stage, Tuning
 from lexmpc.controller.solvers.base import (
     NEGLIGIBLE,
     STAGES,
@@ -24,8 +24,12 @@ from lexmpc.controller.solvers.network import Floats, Readings
 
 MAX_ITERATIONS = 50_000
 """Per cycle, unless the user sets a budget."""
-_LINEAR_TOLERANCE, _QUADRATIC_TOLERANCE = 1e-6, 2e-4
-_LINEAR_RELAXATION, _QUADRATIC_RELAXATION = 1.2, 1.6
+# The linear stages need precise multipliers, which decide the face. The last needs only flows.
+_TUNING = {
+    "violation": Tuning(tolerance=1e-6, relaxation=1.2, balance_after=100),
+    "perimeter": Tuning(tolerance=1e-6, relaxation=1.2, balance_after=25),
+    "signal": Tuning(tolerance=2e-4, relaxation=1.6, balance_after=10),
+}
 _PRICED = 10
 """A multiplier counts if it is this many times the tolerance that its stage met."""
 _GUESS_ITERATIONS, _GUESS_PRICE = 300, 100.0
@@ -124,8 +128,7 @@ class Admm:
             limits=limits,
             slope=slope,
             curvature=curvature,
-            tolerance=_QUADRATIC_TOLERANCE if name == "signal" else _LINEAR_TOLERANCE,
-            relaxation=_QUADRATIC_RELAXATION if name == "signal" else _LINEAR_RELAXATION,
+            tuning=_TUNING[name],
             iterations=left,
             deadline=self._budget.deadline,
         )
@@ -139,7 +142,7 @@ class Admm:
         if guessing and not (found.solved or found.out_of_time or found.iterations == left):
             raise _WrongGuess
         self._prices[name] = found.price - head_start
-        if not found.solved:
+        if not found.solved or (found.out_of_time and name != "signal"):
             raise Unsolved
         return found
 

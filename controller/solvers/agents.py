@@ -21,8 +21,15 @@ WINDOW = 5
 """Iterations between two network-wide sums."""
 _REST = 0.3
 """An agent sleeps below this share of the tolerance."""
-_BALANCE_AFTER = 60
-_PATIENCE, _LOOSEST_TOLERANCE = 2000, 1e-3
+_PATIENCE, _LOOSEST_TOLERANCE = 8000, 1e-3
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tuning:
+    tolerance: float
+    relaxation: float
+    balance_after: int
+    """The iteration from which the penalties of shared rows adapt too."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,8 +39,7 @@ class Stage:
     limits: Limits
     slope: Floats
     curvature: Floats | float = 0.0
-    relaxation: float
-    tolerance: float
+    tuning: Tuning
     iterations: int
     deadline: float
     highest_price: float = np.inf
@@ -105,10 +111,12 @@ class Agents:
         retune(*everything, self._seen, np.inf, True)
         anderson.forget()
         done, retune_at = 0, 2 * WINDOW
-        unsettled, late, tolerance = 1.0, 0.0, stage.tolerance
+        unsettled, late, tolerance = 1.0, 0.0, stage.tuning.tolerance
         while done < stage.iterations:
             # A stage that is hard to finish settles for ten times the residual now and then.
-            tolerance = min(stage.tolerance * 10 ** min(done // _PATIENCE, 9), _LOOSEST_TOLERANCE)
+            tolerance = min(
+                stage.tuning.tolerance * 10 ** min(done // _PATIENCE, 9), _LOOSEST_TOLERANCE
+            )
             rest, window = _REST * tolerance, min(WINDOW, stage.iterations - done)
             self._iterate(stage, rest, window, traffic)
             done += window
@@ -118,7 +126,7 @@ class Agents:
             if done >= retune_at:
                 # Ever longer stretches with fixed penalties keep ADMM's convergence.
                 retune_at = done + max(2 * WINDOW, done // 5)
-                drift = 10 * tolerance if done >= _BALANCE_AFTER else np.inf
+                drift = 10 * tolerance if done >= stage.tuning.balance_after else np.inf
                 retuned = retune(*everything, self._seen, drift, False)
                 diverges = self._exceeds(stage.highest_price)
             before, clock = clock, time.perf_counter()
@@ -158,7 +166,7 @@ class Agents:
             self._factor,
             stage.limits,
             self.it,
-            stage.relaxation,
+            stage.tuning.relaxation,
         )
         traffic.rounds += iterations
         if self._exchange is None:

@@ -105,7 +105,8 @@ class DistSol:
 
         # (34), the x-update's optimality conditions.
         w_tilde = sparse.diags_array(split.curvature + PROXIMAL) + rho * (rows.T @ rows)
-        kkt: Any = sparse.block_array([[w_tilde, split.equalities.T], [split.equalities, None]])
+        blocks: Any = [[w_tilde, split.equalities.T], [split.equalities, None]]
+        kkt: Any = sparse.block_array(blocks)
         first, first_row = site.starts(unknown_agent[unknowns]), site.starts(row_agent[order])
         factors = self._factorise(sparse.csr_array(kkt)[unknowns][:, unknowns], first)
         rows.resize((len(order), len(unknowns)))

@@ -75,6 +75,8 @@ class Solver:
 
     def solve(self, state: State) -> Plan:
         start = time.perf_counter()
+        if not state.links:
+            return Plan(green=share_green(state, {}), perimeter_cost=0.0, signal_cost=0.0)
         if (structure := structure_of(state)) != self._structure:
             self._network = Network(state)
             self._method = self._build(state, self._network)

@@ -172,11 +172,14 @@ class Paper:
 
         (36) alone also holds while y is still far off and moving steadily, so y must rest too.
         """
+        start = time.perf_counter()
         run = self.runs[name] = DistSol(self._site, split, rho)
         budget, diameter = self._budget, self._site.graph.diameter
         left = (budget.iterations or len(STAGES) * MAX_ITERATIONS) - sum(self._iterations.values())
         passes = np.zeros(len(run.running), np.int64)
         done, late, going, clock = 0, 0.0, 1.0, time.perf_counter()
+        # Time is kept back to set up the next stage.
+        deadline = budget.deadline - (clock - start) * 1.5 * (name != "signal")
         while going and not late and done < min(left, MAX_ITERATIONS):
             for _ in range(min(_CLOCK_EVERY, left - done)):
                 run.iterate()
@@ -192,7 +195,7 @@ class Paper:
                 run.running &= ~flags
             # Not part of Algorithm 1: the processes look at the clock together.
             before, clock = clock, time.perf_counter()
-            news = np.array([clock + (clock - before) > budget.deadline, run.running.any()], float)
+            news = np.array([clock + (clock - before) > deadline, run.running.any()], float)
             late, going = self._site.channel.total(news)
         reached = self._site.channel.total((passes.max() > np.arange(done)).astype(float))
         self._iterations[name] = done = int(np.count_nonzero(reached))
@@ -202,6 +205,8 @@ class Paper:
             passes @ degree * (1 + diameter),
             passes @ (run.values_sent + degree * diameter),
         )
+        if late and name != "signal":
+            raise Unsolved
         if going:
             self._capped = True
             far = self._traffic.total(not (run.residual <= _CLOSE_ENOUGH).all())[0]

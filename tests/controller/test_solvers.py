@@ -182,6 +182,13 @@ def test_a_solver_follows_a_change_of_network(solver):
     assert plan.outflow == pytest.approx({"a": 12.5, "x": 0}, abs=0.01)
 
 
+@every_solver
+def test_a_network_without_signals(solver):
+    assert make_solver(solver).solve(network()).green == {}
+    plan = make_solver(solver).solve(network(road("gated", "G", "E", 10, limit=15), queue=100))
+    assert (plan.inflow["G"], plan.outflow["gated"]) == pytest.approx((30, 15), abs=0.01)
+
+
 @pytest.mark.skipif(not CASES.is_dir(), reason="the reference cases are not beside the checkout")
 @pytest.mark.parametrize(
     ("solver", "name", "cycles"),

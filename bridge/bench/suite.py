@@ -1,0 +1,51 @@
+"""Runs the parts of the benchmark and writes their files."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from lexmpc.bridge.bench import figures, published, scaling, side_by_side, tables
+from lexmpc.bridge.bench.recordings import Recording
+from lexmpc.bridge.bench.synthetic import synthetic_grid
+from lexmpc.controller.solvers import make_solver
+
+_SPARSER = 3
+"""The paper's results solve each sampled cycle eight times, so they sample this much less."""
+
+
+def run_parts(
+    parts: Collection[str],
+    recordings: Sequence[Recording],
+    grids: Sequence[tuple[int, int]],
+    every: int,
+    out: Path,
+) -> Iterator[str]:
+    """The report, section by section. Each measurement is also kept as a CSV file in `out`."""
+
+    def kept(name: str, rows: pd.DataFrame) -> pd.DataFrame:
+        rows.to_csv(out / f"{name}.csv", index=False)
+        return rows
+
+    yield f"# Benchmarks\n\n{tables.machine()}"
+    # Loading and compiling happen once per process, and belong to no cycle.
+    for solver in ("admm", "paper", "central"):
+        make_solver(solver).solve(synthetic_grid(1, 2, np.random.default_rng(0), horizon=1))
+    if "solvers" in parts:
+        yield side_by_side.report(kept("solvers", side_by_side.measure(recordings, every)))
+    if "loop" in parts:
+        yield tables.report_loop(recordings)
+    if "scaling" in parts:
+        yield scaling.report(kept("scaling", scaling.measure(grids)))
+    if "paper" in parts:
+        horizons = published.measure_horizons(recordings, _SPARSER * every)
+        yield published.report_horizons(kept("horizons", horizons))
+        weighted = kept("weighted", published.measure_weighted(recordings, _SPARSER * every))
+        figures.draw_weighted(weighted, out / "weighted.png")
+        yield published.report_weighted(weighted)
+        convergence = kept("convergence", published.measure_convergence(recordings))
+        figures.draw_convergence(convergence, out / "convergence.png")
+        yield "![Time per cycle](weighted.png)\n\n![Convergence](convergence.png)\n"
