@@ -35,8 +35,11 @@ class Tracker:
         self._api, self._network, self._groups = api, network, network.groups
         self._group_of = {m: g.id for g in self._groups.values() for m in g.movements}
         self._gate_of = {name: gate.id for gate in network.gates.values() for name in gate.groups}
-        self._edges = sorted({edge for group in self._groups.values() for edge in group.edges})
-        self._gate_edges = sorted({e for name in self._gate_of for e in self._groups[name].edges})
+        loaded = set(api.edge.getIDList())  # SUMO can run without the edges inside junctions.
+        self._edges = sorted(loaded & {e for g in self._groups.values() for e in g.edges})
+        self._gate_edges = sorted(
+            loaded & {e for g in self._gate_of for e in self._groups[g].edges}
+        )
         self._vehicles: dict[str, _Vehicle] = {}
         self._near_gate: set[str] = set()
         self._pending: dict[str, str | None] = {}

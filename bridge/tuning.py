@@ -25,7 +25,7 @@ Table = dict[str, Any]
 OVERLOAD = 1.3
 """The factor on demand that takes the network past its critical accumulation."""
 GAINS = ((0.5, 0.1), (1.5, 0.3))
-CRITICAL_FACTORS = (1.0, 1.25)
+CRITICAL_FACTORS = (0.75, 1.0)
 MAX_GREENS = (20, 35, 50)
 MAX_GAPS = (2.0, 3.0)
 

@@ -53,5 +53,5 @@ def draw_mfd(points: pd.DataFrame, critical: float | None, path: Path) -> None:
             critical, color="#D55E00", linestyle="--", label=f"critical: {critical:,.0f} veh"
         )
     axes.set(xlabel="Accumulation (veh)", ylabel="Production (veh-km/h)", xlim=0, ylim=0)
-    axes.legend(frameon=False, loc="lower right")
+    axes.legend(loc="lower right", framealpha=1)
     figure.savefig(path, dpi=130)

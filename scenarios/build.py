@@ -131,7 +131,10 @@ def _check_overrides(file: ScenarioFile, network: Network) -> None:
     check_ids("links", file.links, network.links, "link")
     check_ids("fixed.flows", file.fixed.flows or {}, network.links, "link")
     if file.agents is not None:
-        check_regions(list(network.signals), file.agents)
+        try:
+            check_regions(list(network.signals), file.agents)
+        except InputError as error:
+            raise InputError(str(error).replace("regions", "agents", 1)) from None
     onward = {}
     for name in network.links:
         group, override = network.groups[name], file.links.get(name)

@@ -129,6 +129,12 @@ def test_sumos_own_error_is_shown_once(city, command, tmp_path, backend):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.parametrize("settings", [{"meso": True}, {"sumo_args": ["--no-internal-links"]}])
+def test_a_city_runs_without_edges_inside_junctions(tmp_path, run, settings):
+    result = run(street(tmp_path / "city", signals="B"), strategy="max-pressure", **settings)
+    assert sum(plan["departed"].get("A-B", 0) for plan in result.plans) > 35
+
+
 def test_dropped_demand_is_reported(city, command):
     trips = "".join(f'<trip id="t{t}" depart="{t}" from="W-A" to="A-B"/>' for t in (9, 3))
     city.with_name("city.rou.xml").write_text(f"<routes>{trips}</routes>")
