@@ -5,13 +5,11 @@ from __future__ import annotations
 from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 
-import numpy as np
 import pandas as pd
 
 from lexmpc.bridge.bench import figures, published, scaling, side_by_side, tables
 from lexmpc.bridge.bench.recordings import Recording
-from lexmpc.bridge.bench.synthetic import synthetic_grid
-from lexmpc.controller.solvers import make_solver
+from lexmpc.controller.solvers import SOLVERS, rehearse
 
 _SPARSER = 3
 """The paper's results solve each sampled cycle eight times, so they sample this much less."""
@@ -32,8 +30,8 @@ def run_parts(
 
     yield f"# Benchmarks\n\n{tables.machine()}"
     # Loading and compiling happen once per process, and belong to no cycle.
-    for solver in ("admm", "paper", "central"):
-        make_solver(solver).solve(synthetic_grid(1, 2, np.random.default_rng(0), horizon=1))
+    for solver in SOLVERS:
+        rehearse(solver)
     if "solvers" in parts:
         yield side_by_side.report(kept("solvers", side_by_side.measure(recordings, every)))
     if "loop" in parts:

@@ -22,7 +22,7 @@ _KEYS = (
 
 
 class _RegionsFile(Schema):
-    regions: dict[str, list[str]]
+    agents: dict[str, list[str]]
 
 
 @click.command("solve")
@@ -40,10 +40,10 @@ class _RegionsFile(Schema):
     help="Solve the weighted problem, with this weight on the gate queues.",
 )
 @click.option(
-    "--regions",
+    "--agents",
     "regions_file",
     type=click.Path(path_type=Path),
-    help="A TOML file whose [regions] table lists each agent's junctions.",
+    help="A TOML file whose [agents] table lists each agent's junctions.",
 )
 @click.option("--time-budget", type=float, help="Seconds per snapshot before falling back.")
 @click.option("--iteration-budget", type=int, help="Iterations per snapshot before falling back.")
@@ -65,7 +65,7 @@ def command(
             return
         regions = None
         if regions_file is not None:
-            regions = validate(_RegionsFile, read_toml(regions_file), str(regions_file)).regions
+            regions = validate(_RegionsFile, read_toml(regions_file), str(regions_file)).agents
         planner = make_solver(
             solver,
             theta=theta,
@@ -78,6 +78,7 @@ def command(
                 try:
                     check_regions(state.junctions, regions)
                 except InputError as error:
-                    raise InputError(f"{regions_file}: {error}") from None
+                    cause = str(error).replace("regions", "agents", 1)
+                    raise InputError(f"{regions_file}: {cause}") from None
             plan = asdict(planner.solve(state))
             click.echo(json.dumps({key: plan[key] for key in _KEYS}))

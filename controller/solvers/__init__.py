@@ -60,12 +60,12 @@ def make_solver(
 
     if time_budget is not None:
         # Importing and compiling must not eat the first cycle's budget.
-        make_solver(name).solve(_rehearsal())
+        rehearse(name)
     return Solver(build, time_budget, iteration_budget)
 
 
-def _rehearsal() -> State:
-    """A small problem that takes a solver through all its code, with an agent for every rank."""
+def rehearse(name: str) -> None:
+    """Load and compile all of a solver's code, on every rank, by solving a small problem."""
     crew = current_crew()
     names = [str(i) for i in range(max(2, crew.size if crew else 0))]
     links = {
@@ -89,6 +89,7 @@ def _rehearsal() -> State:
         if link.turns
     }
     gates = {"in": Gate(id="in", queue=50, demand=(30, 30), links={"in": 1})}
-    return State(
+    state = State(
         cycle=60, horizon=2, alpha=0.25, beta=0.01, junctions=junctions, links=links, gates=gates
     )
+    make_solver(name).solve(state)

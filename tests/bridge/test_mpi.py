@@ -91,10 +91,10 @@ def test_ranks_give_the_in_process_plan(tmp_path, solver, ranks, shape, fills):
 def test_named_regions_with_a_rank_to_spare_and_a_budget(tmp_path):
     states, path = cycles(tmp_path, 1, 3, 2, (0.3,))
     regions = tmp_path / "regions.toml"
-    regions.write_text('[regions]\nwest = ["J0_0", "J0_1"]\neast = ["J0_2"]\n')
+    regions.write_text('[agents]\nwest = ["J0_0", "J0_1"]\neast = ["J0_2"]\n')
     solver = make_solver(regions={"west": ["J0_0", "J0_1"], "east": ["J0_2"]})
     expected = [solver.solve(states[0])]
-    result = mpiexec(3, path, "--regions", regions, "--time-budget", 200)
+    result = mpiexec(3, path, "--agents", regions, "--time-budget", 200)
     assert_in_process_plans(result, expected, "admm")
 
 

@@ -130,10 +130,10 @@ def test_options(solve, tmp_path):
     light = solve(TEXT.replace('"beta": 0.01', '"beta": 0'), "--theta", "0.1")[1][0]
     assert light["inflow"]["G"] == pytest.approx(0, abs=0.01)
     regions = tmp_path / "regions.toml"
-    regions.write_text('[regions]\nall = ["Nord"]\n')
-    status, _, err = solve(TEXT, "--regions", str(regions))
+    regions.write_text('[agents]\nall = ["Nord"]\n')
+    status, _, err = solve(TEXT, "--agents", str(regions))
     assert status == 2
-    assert "regions.toml: regions.all: 'Nord' is no controlled junction" in err
+    assert "regions.toml: agents.all: 'Nord' is no controlled junction" in err
 
 
 def test_a_state_survives_being_written_and_read(tmp_path):
