@@ -5,6 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 
 import pandas as pd
+from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from lexmpc.bridge.bench.published import STAGE_NAMES, THETA
@@ -15,7 +16,7 @@ _SOLVER_COLOURS = {"paper": "#D55E00", "admm": "#0072B2"}
 
 
 def draw_convergence(rows: pd.DataFrame, path: Path) -> None:
-    with house_style():
+    with house_style(), rc_context({"text.parse_math": True}):  # for the powers of ten
         figure = Figure(figsize=(WIDTH_INCHES, 4.8), layout="constrained")
         panels = figure.subplots(2, 2, sharex="col", squeeze=False)
         for column, (stage, name) in enumerate(STAGE_NAMES.items()):
@@ -31,13 +32,14 @@ def draw_convergence(rows: pd.DataFrame, path: Path) -> None:
         panels[1, 0].set_ylabel("distance from the optimal cost")
         panels[0, 0].legend(frameon=False)
         where = f"{rows.run.iloc[0]}, cycle {rows.cycle.iloc[0]}"
-        figure.suptitle(f"Convergence from a cold start ({where})")
+        figure.suptitle(f"Convergence from a cold start ({where})", parse_math=False)
         figure.savefig(path, dpi=DOTS_PER_INCH)
 
 
 def draw_weighted(rows: pd.DataFrame, path: Path) -> None:
     runs = list(dict.fromkeys(rows.run))
     labels = {"lexicographic": "lexicographic", "weighted": f"weighted, theta = {THETA}"}
+    markers = {"lexicographic": "o", "weighted": "x"}
     clocks = {"paper": "paper: slowest agent (s)", "admm": "admm: all agents on one core (s)"}
     with house_style():
         figure = Figure(figsize=(WIDTH_INCHES, 4.6), layout="constrained")
@@ -48,7 +50,7 @@ def draw_weighted(rows: pd.DataFrame, path: Path) -> None:
                     own = rows[
                         (rows.run == run) & (rows.solver == solver) & (rows.problem == problem)
                     ]
-                    style = "o" if solver == "paper" else "-"
+                    style = markers[problem] if solver == "paper" else "-"
                     axes.plot(own.cycle, own.seconds, style, color=COLOURS[problem], label=label)
             row[0].set_ylabel(clock)
             row[0].set_ylim(bottom=0)

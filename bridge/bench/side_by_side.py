@@ -37,7 +37,7 @@ def _rows(recording: Recording, every: int) -> Iterator[dict[str, Any]]:
 
 
 def _row(solver: str, plan: Plan, seconds: float, reference: Plan) -> dict[str, Any]:
-    solved = "fallback" not in (plan.status, reference.status)
+    solved = None not in (plan.signal_cost, reference.signal_cost)
     return {
         "solver": solver,
         "status": plan.status,

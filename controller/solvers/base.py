@@ -38,11 +38,13 @@ class Budget:
 
 @dataclass(frozen=True, kw_only=True)
 class Solution:
-    """Flows over the horizon, one row per link or gate. With status "fallback" they are unused."""
+    """Flows over the horizon, one row per link or gate."""
 
     status: Status
     outflow: Floats
     inflow: Floats
+    feasible: bool = False
+    """The status is "fallback", but the flows keep the constraints and can be used."""
     iterations: int = 0
     details: dict[str, float] = field(default_factory=dict)
 
@@ -86,9 +88,8 @@ class Solver:
         usable = min(0.9 * self._time_budget, self._time_budget - 3 * self._finishing)
         solution = self._method.solve(now, Budget(start + usable, self._iteration_budget))
         solved = time.perf_counter()
-        plan = (
-            safe_plan(state) if solution.status == "fallback" else self._plan(state, now, solution)
-        )
+        has_flows = solution.status != "fallback" or solution.feasible
+        plan = self._plan(state, now, solution) if has_flows else safe_plan(state)
         end = time.perf_counter()
         self._finishing = end - solved
         return replace(

@@ -33,7 +33,7 @@ from lexmpc.controller.solvers.region import Region
 MAX_ITERATIONS = 50_000
 """S^max, per stage. The paper gives no value."""
 _CLOSE_ENOUGH = 0.01
-"""Algorithm 1 returns whatever it has at S^max. With a larger residual that is no solution."""
+"""Algorithm 1 returns whatever it has at S^max. With a larger residual that is no safe plan."""
 _CLOCK_EVERY = 10
 _PRICED = 3e-4
 
@@ -55,14 +55,17 @@ class Paper:
         try:
             status, x = self._stages(self._form.program(now))
         except Unsolved:
-            status, x = "fallback", np.zeros(len(self._form.columns))
+            status, x, self._capped = "fallback", np.zeros(len(self._form.columns)), False
+        if self._capped:
+            status = "fallback"
         outflow, inflow = self._flows(x)
         return Solution(
             status=status,
             outflow=outflow,
             inflow=inflow,
+            feasible=self._capped,
             iterations=sum(self._iterations.values()),
-            details=stage_details(self._iterations, status == "fallback" or self._capped)
+            details=stage_details(self._iterations, status == "fallback")
             | self._traffic.report(*self._sent.tolist()),
         )
 

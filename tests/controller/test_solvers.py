@@ -244,6 +244,15 @@ def test_a_time_budget_matters_only_when_it_runs_out(random_cycles, solver):
     assert plan.details["cut_short"] == 0
 
 
+def test_algorithm_1_keeps_its_last_iterate_but_does_not_call_it_optimal(monkeypatch):
+    state = network(road("a", "B", "J", 20, "x"), road("x", "J", "E", 0))
+    needed = make_solver("paper").solve(state).details["signal_iterations"]
+    monkeypatch.setattr("lexmpc.controller.solvers.paper.MAX_ITERATIONS", (needed - 1) // 10 * 10)
+    plan = make_solver("paper").solve(state)
+    assert (plan.status, plan.details["cut_short"]) == ("fallback", 1)
+    assert plan.outflow["a"] == pytest.approx(12.5, abs=0.1)
+
+
 def test_the_fallback_fills_a_gated_link_only_up_to_gamma():
     state = network(road("gated", "G", "J", 12, "x"), road("x", "J", "E", 0), queue=100)
     plan = make_solver("admm", iteration_budget=1).solve(state)

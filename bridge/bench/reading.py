@@ -1,0 +1,44 @@
+"""Reading a large network into the model, against SUMO loading it."""
+
+from __future__ import annotations
+
+import tempfile
+import timeit
+from pathlib import Path
+
+from lexmpc.bridge.bench.tables import section
+from lexmpc.bridge.modelling import Model
+from lexmpc.bridge.settings import RunSettings
+from lexmpc.scenarios.binaries import run_tool
+from lexmpc.scenarios.build import build
+from lexmpc.scenarios.grid.layout import plan_layout
+from lexmpc.scenarios.grid.netfile import write_network
+from lexmpc.scenarios.load import load_scenario
+from lexmpc.scenarios.schema import Grid
+
+REPEATS = 3
+
+
+def report(rows: int = 12, columns: int = 20) -> str:
+    """The best of three, each from the `.sumocfg` to a model or simulation that is ready."""
+    with tempfile.TemporaryDirectory() as scratch:
+        folder, grid = Path(scratch), Grid(rows=rows, columns=columns)
+        write_network(plan_layout(grid), grid, folder / "city.net.xml")
+        config = folder / "city.sumocfg"
+        config.write_text('<configuration><net-file value="city.net.xml"/></configuration>')
+        settings = RunSettings(scenario=str(config))
+
+        def read() -> None:
+            Model(build(load_scenario(settings.scenario), folder), settings).state(0, {}, {}, {})
+
+        def load() -> None:
+            run_tool("sumo", ["-c", config.name, "--end", "0"], folder, "bench")
+
+        ours, sumo = (min(timeit.repeat(job, number=1, repeat=REPEATS)) for job in (read, load))
+    line = {
+        "junctions": str(rows * columns),
+        "SUMO loads it, s": f"{sumo:.2f}",
+        "lexmpc reads it, s": f"{ours:.2f}",
+        "ratio": f"{ours / sumo:.1f}",
+    }
+    return section("Reading a network, wall time", [line])
