@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from lexmpc.bridge.bench import figures, published, scaling, side_by_side, tables
+from lexmpc.bridge.bench import figures, published, reading, scaling, side_by_side, tables, workers
 from lexmpc.bridge.bench.recordings import Recording
 from lexmpc.controller.solvers import SOLVERS, rehearse
 
@@ -38,6 +38,10 @@ def run_parts(
         yield tables.report_loop(recordings)
     if "scaling" in parts:
         yield scaling.report(kept("scaling", scaling.measure(grids)))
+    if "reading" in parts:
+        yield reading.report()
+    if "workers" in parts:
+        yield workers.report()
     if "paper" in parts:
         horizons = published.measure_horizons(recordings, _SPARSER * every)
         yield published.report_horizons(kept("horizons", horizons))

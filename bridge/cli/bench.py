@@ -14,7 +14,8 @@ from lexmpc.controller.errors import InputError
 from lexmpc.controller.snapshot_schema import MAX_JUNCTIONS
 from lexmpc.scenarios.schema import MAX_DURATION
 
-PARTS = ("solvers", "loop", "scaling", "paper")
+PARTS = ("solvers", "loop", "scaling", "paper", "reading", "workers")
+_FROM_RUNS = {"solvers", "loop", "paper"}
 
 
 @click.command("bench")
@@ -62,7 +63,7 @@ def command(
         raise InputError("--duration: must be a positive number, and applies only without SOURCES")
     recordings = _named_apart([load(source) for source in sources])
     out = _new_folder(out)
-    if not sources and parts != {"scaling"}:
+    if not sources and parts & _FROM_RUNS:
         for scenario in SCENARIOS:
             click.echo(f"Recording {scenario} in SUMO", err=True)
             recordings.append(record(scenario, duration, out / scenario))

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from lexmpc.bridge.bench import scaling
+from lexmpc.bridge.bench import reading, scaling
 from lexmpc.bridge.bench.published import with_horizon
 from lexmpc.bridge.bench.synthetic import next_cycle, synthetic_grid
 from lexmpc.bridge.cli.main import main
@@ -104,3 +104,10 @@ def test_bad_input_leaves_nothing(arguments, cause, tmp_path, monkeypatch, capsy
     assert main(["bench", *arguments]) == 2
     assert cause in capsys.readouterr().err
     assert [path.name for path in tmp_path.iterdir()] == ["notes.txt"]
+
+
+def test_reading_is_timed_against_sumo():
+
+    junctions, sumo, ours, ratio = map(float, reading.report(2, 3).split("|")[-5:-1])
+    assert junctions == 6
+    assert ratio == pytest.approx(ours / sumo, rel=0.3, abs=0.2)
