@@ -53,4 +53,5 @@ def open_xml(path: Path) -> Iterator[IO[bytes]]:
     except (ET.ParseError, LookupError) as error:
         if isinstance(error, KeyError):
             raise InputError(f"{path}: an element lacks or names an unknown {error}") from None
-        raise InputError(f"{path}: not valid XML: {error}") from None
+        hint = "; if it is an accented letter, save the file as UTF-8" * ("token" in str(error))
+        raise InputError(f"{path}: not valid XML: {error}{hint}") from None

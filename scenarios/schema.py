@@ -174,7 +174,7 @@ class MaxPressure(Schema):
 
     max_change: Green = 5
     critical_accumulation: Positive | None = None
-    proportional_gain: Number = Field(default=1.0, ge=0, le=100)
+    proportional_gain: Number = Field(default=1.5, ge=0, le=100)
     integral_gain: Number = Field(default=0.3, ge=0, le=100)
 
 
