@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from lexmpc.bridge.modelling import Model
+from lexmpc.bridge.responsive import ResponsiveSignals
 from lexmpc.bridge.sensors import Sensors
 from lexmpc.bridge.settings import RunSettings
 from lexmpc.bridge.signals import Signals
@@ -42,8 +43,10 @@ class Loop:
         self._strategy, self._recorder, self._on_step = strategy, recorder, on_step
         self._sensors = Sensors(sumo.api, setup.network, model, settings)
         self.tracker = self._sensors.tracker
-        self._signals = None
-        if settings.strategy not in SUMO_STRATEGIES:
+        self._signals: Signals | None = None
+        if settings.strategy == "adaptive":
+            self._signals = ResponsiveSignals(sumo.api, setup.network, self.tracker, setup.step)
+        elif settings.strategy not in SUMO_STRATEGIES:
             link_green = settings.link_green
             if link_green is None:
                 link_green = setup.scenario.file.control.link_green

@@ -37,7 +37,7 @@ def make_strategy(settings: RunSettings, setup: Setup, model: Model) -> Strategy
         critical = tuning.critical_accumulation or max(1.0, CRITICAL_OCCUPANCY * storage)
         regulator = PerimeterRegulator(critical, tuning.proportional_gain, tuning.integral_gain)
         return MaxPressure(regulator, tuning.max_change)
-    if name in ("weighted", "lexicographic"):
+    if name in ("weighted", "lexicographic", "adaptive"):
         from lexmpc.controller.solvers import make_solver
         from lexmpc.controller.strategies.mpc import ModelPredictive
 

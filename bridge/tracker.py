@@ -116,6 +116,14 @@ class Tracker:
             and self._now - v.since > cycle + self._groups[place].travel_time
         )
 
+    def place(self, name: str, edge: str) -> str | None:
+        """The lane group of a vehicle that is on `edge`."""
+        if (vehicle := self._vehicles.get(name)) is None:
+            return None
+        if vehicle.edge != edge:
+            self._locate(name, vehicle, edge)
+        return vehicle.places[vehicle.index]
+
     def is_bound_for(self, name: str, groups: tuple[str, ...]) -> bool:
         vehicle = self._vehicles.get(name)
         return vehicle is not None and vehicle.places[vehicle.index] in groups

@@ -13,7 +13,7 @@ from lexmpc.controller.userfiles import encoding_of, suggestion
 PAPER_STRATEGIES = ("fixed", "max-pressure", "weighted", "lexicographic")
 SUMO_STRATEGIES = ("actuated", "native")
 """SUMO switches the signals itself, and the loop only watches."""
-BUILT_IN = PAPER_STRATEGIES + SUMO_STRATEGIES
+BUILT_IN = (*PAPER_STRATEGIES, *SUMO_STRATEGIES, "adaptive")
 
 _SENSING = frozenset({"forecast", "sensor_noise", "forecast_error", "gating"})
 _MPC = _SENSING | {
@@ -31,7 +31,12 @@ def settings_used(name: str) -> frozenset[str]:
     """The controller settings that can change a strategy's run."""
     if name == "fixed" or name in SUMO_STRATEGIES:
         return frozenset()
-    return {"max-pressure": _SENSING, "weighted": _MPC | {"theta"}}.get(name, _MPC)
+    own = {
+        "max-pressure": _SENSING,
+        "weighted": _MPC | {"theta"},
+        "adaptive": _MPC - {"link_green"},
+    }
+    return own.get(name, _MPC)
 
 
 def load_strategy_class(spec: str) -> type:

@@ -1,0 +1,69 @@
+"""Each vehicle's distance and speed near a stop line, as a camera or radar gives them."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from typing import Any
+
+from lexmpc.bridge.tracker import Tracker
+from lexmpc.controller.timing import Approaching
+from lexmpc.scenarios.network.model import LaneGroup, Network
+
+RANGE = 200.0
+"""Metres from the stop line."""
+
+
+class Cameras:
+    def __init__(self, api: Any, network: Network, tracker: Tracker) -> None:
+        self._api, self._tracker = api, tracker
+        self._lanes: dict[str, dict[str, tuple[str, int, float, dict[str, float]]]] = defaultdict(
+            dict
+        )
+        """By signal and lane: its edge, index and length, and how far its end is from each link's."""
+        self.free_speed: dict[str, float] = {}
+        loaded = set(api.edge.getIDList())
+        for group in network.groups.values():
+            if group.signal not in network.signals:
+                continue
+            self.free_speed[group.id] = max(
+                x.speed for x in network.roads.edges[group.chain[-1]].lanes
+            )
+            for edge, distance in _distances(network, group).items():
+                for index, lane in enumerate(network.roads.edges[edge].lanes):
+                    if lane.motor and edge in loaded:
+                        entry = self._lanes[group.signal].setdefault(
+                            lane.id, (edge, index, lane.length, {})
+                        )
+                        entry[3][group.id] = distance
+
+    def look(self, signal: str) -> dict[str, list[Approaching]]:
+        """The vehicles bound for each of the signal's links, nearest first."""
+        position, speed = self._api.vehicle.getLanePosition, self._api.vehicle.getSpeed
+        on_lane, place = self._api.lane.getLastStepVehicleIDs, self._tracker.place
+        seen: dict[str, list[Approaching]] = defaultdict(list)
+        for lane, (edge, index, length, beyond) in self._lanes[signal].items():
+            for name in reversed(on_lane(lane)):
+                if (link := place(name, edge)) in beyond:
+                    distance = beyond[link] + length - position(name)
+                    if distance > RANGE:
+                        break
+                    seen[link].append(Approaching(distance, speed(name), index))
+        for vehicles in seen.values():
+            vehicles.sort()
+        return seen
+
+
+def _distances(network: Network, group: LaneGroup) -> dict[str, float]:
+    """From the end of each of the group's edges in range to its stop line."""
+    edges, found, frontier = network.roads.edges, {group.chain[-1]: 0.0}, [group.chain[-1]]
+    for edge in frontier:
+        start = found[edge] + edges[edge].length
+        for c in network.roads.incoming[edge] if start < RANGE else ():
+            if c.source in group.edges and (c.source, edge) not in network.following:
+                inside = edges[c.via].length if c.via in group.edges else 0.0
+                if inside:
+                    found.setdefault(c.via, start)
+                if c.source not in found:
+                    found[c.source] = start + inside
+                    frontier.append(c.source)
+    return found

@@ -1,0 +1,65 @@
+"""`adaptive` in SUMO: as safe as the others, and quicker than SUMO's actuated control."""
+
+from itertools import pairwise
+
+import pandas as pd
+from cities import RECORD_LIGHTS, configure, lights_shown, network_of, spells, street
+
+FOUR_PHASES = {"edge": 'numLanes="2"', "options": "--tls.layout incoming --tls.allred.time 2"}
+
+
+def test_skipping_phases_keeps_yellows_clearance_and_minimum_greens(tmp_path, run):
+    config = configure(
+        street(tmp_path, **FOUR_PHASES).parent, RECORD_LIGHTS, end=600, step_length=0.5
+    )
+    result = run(config, strategy="adaptive")
+    assert (result["collisions"], result["emergency_stops"]) == (0, 0)
+    for name, signal in network_of(config).signals.items():
+        states, phases = lights_shown(result)[name], [stage.state for stage in signal.greens]
+        ran = [(phases.index(state), steps) for state, steps in spells(states) if state in phases]
+        assert {(b - a) % len(phases) for (a, _), (b, _) in pairwise(ran)} > {1}
+        assert {phase for phase, _ in ran} == set(range(len(phases)))
+        assert min(steps for _, steps in ran[:-1]) >= 10
+        for state in set(states):
+            assert any(
+                all(a in "ry" or a == b or b == "G" for a, b in zip(state, own, strict=True))
+                for own in phases
+            )
+        for index in range(len(states[0])):
+            shown = spells(state[index].upper() for state in states)
+            for (light, steps), (following, _) in pairwise(shown):
+                assert (light, following) != ("G", "R")
+                assert light != "Y" or steps == 6
+        for step in range(4, len(states)):
+            if states[step] in phases and not set(states[step - 5].upper()) & {"G"}:
+                assert not any("y" in state for state in states[step - 4 : step])
+
+
+def test_no_phase_with_a_crossing_is_skipped(tmp_path, run):
+    options = "--sidewalks.guess --crossings.guess --tls.layout incoming"
+    config = configure(street(tmp_path, edge='numLanes="2"', options=options).parent, RECORD_LIGHTS)
+    shown = lights_shown(run(config, strategy="adaptive"))
+    for name, signal in network_of(config).signals.items():
+        ran = spells(shown[name])[:-1]
+        assert len(ran) > len(signal.stages) > 6
+        for (state, seconds), stage in zip(ran, signal.stages * 99, strict=False):
+            assert state == stage.state
+            assert seconds >= stage.minimum
+
+
+def test_a_cyclist_whom_the_cameras_miss_gets_green(tmp_path, run):
+    config = street(tmp_path)
+    trips = "".join(
+        f'<trip id="{a}" type="DEFAULT_BIKETYPE" depart="0" from="{a}" to="{b}"/>'
+        for a, b in (("NA-A", "A-SA"), ("W-A", "A-B"))
+    )
+    config.with_name("city.rou.xml").write_text(f"<routes>{trips}</routes>")
+    result = run(config, strategy="adaptive")
+    assert result["vehicles_served"] == 2
+    assert pd.read_csv(result.folder / "trips.csv.gz")["delay_s"].max() > 30
+
+
+def test_it_beats_actuated_control(tmp_path, run):
+    config = street(tmp_path, **FOUR_PHASES)
+    ours, theirs = (run(config, strategy=name)["mean_delay_s"] for name in ("adaptive", "actuated"))
+    assert ours < 0.9 * theirs
