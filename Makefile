@@ -5,7 +5,7 @@ BIN := .venv/bin
 
 # The four strategies on the over-saturated grid.
 demo: .venv/installed
-	$(BIN)/lexmpc compare over-saturated --duration 2400 --out runs/demo
+	$(BIN)/lexmpc compare over-saturated --duration 3000 --out runs/demo
 
 test: .venv/installed-dev
 	$(BIN)/pytest -n auto

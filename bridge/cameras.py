@@ -19,7 +19,7 @@ class Cameras:
         self._lanes: dict[str, dict[str, tuple[str, int, float, dict[str, float]]]] = defaultdict(
             dict
         )
-        """By signal and lane: its edge, index and length, and how far its end is from each link's."""
+        """By signal and lane: its edge, index and length, and its end's distance to each link."""
         self.free_speed: dict[str, float] = {}
         loaded = set(api.edge.getIDList())
         for group in network.groups.values():
