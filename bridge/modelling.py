@@ -38,20 +38,8 @@ class Model:
         self._gated = {name for gate in self._network.gates.values() for name in gate.groups}
         # Where a user's network ends, a queue blocks nobody else and has no limit. Holding it
         # under gamma would take the green from links whose queues do block others.
-        self._open_ended = {
-            group.id
-            for group in groups
-            if setup.nominal is None
-            and group.id not in self._gated
-            and not any(
-                c.direction not in "tT" for c in self._network.roads.incoming[group.chain[0]]
-            )
-            and all(
-                len({c.target for c in self._network.roads.outgoing[e] if c.direction not in "tT"})
-                == 1
-                for e in group.chain[:-1]
-            )
-        }
+        self._open_ended = {g.id for g in groups if g.from_fringe and setup.nominal is None}
+        self._open_ended -= self._gated
         self._turns = {group.id: self._starting_turns(group) for group in groups if group.movements}
         self._flow = {group.id: group.lanes * setup.lane_saturation_flow for group in groups}
         self.estimator = Estimator(self._turns, self._flow)

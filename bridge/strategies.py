@@ -33,14 +33,15 @@ def make_strategy(settings: RunSettings, setup: Setup, model: Model) -> Strategy
         return FixedTime(_fixed_plan(setup, settings))
     if name == "max-pressure":
         tuning = file.max_pressure
-        storage = sum(sorted(model.storage(link) for link in setup.network.protected))
+        storage = math.fsum(model.storage(link) for link in setup.network.protected)
         critical = tuning.critical_accumulation or max(1.0, CRITICAL_OCCUPANCY * storage)
         regulator = PerimeterRegulator(critical, tuning.proportional_gain, tuning.integral_gain)
         return MaxPressure(regulator, tuning.max_change)
     if name in ("weighted", "lexicographic", "adaptive"):
-        from lexmpc.controller.solvers import make_solver
+        from lexmpc.controller.solvers import make_solver, rehearse
         from lexmpc.controller.strategies.mpc import ModelPredictive
 
+        rehearse(settings.solver)  # Loading and compiling are no part of a cycle's solve time.
         return ModelPredictive(
             make_solver(
                 settings.solver,

@@ -86,6 +86,7 @@ def approach_groups(
                     signal=stops[part[0]].signal,
                     indices=tuple(sorted({c.index for m in part for c in stops[m].connections})),
                     phases=stops[part[0]].phases,
+                    from_fringe=_is_from_fringe(roads, chain),
                 )
             )
     return groups
@@ -100,7 +101,7 @@ def exit_group(
     """
     chain = [first]
     while first not in taken and sum(roads.edges[e].length for e in chain) < MAX_CHAIN:
-        onward = {c.target for c in roads.outgoing[chain[-1]] if c.direction not in "tT"}
+        onward = _onward(roads, chain[-1])
         if len(onward) != 1 or onward & taken or onward & set(chain):
             break
         chain += onward
@@ -135,6 +136,15 @@ def _chain(
         main = max(options, key=lambda c: _rank(roads.edges[c.source], c))
         chain.insert(0, main.source)
         length += roads.edges[main.source].length
+
+
+def _is_from_fringe(roads: Roads, chain: tuple[str, ...]) -> bool:
+    fed = any(c.direction not in "tT" for c in roads.incoming[chain[0]])
+    return not fed and all(len(_onward(roads, edge)) == 1 for edge in chain[:-1])
+
+
+def _onward(roads: Roads, edge: str) -> set[str]:
+    return {c.target for c in roads.outgoing[edge] if c.direction not in "tT"}
 
 
 def _rank(edge: Edge, connection: Connection) -> tuple[bool, bool, int, int]:

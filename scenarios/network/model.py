@@ -71,6 +71,8 @@ class LaneGroup:
     indices: tuple[int, ...] = ()
     """Its lights in the signal's state."""
     phases: tuple[int, ...] = ()
+    from_fringe: bool = False
+    """Its road starts where the network does, and no other branches off it."""
 
 
 @dataclass(frozen=True)
