@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import random
 from collections import defaultdict
 from typing import Any
 
@@ -9,18 +10,27 @@ from lexmpc.bridge.tracker import Tracker
 from lexmpc.controller.timing import Approaching
 from lexmpc.scenarios.network.model import LaneGroup, Network
 
-RANGE = 200.0
+RANGE = 300.0
 """Metres from the stop line."""
 
 
 class Cameras:
-    def __init__(self, api: Any, network: Network, tracker: Tracker) -> None:
-        self._api, self._tracker = api, tracker
+    """With `noise`, each link's camera counts wrong by a factor that lasts until the next `drift`,
+    so it misses vehicles or sees them twice. Every distance and speed is off by its own factor."""
+
+    def __init__(
+        self, api: Any, network: Network, tracker: Tracker, noise: float, seed: int
+    ) -> None:
+        self._api, self._tracker, self._noise = api, tracker, noise
+        self._draw = random.Random(f"{seed} cameras")
+        self._miscount: dict[str, float] = {}
         self._lanes: dict[str, dict[str, tuple[str, int, float, dict[str, float]]]] = defaultdict(
             dict
         )
         """By signal and lane: its edge, index and length, and its end's distance to each link."""
         self.free_speed: dict[str, float] = {}
+        self.in_view: dict[str, float] = {}
+        """By link: the metres of its main road that are in range."""
         loaded = set(api.edge.getIDList())
         for group in network.groups.values():
             if group.signal not in network.signals:
@@ -28,6 +38,8 @@ class Cameras:
             self.free_speed[group.id] = max(
                 x.speed for x in network.roads.edges[group.chain[-1]].lanes
             )
+            length = sum(network.roads.edges[edge].length for edge in group.chain)
+            self.in_view[group.id] = min(RANGE, length)
             for edge, distance in _distances(network, group).items():
                 for index, lane in enumerate(network.roads.edges[edge].lanes):
                     if lane.motor and edge in loaded:
@@ -48,9 +60,25 @@ class Cameras:
                     if distance > RANGE:
                         break
                     seen[link].append(Approaching(distance, speed(name), index))
+        if self._noise:
+            seen = {link: self._misread(link, vehicles) for link, vehicles in seen.items()}
         for vehicles in seen.values():
             vehicles.sort()
         return seen
+
+    def drift(self) -> None:
+        """Draw each camera's error of counting anew."""
+        self._miscount = {link: self._factor() for link in self.in_view}
+
+    def _misread(self, link: str, vehicles: list[Approaching]) -> list[Approaching]:
+        return [
+            Approaching(distance * self._factor(), speed * self._factor(), lane)
+            for distance, speed, lane in vehicles
+            for _ in range(int(self._miscount[link] + self._draw.random()))
+        ]
+
+    def _factor(self) -> float:
+        return max(0.0, self._draw.gauss(1, self._noise))
 
 
 def _distances(network: Network, group: LaneGroup) -> dict[str, float]:

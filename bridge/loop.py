@@ -9,7 +9,6 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from lexmpc.bridge.modelling import Model
-from lexmpc.bridge.responsive import ResponsiveSignals
 from lexmpc.bridge.sensors import Sensors
 from lexmpc.bridge.settings import RunSettings
 from lexmpc.bridge.signals import Signals
@@ -45,7 +44,9 @@ class Loop:
         self.tracker = self._sensors.tracker
         self._signals: Signals | None = None
         if settings.strategy == "adaptive":
-            self._signals = ResponsiveSignals(sumo.api, setup.network, self.tracker, setup.step)
+            from lexmpc.bridge.responsive import ResponsiveSignals  # It loads Numba.
+
+            self._signals = ResponsiveSignals(sumo.api, setup, self.tracker, settings)
         elif settings.strategy not in SUMO_STRATEGIES:
             link_green = settings.link_green
             if link_green is None:

@@ -3,50 +3,55 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from itertools import permutations
 from typing import Any
 
 from lexmpc.bridge.cameras import Cameras
+from lexmpc.bridge.settings import RunSettings
 from lexmpc.bridge.signals import Signals
 from lexmpc.bridge.tracker import Tracker
 from lexmpc.controller.model import Plan, State
-from lexmpc.controller.timing import Approach, Phase, Timing
+from lexmpc.controller.splits import expected_inflow
+from lexmpc.controller.timing import Approach, Timing
+from lexmpc.scenarios.build import Setup
 from lexmpc.scenarios.network.model import Network, Signal
 from lexmpc.scenarios.network.transitions import can_skip, transition
 
 STRETCH = 3.0
 LEAST_BUDGET = 30.0
 """While others wait, a green lasts at most that many times the plan's, or this many seconds."""
-RECALL = 120.0
-"""Seconds after which a phase is called, in case someone waits whom the cameras miss."""
 
 
 class ResponsiveSignals(Signals):
-    """A plan's greens are budgets. Phases keep their order, minimum greens and yellows, but
-    end when their traffic does, and one that nobody waits for may be skipped."""
+    """A plan's greens are budgets. Phases keep their minimum greens, yellows and clearances, but
+    each junction chooses when a green ends and, where that is safe, which phase follows."""
 
-    def __init__(self, api: Any, network: Network, tracker: Tracker, step: float) -> None:
-        super().__init__(api, network, tracker, step, link_green=False)
-        self._cameras = Cameras(api, network, tracker)
-        self._phases = {name: _phases(network, signal) for name, signal in network.signals.items()}
-        self._timing: dict[str, Timing] = {}
+    def __init__(self, api: Any, setup: Setup, tracker: Tracker, settings: RunSettings) -> None:
+        network = setup.network
+        super().__init__(api, network, tracker, setup.step, link_green=False)
+        self._cameras = Cameras(api, network, tracker, settings.sensor_noise, settings.seed)
+        self._timing = {name: _timing(network, signal) for name, signal in network.signals.items()}
         self._current = dict.fromkeys(network.signals, (0, 0))
         """Each signal's phase, and the step at which its green starts."""
-        self._ended = {name: [0] * len(phases) for name, phases in self._phases.items()}
 
     def apply(self, plan: Plan, state: State, now: int) -> None:
         self._wishes |= plan.green
-        for name, phases in self._phases.items():
-            approaches = {
+        self._cameras.drift()
+        inflow = expected_inflow(state, plan.outflow)
+        for name, timing in self._timing.items():
+            timing.approaches = {
                 group.id: Approach(
                     phases=frozenset(group.phases),
                     lanes=group.lanes,
                     free_speed=self._cameras.free_speed[group.id],
-                    headway=group.lanes / (state.links[group.id].saturation_flow or 1),
+                    saturation_flow=state.links[group.id].saturation_flow or 1,
+                    capacity=state.links[group.id].capacity,
+                    in_view=self._cameras.in_view[group.id],
+                    inflow=max(0.0, inflow[group.id]) / state.cycle,
                 )
                 for group in self._groups[name]
             }
-            self._timing[name] = Timing(phases, approaches)
-        self.green = {name: [0.0] * len(phases) for name, phases in self._phases.items()}
+            self.green[name] = [0.0] * len(self._wishes[name])
         self.link_green = defaultdict(float)
         for name, meter in self._meters.items():
             meter.begin(plan.inflow.get(name), now)
@@ -72,15 +77,13 @@ class ResponsiveSignals(Signals):
         following = self._timing[name].next_phase(
             self._cameras.look(name),
             phase,
+            now=now * self._step,
             elapsed=(now - since) * self._step,
             budget=max(LEAST_BUDGET, STRETCH * self._wishes[name][phase]),
-            overdue=[
-                p for p, end in enumerate(self._ended[name]) if (now - end) * self._step > RECALL
-            ],
         )
         if following == phase:
             return
-        self._ended[name][phase] = start = now
+        start = now
         for state, seconds in transition(signal, phase, following):
             self._lights[name].schedule(start, state, new_cycle=False)
             start += self._steps(seconds)
@@ -88,9 +91,11 @@ class ResponsiveSignals(Signals):
         self._current[name] = following, start
 
 
-def _phases(network: Network, signal: Signal) -> list[Phase]:
-    optional, count = can_skip(network.roads, signal), len(signal.greens)
-    return [
-        Phase(stage.minimum, sum(s for _, s in transition(signal, p, (p + 1) % count)), optional)
-        for p, stage in enumerate(signal.greens)
-    ]
+def _timing(network: Network, signal: Signal) -> Timing:
+    count, any_order = len(signal.greens), can_skip(network.roads, signal)
+    changes = {
+        (p, n): sum(seconds for _, seconds in transition(signal, p, n))
+        for p, n in permutations(range(count), 2)
+        if any_order or n == (p + 1) % count
+    }
+    return Timing([stage.minimum for stage in signal.greens], changes)

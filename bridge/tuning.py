@@ -26,8 +26,8 @@ OVERLOAD = 1.3
 """The factor on demand that takes the network past its critical accumulation."""
 GAINS = ((0.5, 0.1), (1.5, 0.3))
 CRITICAL_FACTORS = (0.75, 1.0)
-MAX_GREENS = (20, 35, 50)
-MAX_GAPS = (2.0, 3.0)
+MAX_GREENS = (15, 20, 35, 50)
+MAX_GAPS = (1.5, 2.0, 3.0)
 
 
 @dataclass(frozen=True)

@@ -16,18 +16,12 @@ def share_green(state: State, outflow: Mapping[str, float]) -> dict[str, list[fl
     The spare green is then shared in proportion to load: the seconds that the phase's busiest
     link would need for every vehicle that is on it or is expected within the cycle.
     """
-    expected = {z: link.vehicles + link.exogenous[0] for z, link in state.links.items()}
-    for gate in state.gates.values():
-        for z, share in gate.links.items():
-            expected[z] += share * gate.demand[0]
-    for w, link in state.links.items():
-        for z, ratio in link.turns.items():
-            expected[z] += ratio * outflow.get(w, 0.0)
+    inflow = expected_inflow(state, outflow)
     need, load = {}, {}
     for z, link in state.links.items():
         if link.saturation_flow:
             need[z] = outflow.get(z, 0.0) / link.saturation_flow
-            load[z] = expected[z] / link.saturation_flow
+            load[z] = (link.vehicles + inflow[z]) / link.saturation_flow
 
     green = {}
     for junction in state.junctions.values():
@@ -38,6 +32,18 @@ def share_green(state: State, outflow: Mapping[str, float]) -> dict[str, list[fl
         spare = max(available - sum(least), 0.0) / sum(loads)
         green[junction.id] = [g + spare * weight for g, weight in zip(least, loads, strict=True)]
     return green
+
+
+def expected_inflow(state: State, outflow: Mapping[str, float]) -> dict[str, float]:
+    """The vehicles that enter each link in this cycle, if the gates stay open."""
+    inflow = {z: link.exogenous[0] for z, link in state.links.items()}
+    for gate in state.gates.values():
+        for z, share in gate.links.items():
+            inflow[z] += share * gate.demand[0]
+    for w, link in state.links.items():
+        for z, ratio in link.turns.items():
+            inflow[z] += ratio * outflow.get(w, 0.0)
+    return inflow
 
 
 def _least_green(junction: Junction, need: Mapping[str, float], available: float) -> list[float]:

@@ -1,27 +1,32 @@
 """Spending green second by second: hold the present phase, or end it for which other?
 
-A green is held while a queue discharges at it. After that the test is Miller's (1963): holding
-for h seconds delays every vehicle at a red light by h, and spares each vehicle that gets through
-in that time the wait for the phase's next turn.
+What the cameras see becomes a forecast of arrivals at each stop line, for `sequencing` to plan on.
 """
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-LOOK_AHEAD = 15.0
-"""Seconds of holding that are weighed."""
-SATURATED = 0.7
-WINDOW = 6.0
-"""A queue discharges if this share of the saturation flow will cross in this many seconds."""
-CALL_TIME = 4.0
-"""A vehicle calls for green this many seconds before the stop line, where it would brake."""
+import numpy as np
+
+from lexmpc.controller.sequencing import FORBIDDEN, Crossing, best_next
+
+LOOK_AHEAD = 3.5
+"""The horizon, in multiples of the longest change of phase and its minimum green."""
+CROWDING = 5.0
+"""A vehicle in a queue that fills its link weighs this much more than a lone one."""
+DECELERATION = 5.5
+USED_YELLOW = 1.8
+"""Drivers who would have to brake harder go on, so a green can end this long before they cross."""
 START_TIME = 3.0
 START_WAVE = 5.0
 """A queue has started within that many seconds, and then at least this many metres a second."""
 STANDING = 0.3
+RECALL = 120.0
+"""Seconds of red after which a phase comes next, even if the cameras see nobody waiting."""
 
 
 class Approaching(NamedTuple):
@@ -32,120 +37,127 @@ class Approaching(NamedTuple):
     lane: int
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Approach:
-    """A link's constants."""
+    """A link, as it is for one cycle."""
 
     phases: frozenset[int]
     lanes: float
     free_speed: float
-    headway: float
-    """Seconds between vehicles that leave one lane's queue."""
+    saturation_flow: float
+    capacity: float
+    in_view: float
+    """Metres from the stop line."""
+    inflow: float
+    """Vehicles per second that are expected from beyond the view."""
 
 
-@dataclass(frozen=True)
-class Phase:
-    min_green: float
-    change: float
-    """Seconds from the end of its green to the start of the next."""
-    optional: bool
-    """It may be skipped when nobody waits for it."""
+class _Queue(NamedTuple):
+    link: Approach
+    phases: frozenset[int]
+    """Those that can serve it."""
+    times: list[float]
+    """Seconds until each vehicle in view needs green."""
+    inflow: float
 
 
-@dataclass(frozen=True)
+# The link of whoever waits at an overdue phase, unseen.
+_UNSEEN = Approach(
+    phases=frozenset(),
+    lanes=1,
+    free_speed=1,
+    saturation_flow=1,
+    capacity=math.inf,
+    in_view=0,
+    inflow=0,
+)
+
+
 class Timing:
-    """One junction's decisions."""
+    """One junction's decisions. `changes` has the seconds between the phases that may follow
+    each other."""
 
-    phases: Sequence[Phase]
-    approaches: Mapping[str, Approach]
+    def __init__(
+        self, min_green: Sequence[float], changes: Mapping[tuple[int, int], float]
+    ) -> None:
+        count = len(min_green)
+        self._min_green = np.array([max(1, round(seconds)) for seconds in min_green])
+        self._change = np.full((count, count), FORBIDDEN)
+        for pair, seconds in changes.items():
+            self._change[pair] = round(seconds)
+        self._horizon = math.ceil(LOOK_AHEAD * (self._change + self._min_green).max())
+        self._ended = [0.0] * count
+        self.approaches: Mapping[str, Approach] = {}
 
     def next_phase(
         self,
         traffic: Mapping[str, Sequence[Approaching]],
         current: int,
+        *,
+        now: float,
         elapsed: float,
         budget: float,
-        overdue: Collection[int] = (),
     ) -> int:
         """The phase to show next; `current` holds it. Each link's traffic is sorted by distance.
 
-        An `overdue` phase is served as if someone waited for it whom no camera has seen.
+        While others wait, the green lasts at most `budget` seconds, of which it has had `elapsed`.
         """
-        passing, unserved = {}, dict(traffic)
-        for name, vehicles in traffic.items():
-            if current in self.approaches[name].phases:
-                passing[name], unserved[name] = _flowing(self.approaches[name], vehicles, elapsed)
-        following, waiting, red = self._round(unserved, current, overdue)
-        if not waiting:
+        self._ended[current] = now
+        queues = [
+            queue
+            for name, link in self.approaches.items()
+            for queue in _queues(link, traffic.get(name, ()), current, elapsed)
+        ]
+        due = min(range(len(self._ended)), key=self._ended.__getitem__)
+        overdue = now - self._ended[due] > RECALL
+        if not overdue and not any(q.times and current not in q.phases for q in queues):
             return current
-        if elapsed >= budget:
-            return following
-        ending = [name for name in passing if following not in self.approaches[name].phases]
-        if any(_is_saturated(self.approaches[name], passing[name]) for name in ending):
-            return current
-        times = sorted(time for name in ending for time in passing[name])
-        worth_it = any(
-            count * (red - time / 2) > waiting * max(time, 1.0)
-            for count, time in enumerate(times, start=1)
-        )
-        return current if worth_it else following
+        if overdue and self._change[current, due] == FORBIDDEN:
+            due = (current + 1) % len(self._ended)
+        if overdue:
+            queues.append(_Queue(_UNSEEN, frozenset({due}), [0.0], 0.0))
+        longest = math.ceil(budget - elapsed)
+        return best_next(self._crossing(queues), current, longest, due if overdue else None)
 
-    def _round(
-        self, unserved: dict[str, Sequence[Approaching]], current: int, overdue: Collection[int]
-    ) -> tuple[int, int, float]:
-        """If the green ended now: the next phase, the vehicles that the other phases would serve,
-        and the seconds until this one came back."""
-        following, waiting, red = current, 0, self.phases[current].change
-        for p in [*range(current + 1, len(self.phases)), *range(current)]:
-            clearing, count = 0.0, int(p in overdue)
-            for name in [name for name in unserved if p in self.approaches[name].phases]:
-                calls, seconds = _queue(self.approaches[name], unserved[name], red)
-                if calls:
-                    del unserved[name]
-                    count, clearing = count + calls, max(clearing, seconds)
-            if count or not self.phases[p].optional:
-                following = p if following == current else following
-                waiting += count
-                red += max(clearing, self.phases[p].min_green) + self.phases[p].change
-        return following, waiting, red
+    def _crossing(self, queues: Sequence[_Queue]) -> Crossing:
+        arrivals = np.zeros((self._horizon, len(queues)))
+        discharge = np.zeros((len(self._ended), len(queues)))
+        for z, (link, phases, times, inflow) in enumerate(queues):
+            arrivals[round(link.in_view / link.free_speed) :, z] = inflow
+            for time in times:
+                if time < self._horizon:
+                    arrivals[max(0, int(time)), z] += 1
+            for phase in phases:
+                discharge[phase, z] = link.saturation_flow
+        crowding = np.array([CROWDING / queue.link.capacity for queue in queues])
+        return Crossing(arrivals, discharge, crowding, self._min_green, self._change)
 
 
-def _flowing(
-    approach: Approach, vehicles: Sequence[Approaching], elapsed: float
-) -> tuple[list[float], list[Approaching]]:
-    """When the vehicles at a green light will cross, and those that are stuck in spite of it.
+def _queues(
+    link: Approach, vehicles: Sequence[Approaching], current: int, elapsed: float
+) -> list[_Queue]:
+    """The link's queue, and a second one for the vehicles that are stuck at a green light.
 
     One that stands although the queue's start has reached it is yielding, or its exit is blocked.
+    It and those behind it wait for another phase, if their link has one.
     """
-    times, stuck = [], []
+    if current not in link.phases:
+        times = [vehicle.distance / link.free_speed for vehicle in vehicles]
+        return [_Queue(link, link.phases, times, link.inflow)]
+    headway = link.lanes / link.saturation_flow
+    flowing, stuck = [], []
     last: dict[int, float] = {}
     blocked: set[int] = set()
-    for vehicle in vehicles:
-        if vehicle.speed < STANDING and elapsed > START_TIME + vehicle.distance / START_WAVE:
-            blocked.add(vehicle.lane)
-        if vehicle.lane in blocked:
-            stuck.append(vehicle)
+    for distance, speed, lane in vehicles:
+        if speed < STANDING and elapsed > START_TIME + distance / START_WAVE:
+            blocked.add(lane)
+        if lane in blocked:
+            stuck.append(distance / link.free_speed)
             continue
-        earliest = last.get(vehicle.lane, -approach.headway) + approach.headway
-        last[vehicle.lane] = max(vehicle.distance / approach.free_speed, earliest)
-        if last[vehicle.lane] <= LOOK_AHEAD:
-            times.append(last[vehicle.lane])
-    return times, stuck
-
-
-def _is_saturated(approach: Approach, times: Sequence[float]) -> bool:
-    """Weighing delay alone would cut a narrow link's queue short for ever, beside a wide one."""
-    crossing = sum(time < WINDOW for time in times)
-    return crossing >= SATURATED * approach.lanes * WINDOW / approach.headway
-
-
-def _queue(approach: Approach, vehicles: Sequence[Approaching], start: float) -> tuple[int, float]:
-    """The vehicles that a green at `start` would find queueing, and the seconds they need."""
-    count = 0
-    free: dict[int, float] = {}
-    for vehicle in vehicles:
-        leaves = free.get(vehicle.lane, start)
-        if vehicle.distance / approach.free_speed <= leaves + CALL_TIME:
-            count += 1
-            free[vehicle.lane] = leaves + approach.headway
-    return count, max(free.values(), default=start) - start
+        last[lane] = max(distance / link.free_speed, last.get(lane, -headway) + headway)
+        if distance >= speed**2 / (2 * DECELERATION):
+            flowing.append(last[lane] - USED_YELLOW)
+    queues = [_Queue(link, link.phases, flowing, link.inflow)]
+    if stuck and (others := link.phases - {current}):
+        queues.append(_Queue(link, others, stuck, 0.0))
+    return queues

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from lexmpc.controller.errors import InputError
 from lexmpc.controller.partition import check_regions
+from lexmpc.scenarios.closures import write_closures
 from lexmpc.scenarios.grid import demand, netfile
 from lexmpc.scenarios.grid.layout import Layout
 from lexmpc.scenarios.load import Scenario
@@ -92,6 +93,10 @@ def build(
     try:
         network = read_network(roads, options)
         _check_overrides(file, network)
+        if file.closures:
+            closing = write_closures(file.closures, roads, begin, folder / "closures.add.xml")
+            files = (*config.inputs.get("additional-files", ()), closing)
+            config = replace(config, inputs=config.inputs | {"additional-files": files})
     except InputError as error:
         raise InputError(f"{scenario.origin}: {error}") from None
     return Setup(

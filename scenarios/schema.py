@@ -12,6 +12,7 @@ FORMAT_VERSION = 1
 MAX_DURATION = 7 * 24 * 3600
 MAX_HORIZON = 20
 MAX_JUNCTIONS = 2000
+MAX_CLOSURES = 1000
 
 # The paper's Table I: veh/h at a gated three-lane entry, for each 20 minutes.
 PAPER_DEMAND = {
@@ -161,6 +162,14 @@ class JunctionOverride(Schema):
     phases: tuple[Annotated[Count, Field(ge=0)], ...] | None = Field(default=None, min_length=2)
 
 
+class Closure(Schema):
+    """`[[closures]]`: a lane that is closed for a time."""
+
+    lane: str
+    start: Number = Field(ge=0, le=MAX_DURATION)
+    duration: Number = Field(ge=1, le=MAX_DURATION)
+
+
 class Fixed(Schema):
     """`[fixed]`: the fixed-time plan."""
 
@@ -199,6 +208,7 @@ class ScenarioFile(Schema):
     agents: dict[str, tuple[Id, ...]] | None = None
     links: dict[str, LinkOverride] = Field(default_factory=dict)
     junctions: dict[str, JunctionOverride] = Field(default_factory=dict)
+    closures: tuple[Closure, ...] = Field(default=(), max_length=MAX_CLOSURES)
     fixed: Fixed = Fixed()
     max_pressure: MaxPressure = MaxPressure()
     actuated: Actuated = Actuated()

@@ -12,6 +12,8 @@ from lexmpc.controller.errors import InputError
 
 # Parts of the bridge that arrange runs and change no result.
 _ARRANGING = ("api.py", "batch", "bench", "cli", "public")
+# No other strategy runs these.
+_ADAPTIVE = ("cameras.py", "responsive.py", "sequencing.py", "timing.py", "strategies/adaptive.py")
 
 
 def digest(*parts: object) -> str:
@@ -26,18 +28,20 @@ def file_digest(path: Path) -> str:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
 
 
-def code_digest() -> str:
-    """SUMO's version and the source of all that simulates and controls.
+def code_digest(scenario: str, strategy: str) -> str:
+    """SUMO's version and the source of all that simulates and controls in such a run.
 
     A version number would miss the edits of someone who works on a controller.
     """
     sources = {}
     for package in (bridge, controller, scenarios, results):
         root = Path(package.__path__[0])
-        for path in (*root.rglob("*.py"), *root.rglob("*.toml")):
+        for path in (*root.rglob("*.py"), *root.glob("*.toml")):
             name = path.relative_to(root)
             arranging = package is bridge and name.parts[0] in _ARRANGING
             reporting = package is results and str(name) not in ("record.py", "trips.py")
-            if not (arranging or reporting):
+            other_strategy = strategy != "adaptive" and name.as_posix() in _ADAPTIVE
+            other_scenario = name.suffix == ".toml" and name.stem != scenario.strip().lower()
+            if not (arranging or reporting or other_strategy or other_scenario):
                 sources[f"{package.__name__}/{name.as_posix()}"] = path.read_text("utf-8")
     return digest(version("eclipse-sumo"), sources)

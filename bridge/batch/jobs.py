@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
 from collections.abc import Iterable, Mapping
@@ -80,10 +81,11 @@ def _plan(experiment: Experiment) -> tuple[Manifest, list[Job]]:
     variants = _variants(experiment)
     _check_sweep(experiment)
     scenarios = _scenarios(experiment)
-    code = code_digest()
+    code_of = functools.cache(code_digest)
     entries, jobs = [], {}
     for (spec, scenario), variant in itertools.product(scenarios.items(), variants):
         base = RunSettings(scenario=spec, strategy=variant.contender.strategy, **variant.settings)
+        code = code_of(spec, base.strategy)
         for seed in experiment.seeds:
             job = _job(base.model_copy(update={"seed": seed}), scenario, variant, code)
             jobs[job.fingerprint] = job

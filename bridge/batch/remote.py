@@ -30,7 +30,7 @@ class Parcel:
 def run_remotely(parcel: Parcel, topic: str) -> tuple[Failure | None, bytes]:
     """How the run went, and its folder as a zip file."""
     worker: Any = get_worker()
-    if code_digest() != parcel.job.code:
+    if code_digest(parcel.job.settings.scenario, parcel.job.settings.strategy) != parcel.job.code:
         reason = f"worker {worker.address} has another version of lexmpc or SUMO than this machine"
         return Failure(reason, bad_input=True), _zipped(None)
     key = worker.get_current_task()

@@ -97,7 +97,7 @@ def _run(order: Order, progress: Callable[[float], None]) -> None:
     for path, digest in order.files.items():
         if file_digest(order.copies.get(path, path)) != digest:
             raise RunError(f"{path} was changed while the batch ran")
-    if code_digest() != order.code:
+    if code_digest(order.settings.scenario, order.settings.strategy) != order.code:
         summary["warnings"].append(CODE_EDITED)
         write_json(order.out / "summary.json", summary)
 

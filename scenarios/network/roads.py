@@ -53,6 +53,7 @@ class Connection:
     source: str
     target: str
     lane: int
+    target_lane: int
     direction: str
     state: str
     via: str
@@ -161,6 +162,7 @@ def _connection(element: ET.Element, roads: Roads) -> None:
         source=source.id,
         target=target.id,
         lane=int(values["fromLane"]),
+        target_lane=int(values["toLane"]),
         direction=values.get("dir", "s"),
         state=values.get("state", "M"),
         via=values.get("via", "").rpartition("_")[0],
@@ -169,7 +171,7 @@ def _connection(element: ET.Element, roads: Roads) -> None:
     )
     if connection.signal and connection.index >= 0:
         roads.signalled[connection.signal].append(connection)
-    motor = source.lanes[connection.lane].motor and target.lanes[int(values["toLane"])].motor
+    motor = source.lanes[connection.lane].motor and target.lanes[connection.target_lane].motor
     if motor and source.function != "internal":
         roads.outgoing[source.id].append(connection)
         roads.incoming[target.id].append(connection)

@@ -132,7 +132,7 @@ def test_ctrl_c_keeps_the_partial_run_and_ends_sumo():
 
 
 def test_failed_runs_and_edits_are_reported_and_do_not_stop_the_rest(capsys, monkeypatch):
-    monkeypatch.setattr("lexmpc.bridge.batch.jobs.code_digest", lambda: "before an edit")
+    monkeypatch.setattr("lexmpc.bridge.batch.jobs.code_digest", lambda *_: "before an edit")
     monkeypatch.setattr("lexmpc.results.report.MAX_DRAWN_CASES", 0)
     strategies = "mine.py:Crashing,native,mine.py:Editing"
     status = main(["compare", "grid.toml", "--strategies", strategies, "--jobs", "1"])
