@@ -3,11 +3,27 @@ BIN := .venv/bin
 # Every run in a batch starts Python anew, which is slow without cached bytecode.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo test lint install clean
+.PHONY: demo publish robustness test lint install clean
 
 # The four strategies on the over-saturated grid.
 demo: .venv/installed
 	$(BIN)/lexmpc compare over-saturated --duration 3000 --out runs/demo
+
+# The figures of docs/results.md. Both take hours, and go on from where they were stopped.
+publish: .venv/installed
+	$(BIN)/lexmpc batch docs/examples/published.toml --out runs/published
+	$(BIN)/lexmpc report runs/published --export results/published
+
+robustness: .venv/installed
+	$(BIN)/lexmpc compare over-saturated --out runs/robustness/errors \
+		--strategies adaptive,adaptive:sensor_noise=0.2,adaptive:forecast_error=0.2
+	$(BIN)/lexmpc compare docs/examples/lane-closed.toml --out runs/robustness/closure \
+		--strategies adaptive
+	$(BIN)/lexmpc compare over-saturated --out runs/robustness/overload \
+		--strategies adaptive --demand-scale 1.3
+	for name in errors closure overload; do \
+		$(BIN)/lexmpc report runs/robustness/$$name --export results/published/$$name || exit; \
+	done
 
 test: .venv/installed-dev
 	$(BIN)/pytest -n auto

@@ -63,3 +63,16 @@ def test_it_beats_actuated_control(tmp_path, run):
     config = street(tmp_path, **FOUR_PHASES)
     ours, theirs = (run(config, strategy=name)["mean_delay_s"] for name in ("adaptive", "actuated"))
     assert ours < 0.9 * theirs
+
+
+def test_noise_reaches_the_cameras_and_costs_little(tmp_path, run, monkeypatch):
+    # With every budget at its floor, the MPC's noisy counts cannot change the run.
+    monkeypatch.setattr("lexmpc.bridge.responsive.STRETCH", 0)
+    config = street(tmp_path, **FOUR_PHASES)
+    exact, noisy, again = (
+        run(config, strategy="adaptive", sensor_noise=noise) for noise in (0, 0.2, 0.2)
+    )
+    spent = "total_time_spent_h"
+    assert exact[spent] != noisy[spent] == again[spent]
+    assert noisy[spent] < 1.1 * exact[spent]
+    assert (noisy["collisions"], noisy["emergency_stops"]) == (0, 0)

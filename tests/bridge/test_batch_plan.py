@@ -94,6 +94,24 @@ def test_whatever_changes_a_result_changes_the_fingerprint(unbuilt):
     assert len(set(seen)) == len(seen) == 15
 
 
+@pytest.mark.parametrize(
+    ("edited", "stale"),
+    [
+        ("timing.py", [False, True, False, True]),
+        ("saturated.toml", [True, True, False, False]),
+        ("signals.py", [True, True, True, True]),
+        ("report.py", [False, False, False, False]),
+    ],
+)
+def test_an_edit_of_lexmpc_outdates_the_runs_that_use_it(unbuilt, monkeypatch, edited, stale):
+    runs = {"scenarios": ["saturated", "over-saturated"], "strategies": ["fixed", "adaptive"]}
+    before, read = fingerprints(**runs), Path.read_text
+    monkeypatch.setattr(
+        Path, "read_text", lambda path, *args: read(path, *args) + "#" * (path.name == edited)
+    )
+    assert [old != new for old, new in zip(before, fingerprints(**runs), strict=True)] == stale
+
+
 def test_a_move_or_an_ignored_setting_keeps_the_fingerprint(unbuilt):
     Path("elsewhere").mkdir()
     shutil.copy("grid.toml", "elsewhere")
