@@ -106,9 +106,11 @@ def test_whatever_changes_a_result_changes_the_fingerprint(unbuilt):
 def test_an_edit_of_lexmpc_outdates_the_runs_that_use_it(unbuilt, monkeypatch, edited, stale):
     runs = {"scenarios": ["saturated", "over-saturated"], "strategies": ["fixed", "adaptive"]}
     before, read = fingerprints(**runs), Path.read_text
-    monkeypatch.setattr(
-        Path, "read_text", lambda path, *args: read(path, *args) + "#" * (path.name == edited)
-    )
+
+    def read_edited(path, *args, **options):
+        return read(path, *args, **options) + "#" * (path.name == edited)
+
+    monkeypatch.setattr(Path, "read_text", read_edited)
     assert [old != new for old, new in zip(before, fingerprints(**runs), strict=True)] == stale
 
 
