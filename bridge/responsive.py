@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Mapping
 from itertools import permutations
 from typing import Any
 
@@ -10,7 +11,7 @@ from lexmpc.bridge.cameras import Cameras
 from lexmpc.bridge.settings import RunSettings
 from lexmpc.bridge.signals import Signals
 from lexmpc.bridge.tracker import Tracker
-from lexmpc.controller.model import Plan, State
+from lexmpc.controller.model import Link, Plan, State
 from lexmpc.controller.splits import expected_inflow
 from lexmpc.controller.timing import Approach, Timing
 from lexmpc.scenarios.build import Setup
@@ -33,9 +34,13 @@ class ResponsiveSignals(Signals):
         self._timing = {name: _timing(network, signal) for name, signal in network.signals.items()}
         self._current = dict.fromkeys(network.signals, (0, 0))
         """Each signal's phase, and the step at which its green starts."""
+        self._links: Mapping[str, Link] = {}
+        self._pressure: dict[str, float] = {}
+        """By link, as its signal last saw it: all that neighbours tell each other."""
 
     def apply(self, plan: Plan, state: State, now: int) -> None:
         self._wishes |= plan.green
+        self._links = state.links
         self._cameras.drift()
         inflow = expected_inflow(state, plan.outflow)
         for name, timing in self._timing.items():
@@ -46,6 +51,7 @@ class ResponsiveSignals(Signals):
                     free_speed=self._cameras.free_speed[group.id],
                     saturation_flow=state.links[group.id].saturation_flow or 1,
                     capacity=state.links[group.id].capacity,
+                    gamma=state.links[group.id].gamma,
                     in_view=self._cameras.in_view[group.id],
                     inflow=max(0.0, inflow[group.id]) / state.cycle,
                 )
@@ -74,8 +80,14 @@ class ResponsiveSignals(Signals):
         extension = now - since - self._steps(signal.greens[phase].minimum)
         if extension < 0 or extension % max(1, self._steps(1)):
             return
-        following = self._timing[name].next_phase(
-            self._cameras.look(name),
+        timing, traffic, ahead = self._timing[name], self._cameras.look(name), {}
+        for link, approach in timing.approaches.items():
+            self._pressure[link] = approach.pressure(len(traffic.get(link, ())))
+            turns = self._links[link].turns.items()
+            ahead[link] = sum(ratio * self._pressure.get(z, 0.0) for z, ratio in turns)
+        following = timing.next_phase(
+            traffic,
+            ahead,
             phase,
             now=now * self._step,
             elapsed=(now - since) * self._step,

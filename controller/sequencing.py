@@ -1,8 +1,8 @@
 """The order and lengths of a junction's next greens, by dynamic programming over seconds.
 
 Each queue is a fluid at the stop line: q(t+1) = max(0, q(t) + arrivals(t) - discharge). A second
-costs the sum of q + crowding q^2. Of all the ways to have phase p green at second t only the most
-promising is kept, so the search is quick but not exact.
+costs the sum of weight (q + crowding q^2). Of all the ways to have phase p green at second t
+only the most promising is kept, so the search is quick but not exact.
 """
 
 from __future__ import annotations
@@ -25,8 +25,11 @@ class Crossing(NamedTuple):
 
     arrivals: Floats
     """By second and queue. Those who already wait arrive at second 0."""
+    passing: Floats
+    """By second and queue: the vehicles that can cross for as long as the present green lasts."""
     discharge: Floats
-    """Vehicles per second, by phase and queue."""
+    """Vehicles per second in any later green, by phase and queue."""
+    weight: Floats
     crowding: Floats
     min_green: Ints
     change: Ints
@@ -71,7 +74,7 @@ def _search(
     crossing: Crossing, plans: _Plans, longest: int, due: int, by_queue: Floats, by_phase: Floats
 ) -> None:
     """Carry each plan on by a second of its green, and by each change and its minimum green."""
-    arrivals, discharge, crowding, min_green, change = crossing
+    arrivals, passing, discharge, _, _, min_green, change = crossing
     queue, rate = by_queue[0], by_queue[1]
     for t in range(len(arrivals)):
         for p in range(len(discharge)):
@@ -90,13 +93,11 @@ def _search(
                 for z in range(len(queue)):
                     queue[z] = plans.queues[t, p, z]
                     rate[z] = min(discharge[p, z], discharge[n, z])
-                    if holding and rate[z]:  # These arrivals are already spaced as they can cross.
-                        rate[z] = np.inf
                 cost = plans.cost[t, p]
                 for second in range(t, green):
-                    cost += _advance(queue, arrivals[second], rate, crowding)
+                    cost += _advance(crossing, queue, second, passing[t] if holding else rate)
                 for second in range(green, end):
-                    cost += _advance(queue, arrivals[second], discharge[n], crowding)
+                    cost += _advance(crossing, queue, second, discharge[n])
                 outlook = cost + _to_clear(crossing, queue, n, by_phase)
                 if outlook < plans.outlook[end, n] - 1e-9:
                     for z in range(len(queue)):
@@ -107,11 +108,17 @@ def _search(
 
 
 @compiled
-def _advance(queue: Floats, arrivals: Floats, rate: Floats, crowding: Floats) -> float:
+def _advance(crossing: Crossing, queue: Floats, second: int, rate: Floats) -> float:
     cost = 0.0
     for z in range(len(queue)):
-        queue[z] = max(0.0, queue[z] + arrivals[z] - rate[z])
-        cost += queue[z] * (1 + crowding[z] * queue[z])
+        queue[z] = max(0.0, queue[z] + crossing.arrivals[second, z] - rate[z])
+        cost += _waiting(crossing, z, queue[z])
+    return cost
+
+
+@compiled
+def _waiting(crossing: Crossing, z: int, queue: float) -> float:
+    cost: float = crossing.weight[z] * queue * (1 + crossing.crowding[z] * queue)
     return cost
 
 
@@ -121,7 +128,7 @@ def _to_clear(crossing: Crossing, queue: Floats, current: int, work: Floats) -> 
 
     Where the order is free, each two phases run in their cheaper order (Smith's rule).
     """
-    _, discharge, crowding, min_green, change = crossing
+    discharge, min_green, change = crossing.discharge, crossing.min_green, crossing.change
     phases, weight, seconds = len(discharge), work[0], work[1]
     for p in range(phases):
         weight[p], seconds[p] = 0.0, 0.0 if p == current else min_green[p]
@@ -130,10 +137,7 @@ def _to_clear(crossing: Crossing, queue: Floats, current: int, work: Floats) -> 
         for k in range(phases if queue[z] else 0):
             p = (current + k) % phases
             if discharge[p, z]:
-                waiting, clearing = (
-                    queue[z] * (1 + crowding[z] * queue[z]),
-                    queue[z] / discharge[p, z],
-                )
+                waiting, clearing = _waiting(crossing, z, queue[z]), queue[z] / discharge[p, z]
                 cost += waiting * clearing / 2
                 weight[p] += waiting
                 seconds[p] = max(seconds[p], JOINING * clearing)

@@ -16,8 +16,14 @@ from lexmpc.controller.sequencing import FORBIDDEN, Crossing, best_next
 
 LOOK_AHEAD = 3.5
 """The horizon, in multiples of the longest change of phase and its minimum green."""
-CROWDING = 5.0
-"""A vehicle in a queue that fills its link weighs this much more than a lone one."""
+CROWDING = 24.0
+"""A vehicle in a queue that fills a one-lane link weighs this much more than a lone one. On wider
+links it is less, so that a second of green is worth the same at the same occupancy: otherwise the
+queues of turning lanes grow until they block the road."""
+BACKPRESSURE = 2.0
+LEAST_WEIGHT = 0.1
+"""A queue's weight falls from 1 with the ratio of the pressure ahead to its own marginal cost:
+that fast, and this far."""
 DECELERATION = 5.5
 USED_YELLOW = 1.8
 """Drivers who would have to brake harder go on, so a green can end this long before they cross."""
@@ -46,10 +52,19 @@ class Approach:
     free_speed: float
     saturation_flow: float
     capacity: float
+    gamma: float
     in_view: float
     """Metres from the stop line."""
     inflow: float
     """Vehicles per second that are expected from beyond the view."""
+
+    @property
+    def crowding(self) -> float:
+        return CROWDING / (self.capacity * self.lanes)
+
+    def pressure(self, vehicles: float) -> float:
+        """What one more vehicle adds to the cost of those above gamma."""
+        return 2 * self.crowding * max(0.0, vehicles - self.gamma * self.capacity)
 
 
 class _Queue(NamedTuple):
@@ -57,8 +72,12 @@ class _Queue(NamedTuple):
     phases: frozenset[int]
     """Those that can serve it."""
     times: list[float]
-    """Seconds until each vehicle in view needs green."""
-    inflow: float
+    """Seconds until each vehicle in view would need green if nobody were ahead of it."""
+    inflow: float = 0.0
+    passing: list[float] | None = None
+    """At a green light: the seconds for which each vehicle needs it to last."""
+    ahead: float = 0.0
+    """The pressure on the links that it feeds."""
 
 
 # The link of whoever waits at an overdue phase, unseen.
@@ -68,6 +87,7 @@ _UNSEEN = Approach(
     free_speed=1,
     saturation_flow=1,
     capacity=math.inf,
+    gamma=1,
     in_view=0,
     inflow=0,
 )
@@ -92,13 +112,15 @@ class Timing:
     def next_phase(
         self,
         traffic: Mapping[str, Sequence[Approaching]],
+        ahead: Mapping[str, float],
         current: int,
         *,
         now: float,
         elapsed: float,
         budget: float,
     ) -> int:
-        """The phase to show next; `current` holds it. Each link's traffic is sorted by distance.
+        """The phase to show next; `current` holds it. Each link's traffic is sorted by distance,
+        and `ahead` has the pressure on the links that it feeds.
 
         While others wait, the green lasts at most `budget` seconds, of which it has had `elapsed`.
         """
@@ -106,7 +128,9 @@ class Timing:
         queues = [
             queue
             for name, link in self.approaches.items()
-            for queue in _queues(link, traffic.get(name, ()), current, elapsed)
+            for queue in _queues(
+                link, traffic.get(name, ()), ahead.get(name, 0.0), current, elapsed
+            )
         ]
         due = min(range(len(self._ended)), key=self._ended.__getitem__)
         overdue = now - self._ended[due] > RECALL
@@ -115,26 +139,42 @@ class Timing:
         if overdue and self._change[current, due] == FORBIDDEN:
             due = (current + 1) % len(self._ended)
         if overdue:
-            queues.append(_Queue(_UNSEEN, frozenset({due}), [0.0], 0.0))
+            queues.append(_Queue(_UNSEEN, frozenset({due}), [0.0]))
         longest = math.ceil(budget - elapsed)
         return best_next(self._crossing(queues), current, longest, due if overdue else None)
 
     def _crossing(self, queues: Sequence[_Queue]) -> Crossing:
-        arrivals = np.zeros((self._horizon, len(queues)))
+        arrivals, passing = np.zeros((2, self._horizon + 1, len(queues)))
         discharge = np.zeros((len(self._ended), len(queues)))
-        for z, (link, phases, times, inflow) in enumerate(queues):
-            arrivals[round(link.in_view / link.free_speed) :, z] = inflow
-            for time in times:
-                if time < self._horizon:
-                    arrivals[max(0, int(time)), z] += 1
-            for phase in phases:
+        weight, crowding = np.zeros((2, len(queues)))
+        for z, queue in enumerate(queues):
+            link = queue.link
+            unseen = round(link.in_view / link.free_speed)
+            arrivals[:, z] = self._by_second(queue.times)
+            arrivals[unseen:, z] += queue.inflow
+            if queue.passing is not None:
+                passing[:, z] = self._by_second(queue.passing)
+                free = max(unseen, int(max(queue.passing, default=0)) + 1)
+                passing[free:, z] += link.saturation_flow
+            for phase in queue.phases:
                 discharge[phase, z] = link.saturation_flow
-        crowding = np.array([CROWDING / queue.link.capacity for queue in queues])
-        return Crossing(arrivals, discharge, crowding, self._min_green, self._change)
+            crowding[z] = link.crowding
+            own = 1 + 2 * link.crowding * len(queue.times)
+            weight[z] = max(LEAST_WEIGHT, 1 - BACKPRESSURE * queue.ahead / own)
+        return Crossing(
+            arrivals[:-1], passing[:-1], discharge, weight, crowding, self._min_green, self._change
+        )
+
+    def _by_second(self, times: Sequence[float]) -> list[int]:
+        """The last count is of those beyond the horizon."""
+        counts, horizon = [0] * (self._horizon + 1), self._horizon
+        for time in times:
+            counts[0 if time < 0 else int(time) if time < horizon else horizon] += 1
+        return counts
 
 
 def _queues(
-    link: Approach, vehicles: Sequence[Approaching], current: int, elapsed: float
+    link: Approach, vehicles: Sequence[Approaching], ahead: float, current: int, elapsed: float
 ) -> list[_Queue]:
     """The link's queue, and a second one for the vehicles that are stuck at a green light.
 
@@ -143,9 +183,9 @@ def _queues(
     """
     if current not in link.phases:
         times = [vehicle.distance / link.free_speed for vehicle in vehicles]
-        return [_Queue(link, link.phases, times, link.inflow)]
+        return [_Queue(link, link.phases, times, link.inflow, None, ahead)]
     headway = link.lanes / link.saturation_flow
-    flowing, stuck = [], []
+    times, passing, stuck = [], [], []
     last: dict[int, float] = {}
     blocked: set[int] = set()
     for distance, speed, lane in vehicles:
@@ -156,8 +196,9 @@ def _queues(
             continue
         last[lane] = max(distance / link.free_speed, last.get(lane, -headway) + headway)
         if distance >= speed**2 / (2 * DECELERATION):
-            flowing.append(last[lane] - USED_YELLOW)
-    queues = [_Queue(link, link.phases, flowing, link.inflow)]
+            times.append(distance / link.free_speed - USED_YELLOW)
+            passing.append(last[lane] - USED_YELLOW)
+    queues = [_Queue(link, link.phases, times, link.inflow, passing, ahead)]
     if stuck and (others := link.phases - {current}):
-        queues.append(_Queue(link, others, stuck, 0.0))
+        queues.append(_Queue(link, others, stuck, ahead=ahead))
     return queues

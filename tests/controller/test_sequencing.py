@@ -32,7 +32,13 @@ def test_it_orders_the_queues_as_the_best_of_all_plans_does():
         arrivals[0, 1:] = draw.uniform(0.5, 5, 2)
         arrivals[0, 0] = draw.uniform(0, 3)
         crossing = Crossing(
-            arrivals, RATE * np.eye(PHASES), np.zeros(PHASES), np.full(PHASES, MIN_GREEN), change
+            arrivals=arrivals,
+            passing=np.tile([99.0, 0, 0], (HORIZON, 1)),
+            discharge=RATE * np.eye(PHASES),
+            weight=np.ones(PHASES),
+            crowding=np.zeros(PHASES),
+            min_green=np.full(PHASES, MIN_GREEN),
+            change=change,
         )
         if draw.random() < 0.6:
             arrivals[0, 0] = 0

@@ -21,6 +21,7 @@ def junction(changes=ANY_ORDER, phases_of_a=(0,)):
             free_speed=14,
             saturation_flow=lanes / 2,
             capacity=40 * lanes,
+            gamma=0.5,
             in_view=300,
             inflow=0,
         )
@@ -29,8 +30,8 @@ def junction(changes=ANY_ORDER, phases_of_a=(0,)):
     return timing
 
 
-def decide(timing, traffic, elapsed):
-    return timing.next_phase(traffic, 0, now=elapsed, elapsed=elapsed, budget=30)
+def decide(timing, traffic, elapsed, **ahead):
+    return timing.next_phase(traffic, ahead, 0, now=elapsed, elapsed=elapsed, budget=30)
 
 
 def queue(length, speed=0, lanes=1):
@@ -67,6 +68,17 @@ def test_turners_who_must_yield_call_their_protected_phase():
     assert decide(junction(phases_of_a=(0, 2)), {"a": queue(4)}, 9) == 2
 
 
+def test_a_nearly_full_lane_is_not_cut_short_for_a_wide_road():
+    assert decide(junction(), {"a": queue(36, 6), "c": queue(10, lanes=4)}, 9) == 0
+
+
+def test_traffic_for_a_full_link_goes_last():
+    timing, traffic = junction(), {"b": queue(4), "c": queue(4, lanes=4)}
+    assert decide(timing, traffic, 9) == 2
+    assert timing.approaches["a"].pressure(20) == 0
+    assert decide(timing, traffic, 9, c=timing.approaches["a"].pressure(30)) == 1
+
+
 def test_an_overdue_phase_is_served_unseen():
     assert decide(junction(), {}, RECALL + 1) == 1
 
@@ -82,7 +94,7 @@ def test_no_phase_starves_beside_endless_queues(changes, seed):
     phase, since, now, shown = 0, 0, 5, [0, 0, 0]
     while now < 1200:
         traffic = {"a": queue(draw.integers(10, 40), 6), "c": queue(draw.integers(10, 40), 6, 4)}
-        following = timing.next_phase(traffic, phase, now=now, elapsed=now - since, budget=30)
+        following = timing.next_phase(traffic, {}, phase, now=now, elapsed=now - since, budget=30)
         shown[phase] = now
         assert now - since <= 30
         assert now - min(shown) <= RECALL + 2 * (30 + 3) + 8
