@@ -52,6 +52,7 @@ class ResponsiveSignals(Signals):
                     saturation_flow=state.links[group.id].saturation_flow or 1,
                     capacity=state.links[group.id].capacity,
                     gamma=state.links[group.id].gamma,
+                    inner=state.links[group.id].source in state.junctions,
                     in_view=self._cameras.in_view[group.id],
                     inflow=max(0.0, inflow[group.id]) / state.cycle,
                 )

@@ -20,6 +20,8 @@ CROWDING = 24.0
 """A vehicle in a queue that fills a one-lane link weighs this much more than a lone one. On wider
 links it is less, so that a second of green is worth the same at the same occupancy: otherwise the
 queues of turning lanes grow until they block the road."""
+URGENCY = 10.0
+"""A link that would block a junction gains this much weight per unit of occupancy above gamma."""
 BACKPRESSURE = 2.0
 LEAST_WEIGHT = 0.1
 """A queue's weight falls from 1 with the ratio of the pressure ahead to its own marginal cost:
@@ -53,6 +55,8 @@ class Approach:
     saturation_flow: float
     capacity: float
     gamma: float
+    inner: bool
+    """It starts at a junction. Any other link overflows at the boundary, where it blocks nobody."""
     in_view: float
     """Metres from the stop line."""
     inflow: float
@@ -62,9 +66,18 @@ class Approach:
     def crowding(self) -> float:
         return CROWDING / (self.capacity * self.lanes)
 
-    def pressure(self, vehicles: float) -> float:
+    def pressure(self, vehicles: int) -> float:
         """What one more vehicle adds to the cost of those above gamma."""
-        return 2 * self.crowding * max(0.0, vehicles - self.gamma * self.capacity)
+        return 2 * self.crowding * self.capacity * self._excess(vehicles)
+
+    def weight(self, vehicles: int, ahead: float) -> float:
+        """How much its queue counts, given the pressure on the links that it feeds."""
+        urgency = 1 + URGENCY * self._excess(vehicles) * self.inner
+        own = urgency * (1 + 2 * self.crowding * vehicles)
+        return urgency * max(LEAST_WEIGHT, 1 - BACKPRESSURE * ahead / own)
+
+    def _excess(self, vehicles: int) -> float:
+        return max(0.0, vehicles / self.capacity - self.gamma)
 
 
 class _Queue(NamedTuple):
@@ -76,8 +89,7 @@ class _Queue(NamedTuple):
     inflow: float = 0.0
     passing: list[float] | None = None
     """At a green light: the seconds for which each vehicle needs it to last."""
-    ahead: float = 0.0
-    """The pressure on the links that it feeds."""
+    weight: float = 1.0
 
 
 # The link of whoever waits at an overdue phase, unseen.
@@ -88,6 +100,7 @@ _UNSEEN = Approach(
     saturation_flow=1,
     capacity=math.inf,
     gamma=1,
+    inner=False,
     in_view=0,
     inflow=0,
 )
@@ -146,7 +159,6 @@ class Timing:
     def _crossing(self, queues: Sequence[_Queue]) -> Crossing:
         arrivals, passing = np.zeros((2, self._horizon + 1, len(queues)))
         discharge = np.zeros((len(self._ended), len(queues)))
-        weight, crowding = np.zeros((2, len(queues)))
         for z, queue in enumerate(queues):
             link = queue.link
             unseen = round(link.in_view / link.free_speed)
@@ -158,9 +170,8 @@ class Timing:
                 passing[free:, z] += link.saturation_flow
             for phase in queue.phases:
                 discharge[phase, z] = link.saturation_flow
-            crowding[z] = link.crowding
-            own = 1 + 2 * link.crowding * len(queue.times)
-            weight[z] = max(LEAST_WEIGHT, 1 - BACKPRESSURE * queue.ahead / own)
+        weight = np.array([queue.weight for queue in queues])
+        crowding = np.array([queue.link.crowding for queue in queues])
         return Crossing(
             arrivals[:-1], passing[:-1], discharge, weight, crowding, self._min_green, self._change
         )
@@ -181,9 +192,10 @@ def _queues(
     One that stands although the queue's start has reached it is yielding, or its exit is blocked.
     It and those behind it wait for another phase, if their link has one.
     """
+    weight = link.weight(len(vehicles), ahead)
     if current not in link.phases:
         times = [vehicle.distance / link.free_speed for vehicle in vehicles]
-        return [_Queue(link, link.phases, times, link.inflow, None, ahead)]
+        return [_Queue(link, link.phases, times, link.inflow, None, weight)]
     headway = link.lanes / link.saturation_flow
     times, passing, stuck = [], [], []
     last: dict[int, float] = {}
@@ -198,7 +210,7 @@ def _queues(
         if distance >= speed**2 / (2 * DECELERATION):
             times.append(distance / link.free_speed - USED_YELLOW)
             passing.append(last[lane] - USED_YELLOW)
-    queues = [_Queue(link, link.phases, times, link.inflow, passing, ahead)]
+    queues = [_Queue(link, link.phases, times, link.inflow, passing, weight)]
     if stuck and (others := link.phases - {current}):
-        queues.append(_Queue(link, others, stuck, ahead=ahead))
+        queues.append(_Queue(link, others, stuck, weight=weight))
     return queues

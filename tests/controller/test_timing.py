@@ -11,7 +11,7 @@ ANY_ORDER = dict.fromkeys(permutations(range(3), 2), 3)
 IN_ORDER = {(p, (p + 1) % 3): 3 for p in range(3)}
 
 
-def junction(changes=ANY_ORDER, phases_of_a=(0,)):
+def junction(changes=ANY_ORDER, phases_of_a=(0,), inner=()):
     """Links a and b have one lane and c has four. Each has a phase of its own."""
     timing = Timing([5, 5, 5], changes)
     timing.approaches = {
@@ -22,6 +22,7 @@ def junction(changes=ANY_ORDER, phases_of_a=(0,)):
             saturation_flow=lanes / 2,
             capacity=40 * lanes,
             gamma=0.5,
+            inner=name in inner,
             in_view=300,
             inflow=0,
         )
@@ -70,6 +71,12 @@ def test_turners_who_must_yield_call_their_protected_phase():
 
 def test_a_nearly_full_lane_is_not_cut_short_for_a_wide_road():
     assert decide(junction(), {"a": queue(36, 6), "c": queue(10, lanes=4)}, 9) == 0
+
+
+def test_of_two_full_links_the_one_that_would_block_a_junction_goes_first():
+    traffic = {"b": queue(32), "c": queue(38, lanes=4)}
+    assert decide(junction(inner="c"), traffic, 9) == 2
+    assert decide(junction(inner="b"), traffic, 9) == 1
 
 
 def test_traffic_for_a_full_link_goes_last():
