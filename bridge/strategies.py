@@ -39,13 +39,12 @@ def make_strategy(settings: RunSettings, setup: Setup, model: Model) -> Strategy
         return MaxPressure(regulator, tuning.max_change)
     if name in ("weighted", "lexicographic", "adaptive"):
         from lexmpc.controller.solvers import make_solver, rehearse
-        from lexmpc.controller.strategies.adaptive import Adaptive
         from lexmpc.controller.strategies.mpc import ModelPredictive
 
         # Loading and compiling are no part of a cycle's solve time. A budget sees to that itself.
         if settings.time_budget is None:
             rehearse(settings.solver)
-        return (Adaptive if name == "adaptive" else ModelPredictive)(
+        return ModelPredictive(
             make_solver(
                 settings.solver,
                 theta=settings.theta if name == "weighted" else None,

@@ -13,7 +13,7 @@ from lexmpc.controller.errors import InputError
 # Parts of the bridge that arrange runs and change no result.
 _ARRANGING = ("api.py", "batch", "bench", "cli", "public")
 # No other strategy runs these.
-_ADAPTIVE = ("cameras.py", "responsive.py", "sequencing.py", "timing.py", "strategies/adaptive.py")
+_ADAPTIVE = ("cameras.py", "responsive.py", "sequencing.py", "timing.py")
 
 
 def digest(*parts: object) -> str:
