@@ -1,4 +1,8 @@
-"""Closing lanes for a time, as after a crash. No strategy is told, and no route changes."""
+"""Closing lanes for a time, as after a crash. No strategy is told, and no route changes.
+
+Only the ways into and out of the lane are closed. SUMO's drivers cannot cross a lane that is closed
+itself, and would wait for ever on the wrong side of it.
+"""
 
 from __future__ import annotations
 
@@ -36,7 +40,11 @@ def write_closures(closures: Sequence[Closure], roads: Roads, begin: float, path
         interval = ET.SubElement(
             rerouter, "interval", begin=f"{start:.3f}", end=f"{start + closure.duration:.3f}"
         )
-        ET.SubElement(interval, "closingLaneReroute", id=closure.lane, disallow="all")
+        for c in (*roads.incoming[edge], *roads.outgoing[edge]):
+            if closure.lane in _ends(roads, c):
+                if not c.via_lane:
+                    raise InputError(f"{field}: the network has no lanes inside its junctions")
+                ET.SubElement(interval, "closingLaneReroute", id=c.via_lane, disallow="all")
     ET.indent(root)
     ET.ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)
     return path
@@ -44,15 +52,14 @@ def write_closures(closures: Sequence[Closure], roads: Roads, begin: float, path
 
 def _check_passable(field: str, roads: Roads, edge: str, closed: set[str]) -> None:
     """SUMO would stop the run at the first vehicle whose route is cut."""
-
-    def is_open(c: Connection) -> bool:
-        lanes = roads.edges[c.source].lanes[c.lane], roads.edges[c.target].lanes[c.target_lane]
-        return not any(lane.id in closed for lane in lanes)
-
     if all(lane.id in closed for lane in roads.edges[edge].traffic_lanes):
         raise InputError(f"{field}: closing it leaves {edge} no lane")
     connections = [*roads.incoming[edge], *roads.outgoing[edge]]
-    passable = {(c.source, c.target) for c in connections if is_open(c)}
+    passable = {(c.source, c.target) for c in connections if closed.isdisjoint(_ends(roads, c))}
     for c in connections:
         if (c.source, c.target) not in passable:
             raise InputError(f"{field}: closing it leaves no way from {c.source} to {c.target}")
+
+
+def _ends(roads: Roads, c: Connection) -> tuple[str, str]:
+    return roads.edges[c.source].lanes[c.lane].id, roads.edges[c.target].lanes[c.target_lane].id

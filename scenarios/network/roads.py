@@ -56,10 +56,15 @@ class Connection:
     target_lane: int
     direction: str
     state: str
-    via: str
-    """The edge inside the junction."""
+    via_lane: str
+    """The lane inside the junction."""
     signal: str
     index: int
+
+    @property
+    def via(self) -> str:
+        """The edge inside the junction."""
+        return self.via_lane.rpartition("_")[0]
 
 
 @dataclass(frozen=True)
@@ -165,7 +170,7 @@ def _connection(element: ET.Element, roads: Roads) -> None:
         target_lane=int(values["toLane"]),
         direction=values.get("dir", "s"),
         state=values.get("state", "M"),
-        via=values.get("via", "").rpartition("_")[0],
+        via_lane=values.get("via", ""),
         signal=values.get("tl", ""),
         index=int(values.get("linkIndex", -1)),
     )

@@ -15,18 +15,16 @@ def closure(lane, start=100, duration=200):
     return f'[[closures]]\nlane = "{lane}"\nstart = {start}\nduration = {duration}\n'
 
 
-def test_nobody_enters_the_lane_while_it_is_closed(scenario, run, tmp_path):
+def test_no_junction_lets_anyone_into_or_out_of_a_closed_lane(scenario, run, tmp_path):
     lane, counts = "J1_1-J1_2_1", tmp_path / "counts.add.xml"
-    counts.write_text(
-        f'<additional><inductionLoop id="a" lane="{lane}" pos="5" period="100" file="loop.xml"/>'
-        "</additional>"
-    )
+    counts.write_text('<additional><laneData id="a" period="100" file="lanes.xml"/></additional>')
     options = {"strategy": "fixed", "duration": 400, "sumo_args": ("-a", str(counts))}
-    results = [run(scenario(GRID + text), **options) for text in ("", closure(lane, 95, 205))]
+    results = [run(scenario(GRID + text), **options) for text in ("", closure(lane, 90, 210))]
     usual, closed = (
         [
-            int(interval.get("nVehEntered"))
-            for interval in ET.parse(result.folder / "sumo/outputs/loop.xml").getroot()
+            int(data.get("entered")) + int(data.get("left"))
+            for data in ET.parse(result.folder / "sumo/outputs/lanes.xml").iter("lane")
+            if data.get("id") == lane
         ]
         for result in results
     )
@@ -35,6 +33,13 @@ def test_nobody_enters_the_lane_while_it_is_closed(scenario, run, tmp_path):
     assert closed[3] > 0
     assert results[1]["vehicles_due"] == results[0]["vehicles_due"]
     assert (results[1]["teleports"], results[1]["collisions"], results[1]["warnings"]) == (0, 0, [])
+
+
+def test_turners_can_cross_a_closed_middle_lane(scenario, run):
+    text = 'types = ["33"]\ngates = ["W1", "E1"]\n' + closure("J1_1-J1_2_2", 0, 600)
+    plans = run(scenario(text), strategy="fixed", duration=600).plans
+    for turn in "rsl":
+        assert sum(plan["departed"].get(f"J1_1-J1_2/{turn}", 0) for plan in plans[-3:]) > 3
 
 
 @pytest.mark.parametrize(
