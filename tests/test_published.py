@@ -67,3 +67,12 @@ def test_it_is_the_experiment_that_make_publish_runs_and_stays_small():
     experiment = ROOT / "docs" / "examples" / "published.toml"
     assert (PUBLISHED / "experiment.toml").read_text() == experiment.read_text()
     assert sum(path.stat().st_size for path in PUBLISHED.rglob("*")) < 10e6
+
+
+@pytest.mark.parametrize("folder", ["errors", "closure", "overload"])
+def test_the_robustness_table(folder):
+    page = (ROOT / "docs" / "results.md").read_text()
+    for _, mean in (
+        summaries(PUBLISHED / folder).groupby("label").mean(numeric_only=True).iterrows()
+    ):
+        assert row(f"{mean.vehicles_served:,.0f}", f"{mean.total_time_spent_h:,.0f}") in page
