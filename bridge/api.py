@@ -10,6 +10,7 @@ from typing import Any
 
 from lexmpc.bridge.batch.experiment import Experiment, build_experiment, name_of, read_experiment
 from lexmpc.bridge.batch.runner import run_batch
+from lexmpc.bridge.folders import free_folder
 from lexmpc.bridge.run import run_once
 from lexmpc.bridge.settings import RunSettings
 from lexmpc.controller.model import Strategy
@@ -17,7 +18,7 @@ from lexmpc.controller.userfiles import validate
 from lexmpc.results.comparison import Comparison
 from lexmpc.results.report import write_report
 from lexmpc.results.runs import Run
-from lexmpc.results.text import counted, slug, unique
+from lexmpc.results.text import counted, slug
 
 PathLike = str | os.PathLike[str]
 AnyStrategy = str | Strategy | type[Strategy]
@@ -145,4 +146,4 @@ def _run_batch(
 def _new_folder(settings: RunSettings) -> Path:
     strategy = settings.strategy.rpartition(":")[2]
     name = slug(f"{Path(settings.scenario).stem} {strategy} seed {settings.seed}", 100)
-    return Path("runs", unique(name, [path.name for path in Path("runs").glob("*")]))
+    return free_folder(name)

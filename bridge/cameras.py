@@ -6,6 +6,7 @@ import random
 from collections import defaultdict
 from typing import Any
 
+from lexmpc.bridge.sensors import noise_factor
 from lexmpc.bridge.tracker import Tracker
 from lexmpc.controller.timing import Approaching
 from lexmpc.scenarios.network.model import LaneGroup, Network
@@ -78,7 +79,7 @@ class Cameras:
         ]
 
     def _factor(self) -> float:
-        return max(0.0, self._draw.gauss(1, self._noise))
+        return noise_factor(self._draw, self._noise)
 
 
 def _distances(network: Network, group: LaneGroup) -> dict[str, float]:

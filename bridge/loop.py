@@ -17,7 +17,7 @@ from lexmpc.bridge.sumo import Sumo
 from lexmpc.bridge.tracker import STANDSTILL
 from lexmpc.controller.errors import InputError, RunError
 from lexmpc.controller.model import Plan, State, Strategy
-from lexmpc.controller.strategies.registry import SUMO_STRATEGIES
+from lexmpc.controller.strategies.registry import RESPONSIVE_STRATEGIES, SUMO_STRATEGIES
 from lexmpc.results.record import Cycle, Recorder
 from lexmpc.scenarios.build import Setup
 from lexmpc.scenarios.schema import MAX_DURATION
@@ -43,7 +43,7 @@ class Loop:
         self._sensors = Sensors(sumo.api, setup.network, model, settings)
         self.tracker = self._sensors.tracker
         self._signals: Signals | None = None
-        if settings.strategy == "adaptive":
+        if settings.strategy in RESPONSIVE_STRATEGIES:
             from lexmpc.bridge.responsive import ResponsiveSignals  # It loads Numba.
 
             self._signals = ResponsiveSignals(sumo.api, setup, self.tracker, settings)

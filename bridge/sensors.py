@@ -19,6 +19,11 @@ BLOCKED = 0.8
 """A link that feeds one this full is held up by it, so its discharge is no saturation flow."""
 
 
+def noise_factor(draw: random.Random, spread: float) -> float:
+    """By how much one reading is off."""
+    return max(0.0, draw.gauss(1, spread))
+
+
 class Sensors:
     """Samples are exact. Noise and forecast error touch only what the strategy sees."""
 
@@ -91,4 +96,4 @@ class Sensors:
         return seen
 
     def _factors(self, draw: random.Random, spread: float) -> dict[str, float]:
-        return {name: max(0.0, draw.gauss(1, spread)) for name in self._network.groups}
+        return {name: noise_factor(draw, spread) for name in self._network.groups}

@@ -16,7 +16,11 @@ from lexmpc.controller.errors import InputError, RunError
 from lexmpc.controller.model import Plan, State, Strategy
 from lexmpc.controller.strategies.fixed import FixedTime, fill_cycle, wave_offsets, webster_splits
 from lexmpc.controller.strategies.max_pressure import MaxPressure, PerimeterRegulator
-from lexmpc.controller.strategies.registry import SUMO_STRATEGIES, load_strategy_class
+from lexmpc.controller.strategies.registry import (
+    MPC_STRATEGIES,
+    SUMO_STRATEGIES,
+    load_strategy_class,
+)
 from lexmpc.controller.userfiles import suggestion
 from lexmpc.scenarios.build import GRID_DURATION, Setup
 
@@ -37,13 +41,12 @@ def make_strategy(settings: RunSettings, setup: Setup, model: Model) -> Strategy
         critical = tuning.critical_accumulation or max(1.0, CRITICAL_OCCUPANCY * storage)
         regulator = PerimeterRegulator(critical, tuning.proportional_gain, tuning.integral_gain)
         return MaxPressure(regulator, tuning.max_change)
-    if name in ("weighted", "lexicographic", "adaptive"):
+    if name in MPC_STRATEGIES:
         from lexmpc.controller.solvers import make_solver, rehearse
         from lexmpc.controller.strategies.mpc import ModelPredictive
 
-        # Loading and compiling are no part of a cycle's solve time. A budget sees to that itself.
-        if settings.time_budget is None:
-            rehearse(settings.solver)
+        # Loading and compiling are no part of a cycle's solve time.
+        rehearse(settings.solver)
         return ModelPredictive(
             make_solver(
                 settings.solver,

@@ -81,29 +81,18 @@ class Approach:
 
 
 class _Queue(NamedTuple):
-    link: Approach
     phases: frozenset[int]
     """Those that can serve it."""
     times: list[float]
     """Seconds until each vehicle in view would need green if nobody were ahead of it."""
+    saturation_flow: float = 1.0
+    crowding: float = 0.0
+    weight: float = 1.0
     inflow: float = 0.0
+    unseen: int = 0
+    """Seconds until the first vehicle from beyond the view could arrive."""
     passing: list[float] | None = None
     """At a green light: the seconds for which each vehicle needs it to last."""
-    weight: float = 1.0
-
-
-# The link of whoever waits at an overdue phase, unseen.
-_UNSEEN = Approach(
-    phases=frozenset(),
-    lanes=1,
-    free_speed=1,
-    saturation_flow=1,
-    capacity=math.inf,
-    gamma=1,
-    inner=False,
-    in_view=0,
-    inflow=0,
-)
 
 
 class Timing:
@@ -152,7 +141,8 @@ class Timing:
         if overdue and self._change[current, due] == FORBIDDEN:
             due = (current + 1) % len(self._ended)
         if overdue:
-            queues.append(_Queue(_UNSEEN, frozenset({due}), [0.0]))
+            # Someone may wait there whom the cameras miss.
+            queues.append(_Queue(frozenset({due}), [0.0]))
         longest = math.ceil(budget - elapsed)
         return best_next(self._crossing(queues), current, longest, due if overdue else None)
 
@@ -160,18 +150,16 @@ class Timing:
         arrivals, passing = np.zeros((2, self._horizon + 1, len(queues)))
         discharge = np.zeros((len(self._ended), len(queues)))
         for z, queue in enumerate(queues):
-            link = queue.link
-            unseen = round(link.in_view / link.free_speed)
             arrivals[:, z] = self._by_second(queue.times)
-            arrivals[unseen:, z] += queue.inflow
+            arrivals[queue.unseen :, z] += queue.inflow
             if queue.passing is not None:
                 passing[:, z] = self._by_second(queue.passing)
-                free = max(unseen, int(max(queue.passing, default=0)) + 1)
-                passing[free:, z] += link.saturation_flow
+                free = max(queue.unseen, int(max(queue.passing, default=0)) + 1)
+                passing[free:, z] += queue.saturation_flow
             for phase in queue.phases:
-                discharge[phase, z] = link.saturation_flow
+                discharge[phase, z] = queue.saturation_flow
         weight = np.array([queue.weight for queue in queues])
-        crowding = np.array([queue.link.crowding for queue in queues])
+        crowding = np.array([queue.crowding for queue in queues])
         return Crossing(
             arrivals[:-1], passing[:-1], discharge, weight, crowding, self._min_green, self._change
         )
@@ -192,10 +180,11 @@ def _queues(
     One that stands although the queue's start has reached it is yielding, or its exit is blocked.
     It and those behind it wait for another phase, if their link has one.
     """
-    weight = link.weight(len(vehicles), ahead)
+    traits = link.saturation_flow, link.crowding, link.weight(len(vehicles), ahead)
+    beyond = link.inflow, round(link.in_view / link.free_speed)
     if current not in link.phases:
         times = [vehicle.distance / link.free_speed for vehicle in vehicles]
-        return [_Queue(link, link.phases, times, link.inflow, None, weight)]
+        return [_Queue(link.phases, times, *traits, *beyond)]
     headway = link.lanes / link.saturation_flow
     times, passing, stuck = [], [], []
     last: dict[int, float] = {}
@@ -210,7 +199,7 @@ def _queues(
         if distance >= speed**2 / (2 * DECELERATION):
             times.append(distance / link.free_speed - USED_YELLOW)
             passing.append(last[lane] - USED_YELLOW)
-    queues = [_Queue(link, link.phases, times, link.inflow, passing, weight)]
+    queues = [_Queue(link.phases, times, *traits, *beyond, passing)]
     if stuck and (others := link.phases - {current}):
-        queues.append(_Queue(link, others, stuck, weight=weight))
+        queues.append(_Queue(others, stuck, *traits))
     return queues

@@ -6,7 +6,7 @@ import codecs
 import difflib
 import re
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -36,18 +36,27 @@ class Schema(BaseModel):
         if not isinstance(data, Mapping):
             return data
         known = [field.alias or name for name, field in cls.model_fields.items()]
-        folded: dict[str, Any] = {}
-        for key, value in data.items():
-            name = str(key).strip().lower().replace("-", "_")
-            if name not in known:
-                raise ValueError(f"unknown key {key!r}{suggestion(name, known)}")
-            if name in folded:
-                raise ValueError(f"key {name!r} is given twice")
-            folded[name] = value
-        return folded
+        return fold_keys(data, known, "key")
 
 
 SchemaT = TypeVar("SchemaT", bound=BaseModel)
+
+
+def fold_key(key: object) -> str:
+    return str(key).strip().lower().replace("-", "_")
+
+
+def fold_keys(table: Mapping[str, Any], known: Collection[str], noun: str) -> dict[str, Any]:
+    """`table` with its keys spelt as in `known`. An unknown or repeated one is a `ValueError`."""
+    folded = {}
+    for key, value in table.items():
+        name = fold_key(key)
+        if name not in known:
+            raise ValueError(f"unknown {noun} {key!r}{suggestion(name, known)}")
+        if name in folded:
+            raise ValueError(f"{noun} {name!r} is given twice")
+        folded[name] = value
+    return folded
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -17,9 +17,10 @@ from lexmpc.controller.strategies.registry import PAPER_STRATEGIES
 from lexmpc.controller.userfiles import (
     MAX_TOML_BYTES,
     Schema,
+    fold_key,
+    fold_keys,
     read_text,
     read_toml,
-    suggestion,
     validate,
 )
 from lexmpc.results.text import one_line
@@ -147,17 +148,13 @@ def _scenario(spec: str, base: Path) -> str:
 def _folded(table: Mapping[str, Any], known: Iterable[str], where: str) -> dict[str, Any]:
     known = list(known)
     prefix = f"{where}: " if where else ""
-    folded = {}
-    for key, value in table.items():
-        name = str(key).strip().lower().replace("-", "_")
+    for name in map(fold_key, table):
         if name in RunSettings.model_fields and name not in known:
             raise InputError(f"{prefix}{name} cannot be set here, only {', '.join(known)}")
-        if name not in known:
-            raise InputError(f"{prefix}unknown setting {key!r}{suggestion(name, known)}")
-        if name in folded:
-            raise InputError(f"{prefix}{name} is given twice")
-        folded[name] = value
-    return folded
+    try:
+        return fold_keys(table, known, "setting")
+    except ValueError as error:
+        raise InputError(f"{prefix}{error}") from None
 
 
 def _settings(table: Mapping[str, Any], known: Iterable[str], where: str) -> dict[str, Any]:

@@ -9,11 +9,12 @@ from pathlib import Path
 
 from lexmpc import bridge, controller, results, scenarios
 from lexmpc.controller.errors import InputError
+from lexmpc.controller.strategies.registry import RESPONSIVE_STRATEGIES
 
 # Parts of the bridge that arrange runs and change no result.
-_ARRANGING = ("api.py", "batch", "bench", "cli", "public")
-# No other strategy runs these.
-_ADAPTIVE = ("cameras.py", "responsive.py", "sequencing.py", "timing.py")
+_ARRANGING = ("api.py", "batch", "bench", "cli", "folders.py", "public")
+# Only the responsive strategies run these.
+_RESPONSIVE = ("cameras.py", "responsive.py", "sequencing.py", "timing.py")
 
 
 def digest(*parts: object) -> str:
@@ -33,6 +34,7 @@ def code_digest(scenario: str, strategy: str) -> str:
 
     A version number would miss the edits of someone who works on a controller.
     """
+    unused = () if strategy in RESPONSIVE_STRATEGIES else _RESPONSIVE
     sources = {}
     for package in (bridge, controller, scenarios, results):
         root = Path(package.__path__[0])
@@ -40,7 +42,7 @@ def code_digest(scenario: str, strategy: str) -> str:
             name = path.relative_to(root)
             arranging = package is bridge and name.parts[0] in _ARRANGING
             reporting = package is results and str(name) not in ("record.py", "trips.py")
-            other_strategy = strategy != "adaptive" and name.as_posix() in _ADAPTIVE
+            other_strategy = name.as_posix() in unused
             other_scenario = name.suffix == ".toml" and name.stem != scenario.strip().lower()
             if not (arranging or reporting or other_strategy or other_scenario):
                 sources[f"{package.__name__}/{name.as_posix()}"] = path.read_text("utf-8")

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 import re
 from dataclasses import replace
-from itertools import count
 from pathlib import Path
 
 import click
 
 from lexmpc.bridge.bench.recordings import SCENARIOS, Recording, load, record
+from lexmpc.bridge.folders import free_folder
 from lexmpc.controller.errors import InputError
 from lexmpc.controller.snapshot_schema import MAX_JUNCTIONS
 from lexmpc.scenarios.schema import MAX_DURATION
@@ -62,7 +62,7 @@ def command(
     if duration is not None and (sources or not duration > 0):
         raise InputError("--duration: must be a positive number, and applies only without SOURCES")
     recordings = _named_apart([load(source) for source in sources])
-    out = _new_folder(out)
+    out = _created(out or free_folder("bench"))
     if not sources and parts & _FROM_RUNS:
         for scenario in SCENARIOS:
             click.echo(f"Recording {scenario} in SUMO", err=True)
@@ -100,10 +100,7 @@ def _named_apart(recordings: list[Recording]) -> list[Recording]:
     return [replace(r, name=f"{number}: {r.name}") for number, r in enumerate(recordings, 1)]
 
 
-def _new_folder(out: Path | None) -> Path:
-    if out is None:
-        folders = (Path("runs", "bench" if n == 1 else f"bench-{n}") for n in count(1))
-        out = next(folder for folder in folders if not folder.exists())
+def _created(out: Path) -> Path:
     try:
         if out.exists() and (not out.is_dir() or any(out.iterdir())):
             raise InputError(f"{out}: exists and is not an empty folder; choose another --out")

@@ -6,7 +6,6 @@ import re
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +14,7 @@ from rich import progress
 from rich.console import Console
 
 from lexmpc.bridge.cli.options import given_settings, settings_options
+from lexmpc.bridge.folders import free_folder
 from lexmpc.bridge.settings import RunSettings
 from lexmpc.controller.strategies.registry import BUILT_IN
 from lexmpc.controller.userfiles import validate
@@ -77,9 +77,7 @@ def _new_folder(settings: RunSettings) -> Path:
     name = (
         f"{Path(settings.scenario).stem}-{settings.strategy.rpartition(':')[2]}-seed{settings.seed}"
     )
-    name = re.sub(r"[^\w.-]", "_", name)
-    folders = (Path("runs", name if number == 1 else f"{name}-{number}") for number in count(1))
-    return next(folder for folder in folders if not folder.exists())
+    return free_folder(re.sub(r"[^\w.-]", "_", name))
 
 
 @contextmanager

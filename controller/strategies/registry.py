@@ -13,7 +13,10 @@ from lexmpc.controller.userfiles import encoding_of, suggestion
 PAPER_STRATEGIES = ("fixed", "max-pressure", "weighted", "lexicographic")
 SUMO_STRATEGIES = ("actuated", "native")
 """SUMO switches the signals itself, and the loop only watches."""
-BUILT_IN = (*PAPER_STRATEGIES, *SUMO_STRATEGIES, "adaptive")
+RESPONSIVE_STRATEGIES = ("adaptive",)
+"""Their junctions decide each second, with the plan's greens as budgets."""
+MPC_STRATEGIES = ("weighted", "lexicographic", *RESPONSIVE_STRATEGIES)
+BUILT_IN = (*PAPER_STRATEGIES, *SUMO_STRATEGIES, *RESPONSIVE_STRATEGIES)
 
 _SENSING = frozenset({"forecast", "sensor_noise", "forecast_error", "gating"})
 _MPC = _SENSING | {

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 
 from lexmpc.controller.errors import InputError
@@ -80,12 +80,12 @@ def read_network(roads: Roads, options: ReadOptions) -> Network:
     return Network(roads, cycle, signals, groups, model, following, gates, protected, left_alone)
 
 
-def check_ids(field: str, names: Iterable[str], known: Iterable[str], kind: str) -> None:
+def check_ids(field: str, names: Iterable[str], known: Collection[str], kind: str) -> None:
     """Raise an `InputError` if a scenario file names something that the network lacks."""
-    ids = set(known)
     for name in names:
-        if name not in ids:
-            raise InputError(f"{field}: the network has no {kind} {name!r}{suggestion(name, ids)}")
+        if name not in known:
+            hint = suggestion(name, known)
+            raise InputError(f"{field}: the network has no {kind} {name!r}{hint}")
 
 
 def _signals(
