@@ -128,7 +128,8 @@ def _generate(
     if seed is not None:
         demand.write_routes(layout, profiles, seed, duration, routes)
         inputs["route-files"] = (routes,)
-    config = SumoConfig(scenario.origin, {}, inputs, {})
+    # By default SUMO teleports a vehicle that has run into another.
+    config = SumoConfig(scenario.origin, {"collision.action": "warn"}, inputs, {})
     return config, demand.nominal_forecast(layout, profiles, grid.exit_limit)
 
 

@@ -275,3 +275,15 @@ def test_a_stopped_run_keeps_what_it_has(scenario, tmp_path, backend, victim, nu
         assert process.returncode == 1
         assert ("SUMO ended" if victim == "sumo" else "interrupted") in message
         assert "Traceback" not in message
+
+
+def test_a_collision_on_the_grid_is_counted_and_moves_nobody(scenario, run):
+    # Cars that queue at their usual gap then count as having collided.
+    touchy = ["--collision.mingap-factor", "1.5"]
+    path = scenario(columns=1)
+    clean, result = (
+        run(path, strategy="fixed", duration=120, sumo_args=args) for args in ([], touchy)
+    )
+    assert result["collisions"] > clean["collisions"] == 0
+    assert result["teleports"] == 0
+    assert result["total_time_spent_h"] == clean["total_time_spent_h"]
