@@ -9,6 +9,8 @@ from typing import Any
 from lexmpc.bridge.mapping import network_map
 from lexmpc.bridge.modelling import Model
 from lexmpc.scenarios.build import Setup
+from lexmpc.scenarios.network.model import Network
+from lexmpc.scenarios.network.roads import points
 
 # Okabe and Ito's colours, which readers with any common colour blindness can tell apart.
 _AGENT_COLOURS = ("#0072B2", "#E69F00", "#009E73", "#CC79A7", "#56B4E9", "#000000")
@@ -81,7 +83,8 @@ def as_text(seen: Mapping[str, Any]) -> str:
             if flow
             else f"exit, {link['exit_limit']:.0f} veh/cycle"
         )
-        lines.append(f"  {name}: {link['lanes']:g} lanes, room for {link['storage']:.0f}, {onward}")
+        lanes = "1 lane" if link["lanes"] == 1 else f"{link['lanes']:g} lanes"
+        lines.append(f"  {name}: {lanes}, room for {link['storage']:.0f}, {onward}")
     lines += ["", "Gates"]
     lines += [
         f"  {name}: the end of {gate['edge']} at signal {gate['signal']}"
@@ -152,12 +155,13 @@ def draw(setup: Setup, model: Model, agents: Mapping[str, Sequence[str]], path: 
         )
         for place in places if len(places) <= _MOST_LABELS else ():
             text = place["id"] if len(place["id"]) <= 20 else f"{place['id'][:19]}…"
-            shift = (6, -11) if marker == "D" else (6, 6)
+            shift = _gate_label_shift(network, place["id"]) if marker == "D" else (6, 6)
             axes.annotate(
                 text,
                 (place["x"], place["y"]),
                 shift,
                 textcoords="offset points",
+                horizontalalignment="left" if shift[0] > 0 else "right",
                 fontsize=7,
                 parse_math=False,
             )
@@ -166,3 +170,14 @@ def draw(setup: Setup, model: Model, agents: Mapping[str, Sequence[str]], path: 
     axes.autoscale_view()
     figure.legend(loc="outside lower center", ncols=6, frameon=False)
     figure.savefig(path, dpi=130)
+
+
+def _gate_label_shift(network: Network, gate: str) -> tuple[int, int]:
+    """Behind the gate and on its right, so that each approach of a junction has its own corner."""
+    edge = network.roads.edges[network.gates[gate].edge]
+    shape = points(edge.lanes[0].shape)
+    if len(shape) < 2:
+        shape = [network.roads.nodes[node] for node in (edge.source, edge.target)]
+    east, north = (end - start for start, end in zip(*shape[-2:], strict=True))
+    # The higher line leaves room for the signal's own label.
+    return (6 if north > east else -6), (12 if north + east < 0 else -12)
