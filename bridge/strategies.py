@@ -45,8 +45,9 @@ def make_strategy(settings: RunSettings, setup: Setup, model: Model) -> Strategy
         from lexmpc.controller.solvers import make_solver, rehearse
         from lexmpc.controller.strategies.mpc import ModelPredictive
 
-        # Loading and compiling are no part of a cycle's solve time.
-        rehearse(settings.solver)
+        # Loading and compiling are no part of a cycle's solve time. A budget sees to that itself.
+        if settings.time_budget is None:
+            rehearse(settings.solver)
         return ModelPredictive(
             make_solver(
                 settings.solver,
