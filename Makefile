@@ -2,6 +2,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 # Every run in a batch starts Python anew, which is slow without cached bytecode.
 unexport PYTHONDONTWRITEBYTECODE
+# Editors and type checkers cannot follow the import hook of an editable install, but read .pth files.
+SHOW_TREE = echo "$$PWD/.ci/tree" > "$$($(BIN)/python -c 'import site; print(site.getsitepackages()[0])')/lexmpc-tree.pth"
 
 .PHONY: demo publish robustness test lint install clean
 
@@ -42,10 +44,12 @@ install: .venv/installed
 
 .venv/installed: pyproject.toml | .venv/pyvenv.cfg
 	$(BIN)/python -m pip install --quiet -e .
+	$(SHOW_TREE)
 	touch $@
 
 .venv/installed-dev: pyproject.toml | .venv/pyvenv.cfg
 	$(BIN)/python -m pip install --quiet -e '.[dev]'
+	$(SHOW_TREE)
 	touch $@ .venv/installed
 
 clean:

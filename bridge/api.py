@@ -11,13 +11,13 @@ from typing import Any
 from lexmpc.bridge.batch.experiment import Experiment, build_experiment, name_of, read_experiment
 from lexmpc.bridge.batch.runner import run_batch
 from lexmpc.bridge.folders import free_folder
-from lexmpc.bridge.run import run_once
 from lexmpc.bridge.settings import RunSettings
-from lexmpc.controller.model import Strategy
+from lexmpc.bridge.simulation import run_once
+from lexmpc.controller.interface import Strategy
 from lexmpc.controller.userfiles import validate
-from lexmpc.results.comparison import Comparison
-from lexmpc.results.report import write_report
-from lexmpc.results.runs import Run
+from lexmpc.results.analysis.comparison import Comparison
+from lexmpc.results.report.writing import write_report
+from lexmpc.results.store.runs import Run
 from lexmpc.results.text import counted, slug
 
 PathLike = str | os.PathLike[str]

@@ -8,19 +8,19 @@ import traceback
 from collections.abc import Callable
 from dataclasses import replace
 
-from lexmpc.bridge.modelling import Model
-from lexmpc.bridge.sensors import Sensors
+from lexmpc.bridge.actuation.signals import Signals
+from lexmpc.bridge.sensing.modelling import Model
+from lexmpc.bridge.sensing.sensors import Sensors
+from lexmpc.bridge.sensing.tracker import STANDSTILL
 from lexmpc.bridge.settings import RunSettings
-from lexmpc.bridge.signals import Signals
 from lexmpc.bridge.strategies import checked
-from lexmpc.bridge.sumo import Sumo
-from lexmpc.bridge.tracker import STANDSTILL
+from lexmpc.bridge.sumo.process import Sumo
 from lexmpc.controller.errors import InputError, RunError
-from lexmpc.controller.model import Plan, State, Strategy
+from lexmpc.controller.interface import Plan, State, Strategy
 from lexmpc.controller.strategies.registry import RESPONSIVE_STRATEGIES, SUMO_STRATEGIES
-from lexmpc.results.record import Cycle, Recorder
+from lexmpc.results.store.record import Cycle, Recorder
 from lexmpc.scenarios.build import Setup
-from lexmpc.scenarios.schema import MAX_DURATION
+from lexmpc.scenarios.files.schema import MAX_DURATION
 
 SAMPLE_PERIOD = 10
 
@@ -44,7 +44,7 @@ class Loop:
         self.tracker = self._sensors.tracker
         self._signals: Signals | None = None
         if settings.strategy in RESPONSIVE_STRATEGIES:
-            from lexmpc.bridge.responsive import ResponsiveSignals  # It loads Numba.
+            from lexmpc.bridge.actuation.responsive import ResponsiveSignals  # It loads Numba.
 
             self._signals = ResponsiveSignals(sumo.api, setup, self.tracker, settings)
         elif settings.strategy not in SUMO_STRATEGIES:

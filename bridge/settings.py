@@ -7,7 +7,7 @@ from typing import Literal
 from pydantic import Field
 
 from lexmpc.controller.userfiles import Schema
-from lexmpc.scenarios.schema import MAX_DURATION, MAX_HORIZON
+from lexmpc.scenarios.files.schema import MAX_DURATION, MAX_HORIZON
 
 
 class RunSettings(Schema):

@@ -10,10 +10,10 @@ from typing import Any
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
-from lexmpc.bridge.modelling import Model
+from lexmpc.bridge.sensing.modelling import Model
 from lexmpc.bridge.settings import RunSettings
 from lexmpc.controller.errors import InputError, RunError
-from lexmpc.controller.model import Plan, State, Strategy
+from lexmpc.controller.interface import Plan, State, Strategy
 from lexmpc.controller.strategies.fixed import FixedTime, fill_cycle, wave_offsets, webster_splits
 from lexmpc.controller.strategies.max_pressure import MaxPressure, PerimeterRegulator
 from lexmpc.controller.strategies.registry import (

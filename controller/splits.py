@@ -6,7 +6,7 @@ from collections.abc import Mapping
 
 from scipy.optimize import linprog
 
-from lexmpc.controller.model import Junction, State
+from lexmpc.controller.interface import Junction, State
 
 
 def share_green(state: State, outflow: Mapping[str, float]) -> dict[str, list[float]]:

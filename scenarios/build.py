@@ -7,17 +7,17 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from lexmpc.controller.errors import InputError
-from lexmpc.controller.partition import check_regions
+from lexmpc.controller.problem.partition import check_regions
 from lexmpc.scenarios.closures import write_closures
+from lexmpc.scenarios.files.load import Scenario
+from lexmpc.scenarios.files.schema import Demand, Grid, Perimeter, ScenarioFile
+from lexmpc.scenarios.files.sumocfg import SumoConfig
 from lexmpc.scenarios.grid import demand, netfile
 from lexmpc.scenarios.grid.layout import Layout
-from lexmpc.scenarios.load import Scenario
 from lexmpc.scenarios.network.model import Network
 from lexmpc.scenarios.network.reader import ReadOptions, check_ids, read_network
 from lexmpc.scenarios.network.roads import read_roads
 from lexmpc.scenarios.nominal import Nominal
-from lexmpc.scenarios.schema import Demand, Grid, Perimeter, ScenarioFile
-from lexmpc.scenarios.sumocfg import SumoConfig
 
 GRID_DURATION = 7200
 LANE_SATURATION_FLOW = 0.5

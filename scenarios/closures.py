@@ -11,9 +11,9 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from lexmpc.controller.errors import InputError
+from lexmpc.scenarios.files.schema import Closure
 from lexmpc.scenarios.network.reader import check_ids
 from lexmpc.scenarios.network.roads import Connection, Roads
-from lexmpc.scenarios.schema import Closure
 
 
 def write_closures(closures: Sequence[Closure], roads: Roads, begin: float, path: Path) -> Path:

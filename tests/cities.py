@@ -4,9 +4,9 @@ import itertools
 import xml.etree.ElementTree as ET
 from collections import defaultdict
 
-from lexmpc.scenarios.binaries import run_tool
 from lexmpc.scenarios.build import build
-from lexmpc.scenarios.load import load_scenario
+from lexmpc.scenarios.files.binaries import run_tool
+from lexmpc.scenarios.files.load import load_scenario
 
 
 def street(folder, *, signals="AB", gap=200, options="", edge="", node="", nodes="", edges=""):

@@ -7,8 +7,8 @@ from itertools import count
 
 import pytest
 
-from lexmpc.bridge.run import run_once
 from lexmpc.bridge.settings import RunSettings
+from lexmpc.bridge.simulation import run_once
 
 
 @pytest.fixture

@@ -14,7 +14,7 @@ from lexmpc.bridge.batch.pools import Attempt, Pool
 from lexmpc.bridge.batch.process import GRACE_SECONDS
 from lexmpc.bridge.batch.progress import Display, clock, work_left
 from lexmpc.controller.errors import InputError
-from lexmpc.results.manifest import mark_failed, mark_finished
+from lexmpc.results.store.manifest import mark_failed, mark_finished
 from lexmpc.results.text import one_line
 
 _POLL_SECONDS = 0.05

@@ -24,7 +24,7 @@ from lexmpc.controller.userfiles import (
     validate,
 )
 from lexmpc.results.text import one_line
-from lexmpc.scenarios.paths import absolute
+from lexmpc.scenarios.files.paths import absolute
 
 MAX_RUNS = 10_000
 MAX_LABEL = 100

@@ -41,8 +41,8 @@ def code_digest(scenario: str, strategy: str) -> str:
         for path in (*root.rglob("*.py"), *root.glob("*.toml")):
             name = path.relative_to(root)
             arranging = package is bridge and name.parts[0] in _ARRANGING
-            reporting = package is results and str(name) not in ("record.py", "trips.py")
-            other_strategy = name.as_posix() in unused
+            reporting = package is results and name.name not in ("record.py", "trips.py")
+            other_strategy = name.name in unused
             other_scenario = name.suffix == ".toml" and name.stem != scenario.strip().lower()
             if not (arranging or reporting or other_strategy or other_scenario):
                 sources[f"{package.__name__}/{name.as_posix()}"] = path.read_text("utf-8")

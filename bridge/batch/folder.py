@@ -14,7 +14,7 @@ from pathlib import Path
 
 from lexmpc.bridge.batch.jobs import RUNS, Job
 from lexmpc.controller.errors import InputError, RunError
-from lexmpc.results.manifest import (
+from lexmpc.results.store.manifest import (
     FINISHED,
     MANIFEST,
     Manifest,
@@ -22,7 +22,7 @@ from lexmpc.results.manifest import (
     read_manifest,
     write_manifest,
 )
-from lexmpc.results.stored import draft_of
+from lexmpc.results.store.stored import draft_of
 
 _LOCK, _SCRATCH = ".lock", ".scratch"
 _LOCK_WAIT_SECONDS = 3.0

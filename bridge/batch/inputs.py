@@ -7,9 +7,9 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from lexmpc.controller.userfiles import encoding_of
-from lexmpc.scenarios.paths import absolute
-from lexmpc.scenarios.staging import input_files
-from lexmpc.scenarios.sumocfg import SumoConfig
+from lexmpc.scenarios.files.paths import absolute
+from lexmpc.scenarios.files.staging import input_files
+from lexmpc.scenarios.files.sumocfg import SumoConfig
 
 
 def strategy_files(file: Path) -> list[Path]:

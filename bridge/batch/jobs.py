@@ -22,13 +22,13 @@ from lexmpc.bridge.batch.experiment import (
 from lexmpc.bridge.batch.fingerprint import code_digest, digest, file_digest
 from lexmpc.bridge.batch.inputs import option_files, strategy_files
 from lexmpc.bridge.batch.pickled import pickled
-from lexmpc.bridge.run import check_settings
 from lexmpc.bridge.settings import RunSettings
+from lexmpc.bridge.simulation import check_settings
 from lexmpc.controller.errors import InputError
 from lexmpc.controller.strategies.registry import BUILT_IN, load_strategy_class, settings_used
-from lexmpc.results.manifest import Entry, Manifest
+from lexmpc.results.store.manifest import Entry, Manifest
 from lexmpc.results.text import label_of, slug, unique, with_settings
-from lexmpc.scenarios.load import load_scenario
+from lexmpc.scenarios.files.load import load_scenario
 
 RUNS = "runs"
 

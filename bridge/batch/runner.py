@@ -16,12 +16,12 @@ from lexmpc.bridge.batch.jobs import Job, plan
 from lexmpc.bridge.batch.pools import LocalPool, Pool
 from lexmpc.bridge.batch.progress import Display
 from lexmpc.controller.errors import InputError, RunError
-from lexmpc.results.manifest import failure_of
+from lexmpc.results.store.manifest import failure_of
 from lexmpc.results.text import counted, slug
-from lexmpc.scenarios.load import BUILT_IN
+from lexmpc.scenarios.files.load import BUILT_IN
 
 if TYPE_CHECKING:
-    from lexmpc.results.comparison import Comparison
+    from lexmpc.results.analysis.comparison import Comparison
 
 TRIAL_SECONDS = 10.0
 
@@ -37,7 +37,7 @@ def run_batch(
     """Failed runs are listed in the result. Only if all of them fail is `RunError` raised."""
     with completed(experiment, out=out, jobs=jobs, scheduler=scheduler, quiet=quiet) as folder:
         # Imported late: a batch should start its runs, or refuse its input, without delay.
-        from lexmpc.results.report import write_report
+        from lexmpc.results.report.writing import write_report
 
         return write_report(folder)
 

@@ -17,7 +17,7 @@ from typing import cast
 from lexmpc.bridge.batch.fingerprint import code_digest, file_digest
 from lexmpc.bridge.batch.process import FAILURE, ORDER, PROGRESS, Failure, Order
 from lexmpc.controller.errors import InputError, RunError
-from lexmpc.controller.model import Strategy
+from lexmpc.controller.interface import Strategy
 from lexmpc.controller.strategies.registry import load_strategy_class
 
 _TELL_SECONDS = 0.5
@@ -86,9 +86,9 @@ def _own_strategy(order: Order) -> Strategy | None:
 
 def _run(order: Order, progress: Callable[[float], None]) -> None:
     # Imported late, so that the parent is watched during these slow imports too.
-    from lexmpc.bridge.run import run_once
-    from lexmpc.results.record import write_json
-    from lexmpc.scenarios.load import relocated
+    from lexmpc.bridge.simulation import run_once
+    from lexmpc.results.store.record import write_json
+    from lexmpc.scenarios.files.load import relocated
 
     with relocated(order.copies):
         summary = run_once(

@@ -9,8 +9,8 @@ from matplotlib import rc_context
 from matplotlib.figure import Figure
 
 from lexmpc.bridge.bench.published import STAGE_NAMES, THETA
-from lexmpc.results.drawing import DOTS_PER_INCH, WIDTH_INCHES, house_style
-from lexmpc.results.style import COLOURS
+from lexmpc.results.report.drawing import DOTS_PER_INCH, WIDTH_INCHES, house_style
+from lexmpc.results.report.style import COLOURS
 
 _SOLVER_COLOURS = {"paper": "#D55E00", "admm": "#0072B2"}
 

@@ -11,10 +11,10 @@ import pandas as pd
 from lexmpc.bridge.bench.recordings import Recording
 from lexmpc.bridge.bench.tables import section
 from lexmpc.bridge.bench.timing import solve_as_published, timed
-from lexmpc.controller.model import State
+from lexmpc.controller.interface import State
+from lexmpc.controller.problem.topology import Floats, Topology, read
 from lexmpc.controller.solvers import make_solver
 from lexmpc.controller.solvers.base import Budget, costs
-from lexmpc.controller.solvers.network import Floats, Network, read
 from lexmpc.controller.solvers.teams import team, whole_site
 
 THETA = 5000
@@ -146,7 +146,7 @@ def measure_convergence(recordings: Sequence[Recording]) -> pd.DataFrame:
 
 
 def _trace(solver: str, state: State) -> list[dict[str, Any]]:
-    best, network, now = make_solver("central").solve(state), Network(state), read(state)
+    best, network, now = make_solver("central").solve(state), Topology(state), read(state)
     optimum = {"perimeter": best.perimeter_cost or 0.0, "signal": best.signal_cost or 0.0}
     rows = []
 

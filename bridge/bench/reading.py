@@ -7,14 +7,14 @@ import timeit
 from pathlib import Path
 
 from lexmpc.bridge.bench.tables import section
-from lexmpc.bridge.modelling import Model
+from lexmpc.bridge.sensing.modelling import Model
 from lexmpc.bridge.settings import RunSettings
-from lexmpc.scenarios.binaries import run_tool
 from lexmpc.scenarios.build import build
+from lexmpc.scenarios.files.binaries import run_tool
+from lexmpc.scenarios.files.load import load_scenario
+from lexmpc.scenarios.files.schema import Grid
 from lexmpc.scenarios.grid.layout import plan_layout
 from lexmpc.scenarios.grid.netfile import write_network
-from lexmpc.scenarios.load import load_scenario
-from lexmpc.scenarios.schema import Grid
 
 REPEATS = 3
 

@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from lexmpc.controller.errors import InputError
-from lexmpc.controller.model import State
-from lexmpc.controller.snapshot import read_snapshots
+from lexmpc.controller.interface import State
+from lexmpc.controller.problem.snapshot import read_snapshots
 from lexmpc.controller.userfiles import read_text
 
 SCENARIOS = ("under-saturated", "saturated", "over-saturated")
@@ -46,8 +46,8 @@ def load(path: Path) -> Recording:
 
 def record(scenario: str, duration: float | None, out: Path) -> Recording:
     """Run a scenario in SUMO, with its default strategy."""
-    from lexmpc.bridge.run import run_once
     from lexmpc.bridge.settings import RunSettings
+    from lexmpc.bridge.simulation import run_once
 
     run_once(RunSettings(scenario=scenario, duration=duration, snapshots=True), out)
     return load(out)

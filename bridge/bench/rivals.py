@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from lexmpc.controller.problem.region import Region
+from lexmpc.controller.problem.topology import Floats
 from lexmpc.controller.solvers.base import Solver, Unsolved
 from lexmpc.controller.solvers.central import Central, QuadraticSolver
-from lexmpc.controller.solvers.network import Floats
-from lexmpc.controller.solvers.region import Region
 
 
 class _Osqp:

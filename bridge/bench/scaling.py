@@ -12,7 +12,7 @@ import pandas as pd
 from lexmpc.bridge.bench.synthetic import next_cycle, synthetic_grid
 from lexmpc.bridge.bench.tables import section
 from lexmpc.bridge.bench.timing import timed
-from lexmpc.controller.model import State
+from lexmpc.controller.interface import State
 from lexmpc.controller.solvers import make_solver
 
 CYCLES = 25

@@ -11,7 +11,7 @@ from lexmpc.bridge.bench.recordings import Recording
 from lexmpc.bridge.bench.rivals import rivals
 from lexmpc.bridge.bench.tables import section
 from lexmpc.bridge.bench.timing import flow_error, solve_as_published, timed
-from lexmpc.controller.model import Plan
+from lexmpc.controller.interface import Plan
 from lexmpc.controller.solvers import make_solver
 
 _LATENCIES_MS = (1, 10, 50)

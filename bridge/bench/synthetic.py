@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from lexmpc.controller.model import Gate, Junction, Link, Plan, State
+from lexmpc.controller.interface import Gate, Junction, Link, Plan, State
 
 _HEADINGS = ((0, 1), (1, 0), (0, -1), (-1, 0))
 _ENTRIES_PER_JUNCTION = 20 / 24

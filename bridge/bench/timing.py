@@ -5,10 +5,10 @@ from __future__ import annotations
 import time
 from dataclasses import dataclass
 
-from lexmpc.controller.model import Plan, State
+from lexmpc.controller.interface import Plan, State
+from lexmpc.controller.problem.topology import Topology
 from lexmpc.controller.solvers.base import Observer, Solver
-from lexmpc.controller.solvers.network import Network
-from lexmpc.controller.solvers.paper import Paper
+from lexmpc.controller.solvers.paper.stages import Paper
 from lexmpc.controller.solvers.teams import whole_site
 
 
@@ -37,7 +37,7 @@ class PaperSolve:
 def solve_as_published(
     state: State, theta: float | None = None, observer: Observer | None = None
 ) -> PaperSolve:
-    paper = Paper(whole_site(state, Network(state)), theta, observer)
+    paper = Paper(whole_site(state, Topology(state)), theta, observer)
     plan, seconds = timed(Solver(lambda *_: paper), state)
     stages = [stage for stage in paper.runs if stage != "violation"]
     iterations = {

@@ -11,8 +11,8 @@ import click
 from lexmpc.bridge.bench.recordings import SCENARIOS, Recording, load, record
 from lexmpc.bridge.folders import free_folder
 from lexmpc.controller.errors import InputError
-from lexmpc.controller.snapshot_schema import MAX_JUNCTIONS
-from lexmpc.scenarios.schema import MAX_DURATION
+from lexmpc.controller.problem.snapshot_schema import MAX_JUNCTIONS
+from lexmpc.scenarios.files.schema import MAX_DURATION
 
 PARTS = ("solvers", "loop", "scaling", "paper", "reading", "workers")
 _FROM_RUNS = {"solvers", "loop", "paper"}

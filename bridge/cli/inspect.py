@@ -29,10 +29,10 @@ def command(scenario: str, cycle: float | None, as_json: bool, out: Path | None)
     """What the controller sees: links, phases, gates and agents, and a map."""
     settings = validate(RunSettings, {"scenario": scenario, "cycle": cycle}, "")
 
-    from lexmpc.bridge.inspection import as_text, describe, draw
-    from lexmpc.bridge.modelling import Model
+    from lexmpc.bridge.sensing.inspection import as_text, describe, draw
+    from lexmpc.bridge.sensing.modelling import Model
     from lexmpc.scenarios.build import build
-    from lexmpc.scenarios.load import load_scenario
+    from lexmpc.scenarios.files.load import load_scenario
 
     loaded = load_scenario(scenario)
     path = None if as_json and not out else _map_path(out, loaded.name)

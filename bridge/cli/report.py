@@ -24,7 +24,9 @@ def command(folder: Path, baseline: str | None, export: Path | None) -> None:
 
     DIR is the folder of a comparison, a batch or one run, or a folder that holds runs.
     """
-    from lexmpc.results.report import write_report  # slow, and `lexmpc --help` loads this module
+    from lexmpc.results.report.writing import (
+        write_report,  # slow, and `lexmpc --help` loads this module
+    )
 
     comparison = write_report(folder, baseline=baseline, export=export)
     click.echo(f"{comparison}\n")

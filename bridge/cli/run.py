@@ -56,8 +56,8 @@ def command(out: Path | None, **flags: Any) -> None:
         given["strategy"] = given["strategy"].lower()
     settings = validate(RunSettings, given, "")
 
-    from lexmpc.bridge.run import run_once
-    from lexmpc.controller.solvers.ranks import leading
+    from lexmpc.bridge.simulation import run_once
+    from lexmpc.controller.solvers.messaging.ranks import leading
 
     with leading() as leader:
         if not leader:

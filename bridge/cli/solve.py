@@ -9,10 +9,10 @@ from pathlib import Path
 import click
 
 from lexmpc.controller.errors import InputError
-from lexmpc.controller.partition import check_regions
-from lexmpc.controller.snapshot import read_snapshots
+from lexmpc.controller.problem.partition import check_regions
+from lexmpc.controller.problem.snapshot import read_snapshots
 from lexmpc.controller.solvers import SOLVERS, make_solver
-from lexmpc.controller.solvers.ranks import leading
+from lexmpc.controller.solvers.messaging.ranks import leading
 from lexmpc.controller.userfiles import Schema, read_toml, validate
 
 _KEYS = (

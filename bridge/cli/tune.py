@@ -42,9 +42,9 @@ def command(
     Runs each candidate on seeds that comparisons do not use, and writes the scenario with the
     winner as tuned.toml. The same command resumes.
     """
-    from lexmpc.bridge.tuning import Tuner
+    from lexmpc.bridge.batch.tuning import Tuner
     from lexmpc.results.text import slug
-    from lexmpc.scenarios.load import load_scenario
+    from lexmpc.scenarios.files.load import load_scenario
 
     loaded = load_scenario(scenario)
     out = out or Path("runs", slug(f"tune {what} {loaded.name}"))

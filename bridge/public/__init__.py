@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from lexmpc.controller.errors import InputError, RunError
-from lexmpc.controller.model import Plan, State, Strategy
+from lexmpc.controller.interface import Plan, State, Strategy
 
 __all__ = [
     "Comparison",
@@ -25,8 +25,8 @@ __all__ = [
 
 if TYPE_CHECKING:
     from lexmpc.bridge.api import batch, compare, report, run
-    from lexmpc.results.comparison import Comparison
-    from lexmpc.results.runs import Run
+    from lexmpc.results.analysis.comparison import Comparison
+    from lexmpc.results.store.runs import Run
 else:
 
     def __getattr__(name):

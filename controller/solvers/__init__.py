@@ -5,11 +5,11 @@ from __future__ import annotations
 import math
 
 from lexmpc.controller.errors import InputError
-from lexmpc.controller.model import Gate, Junction, Link, State
-from lexmpc.controller.partition import Regions, check_regions
+from lexmpc.controller.interface import Gate, Junction, Link, State
+from lexmpc.controller.problem.partition import Regions, check_regions
+from lexmpc.controller.problem.topology import Topology, read
 from lexmpc.controller.solvers.base import Method, Solver
-from lexmpc.controller.solvers.network import Network, read
-from lexmpc.controller.solvers.ranks import current_crew
+from lexmpc.controller.solvers.messaging.ranks import current_crew
 
 __all__ = ["SOLVERS", "Solver", "make_solver"]
 
@@ -44,7 +44,7 @@ def make_solver(
         if value is not None and not 0 < value < math.inf:
             raise InputError(f"{key}: must be a positive number, not {value}")
 
-    def build(state: State, network: Network) -> Method:
+    def build(state: State, network: Topology) -> Method:
         # Imported here, so that a command does not wait for libraries that it will not use.
         if name == "central":
             from lexmpc.controller.solvers.central import Central

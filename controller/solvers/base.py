@@ -10,9 +10,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from lexmpc.controller.model import Plan, State, Status
+from lexmpc.controller.interface import Plan, State, Status
+from lexmpc.controller.problem.topology import Floats, Readings, Topology, read, structure_of
 from lexmpc.controller.solvers.fallback import safe_plan
-from lexmpc.controller.solvers.network import Floats, Network, Readings, read, structure_of
 from lexmpc.controller.splits import share_green
 
 STAGES = ("violation", "perimeter", "signal")
@@ -65,7 +65,7 @@ class Solver:
 
     def __init__(
         self,
-        build: Callable[[State, Network], Method],
+        build: Callable[[State, Topology], Method],
         time_budget: float | None = None,
         iteration_budget: int | None = None,
     ) -> None:
@@ -80,7 +80,7 @@ class Solver:
         if not state.links:
             return Plan(green=share_green(state, {}), perimeter_cost=0.0, signal_cost=0.0)
         if (structure := structure_of(state)) != self._structure:
-            self._network = Network(state)
+            self._network = Topology(state)
             self._method = self._build(state, self._network)
             self._structure = structure
         now = read(state)
@@ -111,7 +111,7 @@ class Solver:
         )
 
 
-def costs(network: Network, now: Readings, outflow: Floats, inflow: Floats) -> tuple[float, float]:
+def costs(network: Topology, now: Readings, outflow: Floats, inflow: Floats) -> tuple[float, float]:
     """Phi(PC) and Phi(TSC), equations (10) and (15), of the model run on the given flows."""
     change = now.exogenous - outflow
     ratios = now.coefficients[network.turn_entry, None]

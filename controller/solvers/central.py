@@ -10,13 +10,13 @@ import highspy
 import numpy as np
 from scipy import sparse
 
-from lexmpc.controller.model import State, Status
-from lexmpc.controller.partition import partition
-from lexmpc.controller.solvers.assembly import Owners
+from lexmpc.controller.interface import State, Status
+from lexmpc.controller.problem.assembly import Owners
+from lexmpc.controller.problem.formulation import Formulation, Matrices
+from lexmpc.controller.problem.partition import partition
+from lexmpc.controller.problem.region import Region
+from lexmpc.controller.problem.topology import Floats, Readings, Topology
 from lexmpc.controller.solvers.base import NEGLIGIBLE, Budget, Solution, Unsolved
-from lexmpc.controller.solvers.formulation import Formulation, Program
-from lexmpc.controller.solvers.network import Floats, Network, Readings
-from lexmpc.controller.solvers.region import Region
 
 _PRICED = 1e-7
 """A multiplier above this is not rounding."""
@@ -34,7 +34,7 @@ class Central:
     def __init__(
         self,
         state: State,
-        network: Network,
+        network: Topology,
         theta: float | None,
         quadratic: QuadraticSolver | None = None,
     ) -> None:
@@ -59,7 +59,7 @@ class Central:
             details={"cut_short": int(status == "fallback")},
         )
 
-    def _stages(self, program: Program, budget: Budget) -> tuple[Status, Floats]:
+    def _stages(self, program: Matrices, budget: Budget) -> tuple[Status, Floats]:
         status: Status = "optimal"
         region = Region.of(program, relaxed=False)
         try:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from lexmpc.controller.model import Plan, State
+from lexmpc.controller.interface import Plan, State
 from lexmpc.controller.splits import share_green
 
 

@@ -6,17 +6,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from lexmpc.controller.model import State
-from lexmpc.controller.partition import Partition, Regions, partition
-from lexmpc.controller.solvers.admm import Admm
-from lexmpc.controller.solvers.assembly import Owners
+from lexmpc.controller.interface import State
+from lexmpc.controller.problem.assembly import Owners
+from lexmpc.controller.problem.partition import Partition, Regions, partition
+from lexmpc.controller.problem.topology import Ints, Readings, Topology, ints
+from lexmpc.controller.solvers.admm.stages import Admm
 from lexmpc.controller.solvers.base import Observer
-from lexmpc.controller.solvers.channel import Channel, Graph, Site
-from lexmpc.controller.solvers.network import Ints, Network, Readings, ints
-from lexmpc.controller.solvers.paper import Paper
+from lexmpc.controller.solvers.messaging.channel import Channel, Graph, Site
+from lexmpc.controller.solvers.paper.stages import Paper
 
 
-def whole_site(state: State, network: Network, regions: Regions | None = None) -> Site:
+def whole_site(state: State, network: Topology, regions: Regions | None = None) -> Site:
     """All agents in this process."""
     parts = partition(state, regions)
     graph = Graph.of(parts.neighbours())
@@ -49,7 +49,7 @@ def team(
 class Share:
     """Picks the readings of a `local_state` out of the whole network's."""
 
-    def __init__(self, whole: Network, local: Network) -> None:
+    def __init__(self, whole: Topology, local: Topology) -> None:
         self.links, self.gates = (
             _places(whole.links, local.links),
             _places(whole.gates, local.gates),

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
-from lexmpc.controller.model import Junction, Plan, State
+from lexmpc.controller.interface import Junction, Plan, State
 from lexmpc.controller.rounding import whole_greens
 
 

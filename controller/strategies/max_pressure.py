@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-from lexmpc.controller.model import Gate, Junction, Link, Plan, State
+from lexmpc.controller.interface import Gate, Junction, Link, Plan, State
 from lexmpc.controller.strategies.fixed import fill_cycle
 
 LEAST_OPENING = 0.15

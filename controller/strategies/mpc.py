@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import replace
 
-from lexmpc.controller.model import Plan, State
+from lexmpc.controller.interface import Plan, State
 from lexmpc.controller.solvers import Solver
 from lexmpc.controller.splits import share_green
 

@@ -8,10 +8,10 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from lexmpc.controller.errors import InputError
+from lexmpc.scenarios.files.schema import Demand
 from lexmpc.scenarios.grid.layout import Layout
 from lexmpc.scenarios.grid.netfile import feeder, neck
 from lexmpc.scenarios.nominal import Nominal, Profile
-from lexmpc.scenarios.schema import Demand
 
 MAX_VEHICLES = 2_000_000
 

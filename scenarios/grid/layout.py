@@ -15,7 +15,7 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from lexmpc.controller.errors import InputError
-from lexmpc.scenarios.schema import Grid
+from lexmpc.scenarios.files.schema import Grid
 
 Cell = tuple[int, int]
 

@@ -7,9 +7,9 @@ import tempfile
 import xml.etree.ElementTree as ET
 from pathlib import Path
 
-from lexmpc.scenarios.binaries import run_tool
+from lexmpc.scenarios.files.binaries import run_tool
+from lexmpc.scenarios.files.schema import Grid
 from lexmpc.scenarios.grid.layout import EXIT_LANES, Layout, Road
-from lexmpc.scenarios.schema import Grid
 
 SPEED = 13.89
 FEEDER_LENGTH = 150.0

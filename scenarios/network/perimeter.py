@@ -8,9 +8,9 @@ from scipy.spatial import ConvexHull, QhullError
 
 from lexmpc.controller.errors import InputError
 from lexmpc.controller.userfiles import suggestion
+from lexmpc.scenarios.files.schema import Perimeter
 from lexmpc.scenarios.network.model import LaneGroup, Signal
 from lexmpc.scenarios.network.roads import Point, Roads
-from lexmpc.scenarios.schema import Perimeter
 
 
 def region_entries(

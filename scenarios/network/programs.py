@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 from statistics import fmean
 
 from lexmpc.controller.errors import InputError
+from lexmpc.scenarios.files.schema import JunctionOverride
 from lexmpc.scenarios.network.model import Signal, Stage
 from lexmpc.scenarios.network.roads import Program, Roads
-from lexmpc.scenarios.schema import JunctionOverride
 
 GO = "GgsoO"
 """The lights that let traffic pass."""

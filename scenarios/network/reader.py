@@ -9,12 +9,12 @@ from dataclasses import dataclass, replace
 
 from lexmpc.controller.errors import InputError
 from lexmpc.controller.userfiles import suggestion
+from lexmpc.scenarios.files.schema import MAX_JUNCTIONS, JunctionOverride, Perimeter
 from lexmpc.scenarios.network import links
 from lexmpc.scenarios.network.model import GateSite, LaneGroup, Movement, Network, Signal
 from lexmpc.scenarios.network.perimeter import region_entries
 from lexmpc.scenarios.network.programs import GO, NotControllableError, is_always_green, read_signal
 from lexmpc.scenarios.network.roads import Roads
-from lexmpc.scenarios.schema import MAX_JUNCTIONS, JunctionOverride, Perimeter
 
 LONGEST_CYCLE = 120
 FIXED_SHARE = 0.6

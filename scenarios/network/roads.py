@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from lexmpc.controller.errors import InputError
-from lexmpc.scenarios.paths import absolute, locate, open_xml
+from lexmpc.scenarios.files.paths import absolute, locate, open_xml
 
 MAX_NETWORK_BYTES = 500_000_000
 

@@ -100,7 +100,7 @@ def test_whatever_changes_a_result_changes_the_fingerprint(unbuilt):
         ("timing.py", [False, True, False, True]),
         ("saturated.toml", [True, True, False, False]),
         ("signals.py", [True, True, True, True]),
-        ("report.py", [False, False, False, False]),
+        ("writing.py", [False, False, False, False]),
     ],
 )
 def test_an_edit_of_lexmpc_outdates_the_runs_that_use_it(unbuilt, monkeypatch, edited, stale):

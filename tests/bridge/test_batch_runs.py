@@ -16,8 +16,8 @@ from lexmpc.bridge.batch import folder as batch_folder
 from lexmpc.bridge.batch.experiment import build_experiment
 from lexmpc.bridge.batch.runner import completed
 from lexmpc.bridge.cli.main import main
-from lexmpc.results.comparison import Comparison
-from lexmpc.results.study import load_study
+from lexmpc.results.analysis.comparison import Comparison
+from lexmpc.results.analysis.study import load_study
 
 STRATEGIES = """
 import os, pathlib, time
@@ -133,7 +133,7 @@ def test_ctrl_c_keeps_the_partial_run_and_ends_sumo():
 
 def test_failed_runs_and_edits_are_reported_and_do_not_stop_the_rest(capsys, monkeypatch):
     monkeypatch.setattr("lexmpc.bridge.batch.jobs.code_digest", lambda *_: "before an edit")
-    monkeypatch.setattr("lexmpc.results.report.MAX_DRAWN_CASES", 0)
+    monkeypatch.setattr("lexmpc.results.report.writing.MAX_DRAWN_CASES", 0)
     strategies = "mine.py:Crashing,native,mine.py:Editing"
     status = main(["compare", "grid.toml", "--strategies", strategies, "--jobs", "1"])
 

@@ -12,8 +12,8 @@ from lexmpc.bridge.bench import reading, scaling
 from lexmpc.bridge.bench.published import with_horizon
 from lexmpc.bridge.bench.synthetic import next_cycle, synthetic_grid
 from lexmpc.bridge.cli.main import main
-from lexmpc.controller.snapshot import to_snapshot
-from lexmpc.controller.snapshot_schema import from_snapshot
+from lexmpc.controller.problem.snapshot import to_snapshot
+from lexmpc.controller.problem.snapshot_schema import from_snapshot
 from lexmpc.controller.solvers import make_solver
 
 

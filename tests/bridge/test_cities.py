@@ -20,7 +20,7 @@ from cities import (
 )
 
 from lexmpc.bridge.cli.main import main
-from lexmpc.scenarios.binaries import home, run_tool
+from lexmpc.scenarios.files.binaries import home, run_tool
 
 SHARED = Path(__file__).parents[3] / "shared" / "networks"
 

@@ -15,8 +15,8 @@ import pytest
 from lexmpc.bridge.batch.experiment import build_experiment
 from lexmpc.bridge.batch.runner import completed
 from lexmpc.bridge.cli.main import main
-from lexmpc.results.runs import Run
-from lexmpc.results.study import load_study
+from lexmpc.results.analysis.study import load_study
+from lexmpc.results.store.runs import Run
 
 pytest.importorskip("distributed")
 

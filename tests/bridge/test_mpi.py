@@ -13,7 +13,7 @@ import numpy as np
 import pytest
 
 from lexmpc.bridge.bench.synthetic import synthetic_grid
-from lexmpc.controller.snapshot import to_snapshot
+from lexmpc.controller.problem.snapshot import to_snapshot
 from lexmpc.controller.solvers import make_solver
 
 MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent)
@@ -22,7 +22,7 @@ pytestmark = pytest.mark.skipif(not (MPIEXEC and find_spec("mpi4py")), reason="n
 SABOTAGE = """
 import os, signal, sys
 from lexmpc.bridge.cli.main import main
-from lexmpc.controller.solvers.agents import Agents
+from lexmpc.controller.solvers.admm.agents import Agents
 
 def fail(*_):
     {fault}

@@ -8,8 +8,8 @@ import pytest
 from cities import street
 
 from lexmpc.bridge.cli.main import main
-from lexmpc.results.mfd import critical_accumulation, mfd_points
-from lexmpc.scenarios.load import load_scenario
+from lexmpc.results.analysis.mfd import critical_accumulation, mfd_points
+from lexmpc.scenarios.files.load import load_scenario
 
 
 def test_the_tuned_scenario_repeats_the_best_candidate(tmp_path, run):

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from lexmpc.controller.model import Gate, Junction, Link, State
+from lexmpc.controller.interface import Gate, Junction, Link, State
 
 
 def _shares(rng, keys, zeros=0.0):

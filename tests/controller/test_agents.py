@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 
 from lexmpc.controller.errors import InputError
-from lexmpc.controller.partition import check_regions, partition
-from lexmpc.controller.snapshot_schema import from_snapshot
+from lexmpc.controller.problem.assembly import Owners
+from lexmpc.controller.problem.formulation import Formulation
+from lexmpc.controller.problem.partition import check_regions, partition
+from lexmpc.controller.problem.snapshot_schema import from_snapshot
+from lexmpc.controller.problem.topology import Topology, read
 from lexmpc.controller.solvers import make_solver
-from lexmpc.controller.solvers.assembly import Owners
-from lexmpc.controller.solvers.channel import Graph
-from lexmpc.controller.solvers.consensus import MinConsensus
-from lexmpc.controller.solvers.cumulative import Cumulative
-from lexmpc.controller.solvers.formulation import Formulation
-from lexmpc.controller.solvers.network import Network, read
+from lexmpc.controller.solvers.admm.cumulative import Cumulative
+from lexmpc.controller.solvers.messaging.channel import Graph
+from lexmpc.controller.solvers.paper.consensus import MinConsensus
 from lexmpc.controller.solvers.teams import Share, local_state, whole_site
 
 ROADS = {
@@ -80,14 +80,14 @@ def test_appendix_c_sets(example):
     }
     assert parts.neighbours() == [{1, 2}, {0, 2}, {0, 1}]
     assert parts.gate == {"B1": 0, "B4": 0, "B6": 0, "B2": 1, "B3": 1, "B5": 2, "B7": 2}
-    net = Network(example)
+    net = Topology(example)
     feeding_12 = net.turn_from[net.turn_to == net.links.index("12")]
     assert {net.links[w] for w in feeding_12} == {"17", "19", "28"}
 
 
 def test_appendix_c_variables(example):
     """Equation (16): n and f^d of every link that an agent touches, q and f^u, and the greens."""
-    site = whole_site(example, Network(example), REGIONS)
+    site = whole_site(example, Topology(example), REGIONS)
     form = Formulation(site.network, site.owners, range(3))
     per_step = [2 * (11 + 7) + 2 * 3 + 7, 2 * (4 + 6) + 2 * 2 + 4, 2 * (6 + 7) + 2 * 2 + 4]
     assert np.bincount(form.columns.agent).tolist() == [2 * count for count in per_step]
@@ -105,14 +105,14 @@ def test_appendix_c_agents_find_the_central_plan(example, solver):
 @pytest.mark.parametrize("seed", range(6))
 def test_an_agent_builds_its_block_from_local_data_alone(random_cycles, seed):
     (state,), regions = random_cycles(seed, 1, junctions=8)
-    parts, site = partition(state, regions), whole_site(state, Network(state), regions)
+    parts, site = partition(state, regions), whole_site(state, Topology(state), regions)
     form = Cumulative(site.network, site.owners, site.hosted.tolist(), read(state))
     whole = form.problem(read(state))
     for agent in site.hosted.tolist():
         local = local_state(state, parts, {agent})
         assert set(local.junctions) == set(regions[parts.agents[agent]])
         assert all({z.source, z.target} & set(local.junctions) for z in local.links.values())
-        net = Network(local)
+        net = Topology(local)
         now = Share(site.network, net).readings(read(state))
         assert np.array_equal(now.coefficients, read(local).coefficients)
         own = Cumulative(net, Owners.of(net, parts), [agent], now).problem(now)
@@ -127,7 +127,7 @@ def test_an_agent_builds_its_block_from_local_data_alone(random_cycles, seed):
 def test_min_consensus_needs_the_diameter_and_stays_on_its_island(example):
     graph = Graph.of([{1}, {0, 2}, {1, 3}, {2}, set()])
     assert (graph.diameter, graph.radius) == (3, 3)
-    site = replace(whole_site(example, Network(example)), graph=graph, hosted=np.arange(5))
+    site = replace(whole_site(example, Topology(example)), graph=graph, hosted=np.arange(5))
     for rounds, expected in ((3, [0, 0, 0, 0, 1]), (2, [0, 0, 0, 1, 1])):
         flags = np.array([False, True, True, True, True])
         MinConsensus(replace(site, graph=replace(graph, diameter=rounds))).spread(flags)

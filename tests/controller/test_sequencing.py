@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lexmpc.controller.sequencing import FORBIDDEN, Crossing, best_next
+from lexmpc.controller.strategies.adaptive.sequencing import FORBIDDEN, Crossing, best_next
 
 HORIZON, PHASES, CHANGE, MIN_GREEN, RATE = 28, 3, 3, 5, 0.6
 

@@ -9,8 +9,8 @@ import numpy as np
 import pytest
 
 from lexmpc.controller.errors import InputError
-from lexmpc.controller.model import Gate, Junction, Link, State
-from lexmpc.controller.snapshot import read_snapshots
+from lexmpc.controller.interface import Gate, Junction, Link, State
+from lexmpc.controller.problem.snapshot import read_snapshots
 from lexmpc.controller.solvers import SOLVERS, make_solver
 
 CASES = Path(__file__).parents[3] / "shared" / "cases"
@@ -247,7 +247,9 @@ def test_a_time_budget_matters_only_when_it_runs_out(random_cycles, solver):
 def test_algorithm_1_keeps_its_last_iterate_but_does_not_call_it_optimal(monkeypatch):
     state = network(road("a", "B", "J", 20, "x"), road("x", "J", "E", 0))
     needed = make_solver("paper").solve(state).details["signal_iterations"]
-    monkeypatch.setattr("lexmpc.controller.solvers.paper.MAX_ITERATIONS", (needed - 1) // 10 * 10)
+    monkeypatch.setattr(
+        "lexmpc.controller.solvers.paper.stages.MAX_ITERATIONS", (needed - 1) // 10 * 10
+    )
     plan = make_solver("paper").solve(state)
     assert (plan.status, plan.details["cut_short"]) == ("fallback", 1)
     assert plan.outflow["a"] == pytest.approx(12.5, abs=0.1)

@@ -2,7 +2,7 @@
 
 import pytest
 
-from lexmpc.controller.model import Junction, Link, State
+from lexmpc.controller.interface import Junction, Link, State
 from lexmpc.controller.splits import share_green
 
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 import pytest
 
 from lexmpc.controller.estimation import Estimator, Observation
-from lexmpc.controller.model import Gate, Junction, Link, State
+from lexmpc.controller.interface import Gate, Junction, Link, State
 from lexmpc.controller.rounding import whole_greens
 from lexmpc.controller.strategies.fixed import wave_offsets, webster_splits
 from lexmpc.controller.strategies.max_pressure import MaxPressure, PerimeterRegulator, pressure

@@ -5,7 +5,7 @@ from itertools import permutations
 import numpy as np
 import pytest
 
-from lexmpc.controller.timing import RECALL, Approach, Approaching, Timing
+from lexmpc.controller.strategies.adaptive.timing import RECALL, Approach, Approaching, Timing
 
 ANY_ORDER = dict.fromkeys(permutations(range(3), 2), 3)
 IN_ORDER = {(p, (p + 1) % 3): 3 for p in range(3)}

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from lexmpc.results.manifest import Entry, Manifest, mark_finished, write_manifest
+from lexmpc.results.store.manifest import Entry, Manifest, mark_finished, write_manifest
 
 
 def _network(gates, names):

@@ -4,7 +4,7 @@ import shutil
 
 import pytest
 
-from lexmpc.results.report import write_report
+from lexmpc.results.report.writing import write_report
 
 sync_api = pytest.importorskip("playwright.sync_api")
 CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")

@@ -10,8 +10,8 @@ import pytest
 
 from lexmpc import InputError
 from lexmpc.bridge.cli.main import main
-from lexmpc.results.outputs import replace_outputs
-from lexmpc.results.study import load_study
+from lexmpc.results.analysis.study import load_study
+from lexmpc.results.report.outputs import replace_outputs
 from lexmpc.results.text import for_latex, slug
 
 NAME = r"=1+1,<b>\input{x} & $\bad_ 50%"

@@ -5,10 +5,10 @@ import json
 import pytest
 
 from lexmpc import InputError
-from lexmpc.results.comparison import Comparison
-from lexmpc.results.manifest import mark_failed
-from lexmpc.results.study import load_study
-from lexmpc.results.style import looks
+from lexmpc.results.analysis.comparison import Comparison
+from lexmpc.results.analysis.study import load_study
+from lexmpc.results.report.style import looks
+from lexmpc.results.store.manifest import mark_failed
 
 
 def compared(folder):

@@ -4,8 +4,8 @@ import xml.etree.ElementTree as ET
 
 import pytest
 
-from lexmpc.bridge.run import check_settings
 from lexmpc.bridge.settings import RunSettings
+from lexmpc.bridge.simulation import check_settings
 from lexmpc.controller.errors import InputError
 
 GRID = 'types = ["32"]\n'

@@ -7,8 +7,8 @@ from cities import configure, network_of, scenario_for, street
 
 from lexmpc import InputError
 from lexmpc.bridge.cli.main import main
-from lexmpc.scenarios.binaries import check_libraries
-from lexmpc.scenarios.load import load_scenario
+from lexmpc.scenarios.files.binaries import check_libraries
+from lexmpc.scenarios.files.load import load_scenario
 
 CLEAN = 'name = "Köln"\n[grid]\nrows = 2\n[demand]\ngated = "saturated"\n[control]\nmin_green = 6\n'
 

@@ -10,12 +10,12 @@ import pytest
 import sumolib
 from cities import network_of
 
-from lexmpc.scenarios.binaries import binary, run_tool
 from lexmpc.scenarios.build import build
+from lexmpc.scenarios.files.binaries import binary, run_tool
+from lexmpc.scenarios.files.load import load_scenario
+from lexmpc.scenarios.files.schema import PAPER_DEMAND
 from lexmpc.scenarios.grid.demand import VEHICLE_TYPE
 from lexmpc.scenarios.grid.netfile import LANE_SATURATION_FLOW
-from lexmpc.scenarios.load import load_scenario
-from lexmpc.scenarios.schema import PAPER_DEMAND
 
 
 @pytest.fixture(scope="module")

@@ -1,0 +1,1 @@
+../../../bridge/public/__main__.py

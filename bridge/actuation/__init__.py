@@ -1,0 +1,1 @@
+"""From a controller's answers to safe lights."""

@@ -1,0 +1,101 @@
+"""Metering: a gate's light ends its green when the cycle's quota has passed."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from lexmpc.bridge.actuation.lights import Light
+from lexmpc.bridge.sensing.tracker import Tracker
+from lexmpc.scenarios.network.model import GateSite, Network
+
+NEAREST = 3
+"""Vehicles per lane that can be too close to stop."""
+
+
+class Meter:
+    """What a gate admits over or under its quota is made up for in the next cycles."""
+
+    def __init__(
+        self,
+        api: Any,
+        network: Network,
+        site: GateSite,
+        light: Light,
+        tracker: Tracker,
+        step: float,
+    ) -> None:
+        self._api, self._site, self._light, self._tracker, self._step = (
+            api,
+            site,
+            light,
+            tracker,
+            step,
+        )
+        self._indices = [i for name in site.groups for i in network.groups[name].indices]
+        self._lanes = network.roads.edges[site.edge].traffic_lanes
+        self._mesoscopic = api.simulation.getOption("mesosim") == "true"
+        self._quota: float | None = None
+        self._allowance = math.inf
+        self._owed = 0.0
+        self._admitted_before = 0
+        self.closed = False
+
+    @property
+    def admitted(self) -> int:
+        """Vehicles that have passed in this cycle."""
+        return self._tracker.admitted[self._site.id] - self._admitted_before
+
+    def begin(self, quota: float | None, now: int) -> None:
+        """Start a cycle. Without a quota the gate stays open."""
+        if self._quota is None or quota is None:
+            self._owed = 0.0
+        elif self.closed:
+            self._owed += self._quota - self.admitted
+        else:  # Too little traffic came; that earns no credit.
+            self._owed = min(0.0, self._owed + self._quota - self.admitted)
+        self._admitted_before += self.admitted
+        half = len(self._lanes) / 2
+        self._quota = quota
+        self._allowance = math.inf if quota is None else quota + min(max(self._owed, -half), half)
+        # Any green lets a vehicle through on every lane.
+        self.closed = self._allowance < half and not self._site.at_stop_line
+        if self.closed:
+            self._light.cut(self._indices, now)
+        else:
+            self._light.lift(self._indices)
+            if not self._site.at_stop_line:
+                self._light.release()
+
+    def watch(self, now: int) -> None:
+        """Close now if waiting one more step would miss the allowance by more."""
+        left = self._allowance - self.admitted
+        if self.closed or left > (NEAREST + 1) * len(self._lanes):
+            return
+        if not any(self._light.shown[i : i + 1] in ("G", "g") for i in self._indices):
+            return
+        committed, soon = (0, 0) if self._mesoscopic else self._too_close_to_stop()
+        if left <= (committed + soon) / 2 + 0.25:
+            self.closed = True
+            self._light.cut(self._indices, now)
+
+    def _too_close_to_stop(self) -> tuple[int, int]:
+        """The vehicles that would run a yellow shown now, and one shown a step later."""
+        vehicles, step = self._api.vehicle, self._step
+        committed = soon = 0
+        for lane in self._lanes:
+            for name in self._api.lane.getLastStepVehicleIDs(lane.id)[-NEAREST:]:
+                if not self._tracker.is_bound_for(name, self._site.groups):
+                    continue
+                gap = lane.length - vehicles.getLanePosition(name)
+                speed, decel = vehicles.getSpeed(name), vehicles.getDecel(name)
+                faster = min(speed + vehicles.getAccel(name) * step, max(speed, lane.speed))
+                committed += gap < _braking_distance(speed, decel, step)
+                soon += gap - faster * step < _braking_distance(faster, decel, step)
+        return committed, max(committed, soon)
+
+
+def _braking_distance(speed: float, decel: float, step: float) -> float:
+    """As SUMO moves vehicles: the speed drops at the start of each step."""
+    steps = int(speed / (decel * step))
+    return step * (steps * speed - decel * step * steps * (steps + 1) / 2)

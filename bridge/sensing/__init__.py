@@ -1,0 +1,1 @@
+"""From SUMO's vehicles to what a controller sees."""

@@ -1,0 +1,45 @@
+"""A network's geometry, as `network.json` holds it."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+from lexmpc.bridge.sensing.modelling import Model
+from lexmpc.scenarios.network.model import Network
+from lexmpc.scenarios.network.roads import Point, points
+
+
+def network_map(network: Network, model: Model) -> dict[str, Any]:
+    edges, nodes = network.roads.edges, network.roads.nodes
+    return {
+        "links": [
+            {
+                "id": name,
+                "capacity": round(model.storage(name), 3),
+                "shape": _rounded(network.groups[name].shape),
+            }
+            for name in network.links
+        ],
+        "gates": [
+            _place(
+                name,
+                (points(edges[gate.edge].lanes[0].shape) or [nodes[edges[gate.edge].target]])[-1],
+            )
+            for name, gate in network.gates.items()
+        ],
+        "junctions": [_place(name, signal.position) for name, signal in network.signals.items()],
+        "roads": [
+            _rounded(points(lanes[0].shape))
+            for edge in edges.values()
+            if not edge.function and (lanes := edge.traffic_lanes)
+        ],
+    }
+
+
+def _place(name: str, point: Point) -> dict[str, Any]:
+    return {"id": name, "x": round(point[0], 1), "y": round(point[1], 1)}
+
+
+def _rounded(shape: Iterable[Point]) -> list[list[float]]:
+    return [[round(x, 1), round(y, 1)] for x, y in shape]

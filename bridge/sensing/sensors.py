@@ -1,0 +1,99 @@
+"""Reading SUMO: the 10 s samples, and the state that a strategy sees."""
+
+from __future__ import annotations
+
+import random
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+from lexmpc.bridge.sensing.modelling import Model
+from lexmpc.bridge.sensing.tracker import Tracker
+from lexmpc.bridge.settings import RunSettings
+from lexmpc.controller.estimation import Observation
+from lexmpc.controller.interface import State
+from lexmpc.results.store.record import Sample
+from lexmpc.scenarios.network.model import Network
+
+BLOCKED = 0.8
+"""A link that feeds one this full is held up by it, so its discharge is no saturation flow."""
+
+
+def noise_factor(draw: random.Random, spread: float) -> float:
+    """By how much one reading is off."""
+    return max(0.0, draw.gauss(1, spread))
+
+
+class Sensors:
+    """Samples are exact. Noise and forecast error touch only what the strategy sees."""
+
+    def __init__(self, api: Any, network: Network, model: Model, settings: RunSettings) -> None:
+        self._api, self._network, self._model, self._settings = api, network, model, settings
+        self.tracker = Tracker(api, network)
+        self._noise = random.Random(f"{settings.seed} sensors")
+        self._error = random.Random(f"{settings.seed} forecast")
+        self._sum: Counter[str | None] = Counter()
+        self._samples = 0
+        self._last = (0.0, 0.0)
+
+    def sample(self, time: float) -> Sample:
+        """Count every link and gate."""
+        tracker, network = self.tracker, self._network
+        tracker.count()
+        self._sum.update(tracker.counts)
+        self._sum.update(tracker.backlog)
+        self._samples += 1
+        (before, metres), self._last = self._last, (time, tracker.metres)
+        behind = [name for gate in network.gates.values() for name in gate.groups]
+        at_gates = sum(tracker.counts[name] for name in behind)
+        roads = [name for name in network.links if network.groups[name].shape]
+        occupancy = [tracker.counts[name] / self._model.storage(name) for name in roads]
+        return Sample(
+            time=time,
+            served=tracker.served,
+            in_network=tracker.on_road - at_gates,
+            waiting=at_gates + tracker.backlog.total(),
+            admitted=tracker.admitted.total(),
+            links_over_60=sum(share > 0.6 for share in occupancy),
+            links_over_80=sum(share > 0.8 for share in occupancy),
+            production=3.6 * (tracker.metres - metres) / (time - before) if time > before else 0,
+            accumulation=sum(tracker.counts[name] for name in network.protected),
+            links=[tracker.counts[name] for name in network.links],
+            gates=[
+                sum(tracker.counts[name] + tracker.backlog[name] for name in gate.groups)
+                for gate in network.gates.values()
+            ],
+        )
+
+    def read(self, time: float) -> State:
+        """The state now. Vehicles waiting for insertion count on their first link."""
+        tracker, groups = self.tracker, self._network.groups
+        misread = self._factors(self._noise, self._settings.sensor_noise)
+        samples = max(1, self._samples)
+        state = self._model.state(
+            time,
+            {
+                name: (tracker.counts[name] + tracker.backlog[name]) * misread[name]
+                for name in groups
+            },
+            {name: self._sum[name] / samples * misread[name] for name in groups},
+            self._factors(self._error, self._settings.forecast_error),
+        )
+        self._sum, self._samples = Counter(), 0
+        return state
+
+    def learn(self, green: Mapping[str, float]) -> Observation:
+        """Update the estimates at a cycle's end. `green` is the seconds that each link had."""
+        tracker, network = self.tracker, self._network
+        seen = tracker.take_observation()
+        for name, waiting in tracker.overstayers(network.cycle).items():
+            group = network.groups[name]
+            fed = {link for movement in group.movements for link in network.following[movement]}
+            blocked = any(tracker.counts[z] > BLOCKED * self._model.storage(z) for z in fed)
+            if name in green and waiting >= group.lanes and not blocked:
+                seen.saturated_green[name] = green[name]
+        self._model.estimator.update(seen)
+        return seen
+
+    def _factors(self, draw: random.Random, spread: float) -> dict[str, float]:
+        return {name: noise_factor(draw, spread) for name in self._network.groups}

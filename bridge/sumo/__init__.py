@@ -1,0 +1,1 @@
+"""Starting, stepping and ending SUMO."""

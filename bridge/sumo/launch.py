@@ -1,0 +1,101 @@
+"""The options that SUMO gets for a run."""
+
+from __future__ import annotations
+
+import xml.etree.ElementTree as ET
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from lexmpc.bridge.settings import RunSettings
+from lexmpc.scenarios.build import Setup
+from lexmpc.scenarios.files.staging import stage
+
+# These would move, rename or thin out the outputs that the results are read from, or take the
+# simulation out of our hands.
+_DROPPED = (
+    *("output-prefix", "output-suffix", "output.format", "human-readable-time", "device.tripinfo."),
+    *("tripinfo-output.", "no-warnings", "aggregate-warnings", "language", "log.", "random"),
+    *("remote-port", "num-clients", "game", "start", "quit-on-end", "max-depart-delay"),
+    *(
+        "configuration-file",
+        "save-configuration",
+        "save-template",
+        "save-schema",
+        "help",
+        "version",
+    ),
+)
+
+
+@dataclass(frozen=True)
+class Launch:
+    args: list[str]
+    tripinfo: Path
+    warnings: list[str]
+
+
+def prepare(setup: Setup, settings: RunSettings, folder: Path) -> Launch:
+    """Write `folder/run.sumocfg`, and return the arguments that run it from `folder`."""
+    config, warnings = setup.config, []
+    if config.seconds("max-depart-delay", -1) >= 0:
+        warnings.append("max-depart-delay was ignored: every due vehicle waits and counts.")
+    values = {key: value for key, value in config.values.items() if not _is_dropped(key)}
+    values |= {"seed": str(settings.seed), "no-step-log": "true"}
+    if setup.duration:
+        values["end"] = f"{setup.begin + setup.duration:.3f}"
+    # A configuration's own teleport time is overruled; one that is passed as an argument is not.
+    passed = (
+        *settings.sumo_args,
+        *(setup.scenario.file.sumo.args if setup.scenario.file.sumo else ()),
+    )
+    if not any(word.partition("=")[0] == "--time-to-teleport" for word in passed):
+        values["time-to-teleport"] = "-1"
+    if settings.meso:
+        values |= {"mesosim": "true", "meso-junction-control": "true", "meso-lane-queue": "true"}
+
+    inputs = dict(config.inputs)
+    if settings.strategy == "actuated":
+        programs = _write_actuated(setup, folder / "actuated.add.xml")
+        inputs["additional-files"] = (*inputs.get("additional-files", ()), programs)
+    outputs = {key: value for key, value in config.outputs.items() if not _is_dropped(key)}
+    if any(key.startswith("save-state.") for key in values):
+        outputs.setdefault("save-state.prefix", "state")
+    outputs = stage(replace(config, values=values, inputs=inputs, outputs=outputs), folder)
+    if not outputs.get("tripinfo-output", "").endswith((".xml", ".xml.gz")):
+        outputs["tripinfo-output"] = "tripinfo.xml.gz"
+    outputs["statistic-output"] = "../sumo-statistics.xml"
+
+    args = [
+        "-c",
+        "run.sumocfg",
+        "--tripinfo-output.write-unfinished",
+        "--tripinfo-output.write-undeparted",
+    ]
+    if settings.gui:  # The GUI keeps its messages in its window.
+        outputs["log"] = "../sumo.log"
+    args += [word for option, name in outputs.items() for word in (f"--{option}", name)]
+    return Launch(args, folder / outputs["tripinfo-output"], warnings)
+
+
+def _is_dropped(option: str) -> bool:
+    return any(
+        option == word or (word.endswith(".") and option.startswith(word)) for word in _DROPPED
+    )
+
+
+def _write_actuated(setup: Setup, path: Path) -> Path:
+    """Each controlled signal's own stages, with greens that SUMO extends while traffic flows."""
+    tuning = setup.scenario.file.actuated
+    root = ET.Element("additional")
+    for signal in setup.network.signals.values():
+        logic = ET.SubElement(root, "tlLogic", id=signal.id, type="actuated", programID="lexmpc")
+        logic.set("offset", "begin")
+        ET.SubElement(logic, "param", key="max-gap", value=f"{tuning.max_gap:g}")
+        for own in signal.stages:
+            phase = ET.SubElement(logic, "phase", state=own.state, duration=f"{own.minimum:g}")
+            if own.phase is not None:
+                phase.set("minDur", f"{own.minimum:g}")
+                phase.set("maxDur", f"{max(own.minimum, tuning.max_green):g}")
+    ET.indent(root)
+    ET.ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)
+    return path

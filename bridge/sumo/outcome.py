@@ -1,0 +1,61 @@
+"""What SUMO's own outputs say about a run that has ended."""
+
+from __future__ import annotations
+
+import re
+import xml.etree.ElementTree as ET
+from pathlib import Path
+from typing import Any
+
+from lexmpc.bridge.sensing.tracker import Tracker
+from lexmpc.results.store.trips import read_trips, trip_totals, write_trips
+from lexmpc.scenarios.build import Setup
+
+GRIDLOCK_VEHICLES = 20
+GRIDLOCK_SHARE = 0.05
+
+_DROPPED_DEMAND = re.compile(
+    r"^Warning: (.*(?:sorted by departure|no valid route|No route for|not be able to depart"
+    r"|not allowed to depart|[Ii]gnoring (?:vehicle|flow|trip)|Skipping (?:vehicle|flow|trip)"
+    r"|Removing vehicle|[Ii]nvalid depart).*)",
+    re.M,
+)
+
+
+def sumo_totals(
+    folder: Path, tripinfo: Path, setup: Setup, tracker: Tracker, duration: float, stuck: int
+) -> tuple[dict[str, Any], list[str]]:
+    """The summary's totals and warnings. Writes `trips.csv.gz`."""
+    trips, not_inserted, removed = read_trips(tripinfo, setup.begin, duration, tracker.gate_waits)
+    write_trips(trips, folder / "trips.csv.gz")
+    statistics = {
+        element.tag: element.attrib
+        for element in ET.parse(folder / "sumo-statistics.xml").getroot()
+    }
+    served = sum(trip.arrival_s is not None for trip in trips)
+    behind = [name for gate in setup.network.gates.values() for name in gate.groups]
+    waiting = not_inserted + sum(tracker.counts[name] for name in behind)
+    inside = len(trips) - served - waiting
+    totals = {
+        "vehicles_due": len(trips),
+        "vehicles_served": served,
+        "vehicles_in_network": inside,
+        "vehicles_waiting": waiting,
+        **trip_totals(trips, setup.network.gates),
+        "gridlock": stuck >= max(GRIDLOCK_VEHICLES, GRIDLOCK_SHARE * inside),
+        "teleports": int(statistics["teleports"]["total"]),
+        "collisions": int(statistics["safety"]["collisions"]),
+        "emergency_stops": int(statistics["safety"]["emergencyStops"]),
+    }
+    warnings = []
+    if removed:
+        warnings.append(f"SUMO removed {removed} vehicles on their way; they count as served.")
+    return totals, warnings
+
+
+def log_warnings(log: Path) -> list[str]:
+    """A sentence about demand that SUMO dropped, if it did."""
+    dropped = _DROPPED_DEMAND.findall(log.read_text(encoding="utf-8", errors="replace"))
+    if not dropped:
+        return []
+    return [f"SUMO may have dropped demand ({len(dropped)} warnings in sumo.log): {dropped[0]}"]

@@ -1,0 +1,159 @@
+"""A running SUMO, in this process (libsumo) or in its own (traci)."""
+
+from __future__ import annotations
+
+import contextlib
+import os
+import socket
+import subprocess
+import sys
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any
+
+from lexmpc.controller.errors import InputError, RunError
+from lexmpc.scenarios.files.binaries import binary, check_libraries, first_error, variables
+
+PORT_TRIES = 3
+
+
+class Sumo(ABC):
+    """`api` has TraCI's domains. SUMO works in `folder`, and all that it prints goes to `log`."""
+
+    api: Any
+
+    def __init__(self, folder: Path, log: Path, origin: str) -> None:
+        self._folder, self._log_path, self._origin = folder, log, origin
+        self._log = log.open("ab", buffering=0)
+
+    @abstractmethod
+    def start(self, args: Sequence[str]) -> None: ...
+
+    @abstractmethod
+    def step(self) -> None: ...
+
+    @abstractmethod
+    def close(self) -> None:
+        """End the simulation, which makes SUMO write its outputs. Safe after any failure."""
+
+    def explain(self, error: BaseException) -> InputError | RunError | None:
+        """The message for an exception of SUMO's; None if it is not SUMO's."""
+        # By name, because importing libsumo rebinds traci's exception classes.
+        if "TraCI" not in type(error).__name__ and not isinstance(error, ConnectionError):
+            return None
+        output = self._log_path.read_text(encoding="utf-8", errors="replace")
+        check_libraries(output)
+        if cause := first_error(output):
+            return InputError(f"{self._origin}: SUMO says: {cause}")
+        return RunError(f"SUMO ended unexpectedly ({error})")
+
+
+class InProcess(Sumo):
+    """libsumo: the faster one."""
+
+    def start(self, args: Sequence[str]) -> None:
+        os.environ.update(variables())
+        try:
+            with self._inside():
+                import libsumo
+        except ImportError as error:
+            check_libraries(str(error))
+            raise RunError(f"libsumo cannot be loaded ({error}); try --backend traci") from None
+        if libsumo.simulation.isLoaded():
+            raise RunError("libsumo runs one simulation per process, and one is running")
+        self.api = libsumo
+        with self._inside():
+            libsumo.simulation.start(["sumo", *args])
+
+    def step(self) -> None:
+        with self._inside():
+            self.api.simulation.step()
+
+    def close(self) -> None:
+        if hasattr(self, "api") and not self._log.closed:
+            with self._inside(), contextlib.suppress(Exception):
+                self.api.simulation.close()
+        self._log.close()
+
+    @contextlib.contextmanager
+    def _inside(self) -> Iterator[None]:
+        """Lend SUMO the working directory and the standard streams, which it shares with us."""
+        sys.stdout.flush()
+        saved = [os.dup(1), os.dup(2)]
+        try:
+            os.dup2(self._log.fileno(), 1)
+            os.dup2(self._log.fileno(), 2)
+            with contextlib.chdir(self._folder):
+                yield
+        except Exception as error:
+            if "TraCI" in type(error).__name__ and str(error) != "Process Error":
+                self._log.write(f"Error: {error}\n".encode())
+            raise
+        finally:
+            sys.stdout.flush()
+            for stream, copy in enumerate(saved, start=1):
+                os.dup2(copy, stream)
+                os.close(copy)
+
+
+class OverSocket(Sumo):
+    """traci: needed for the GUI. SUMO quits by itself if this process dies."""
+
+    _process: subprocess.Popen[bytes] | None = None
+
+    def __init__(self, folder: Path, log: Path, origin: str, *, gui: bool) -> None:
+        super().__init__(folder, log, origin)
+        self._program = (
+            [binary("sumo-gui"), "--start", "--quit-on-end"] if gui else [binary("sumo")]
+        )
+
+    def start(self, args: Sequence[str]) -> None:
+        from traci.connection import Connection
+
+        for _ in range(PORT_TRIES):
+            with socket.socket() as probe:
+                probe.bind(("127.0.0.1", 0))
+                port = probe.getsockname()[1]
+            # In a session of its own, Ctrl-C reaches only us, and we close SUMO in good order.
+            self._process = subprocess.Popen(
+                [*self._program, *args, "--remote-port", str(port)],
+                cwd=self._folder,
+                env=os.environ | variables(),
+                stdin=subprocess.DEVNULL,
+                stdout=self._log,
+                stderr=self._log,
+                start_new_session=True,
+            )
+            while self._process.poll() is None:
+                try:
+                    self.api = Connection("127.0.0.1", port, None, None, False)
+                except OSError:
+                    time.sleep(0.02)
+                else:
+                    self.api.getVersion()
+                    return
+            if b"listening socket" not in self._log_path.read_bytes():
+                break
+            self._log.truncate(0)  # Another process took the port first.
+        raise ConnectionError("it did not start; a GUI needs a display")
+
+    def step(self) -> None:
+        self.api.simulationStep()
+
+    def close(self) -> None:
+        if self._process is not None and not self._log.closed:
+            with contextlib.suppress(Exception):
+                self.api.close(wait=False)
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                self._process.wait(60 if hasattr(self, "api") else 0)
+            self._process.kill()
+            self._process.wait()
+        self._log.close()
+
+    def explain(self, error: BaseException) -> InputError | RunError | None:
+        if self._process is not None:
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                self._process.wait(0.5)  # Let it finish its last words.
+        return super().explain(error)

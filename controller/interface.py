@@ -1,0 +1,128 @@
+"""What a strategy sees (`State`) and what it answers (`Plan`). Units are vehicles and seconds."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import accumulate
+from typing import Literal, Protocol
+
+Status = Literal["optimal", "relaxed", "fallback"]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Junction:
+    """A signal. `phases` lists the links that each phase serves, in the order they run."""
+
+    id: str
+    lost_time: float
+    """L: seconds of each cycle spent in yellow and clearance."""
+    phases: tuple[tuple[str, ...], ...]
+    min_green: tuple[float, ...]
+    """One value per phase."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Link:
+    """A lane group. A `source` or `target` that is no junction's id is a boundary node."""
+
+    id: str
+    source: str
+    target: str
+    capacity: float
+    """n-bar: the vehicles that fit."""
+    gamma: float
+    """The share of `capacity` that may stay on the link through a whole cycle."""
+    vehicles: float
+    """n: the count now."""
+    exogenous: tuple[float, ...]
+    """e: net ungated arrivals, one value per step of the horizon. May be negative."""
+    saturation_flow: float | None = None
+    """S: vehicles per second of green, whole link. None on a link that leaves the network."""
+    turns: Mapping[str, float] = field(default_factory=dict)
+    """r: the share of the outflow that enters each link starting at `target`."""
+    exit_limit: tuple[float, ...] | None = None
+    """Vehicles that may leave the network per step. None on a link that ends at a junction."""
+    mean_vehicles: float | None = None
+    """The mean count over the last cycle. Set in a run; snapshots do not carry it."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Gate:
+    """A metered entry. Its links start at a boundary node."""
+
+    id: str
+    queue: float
+    """q: vehicles behind the gate, those not yet inserted included."""
+    demand: tuple[float, ...]
+    """d: forecast arrivals, one value per step of the horizon."""
+    links: Mapping[str, float]
+    """The share of the admitted vehicles that enters each link."""
+    at_stop_line: bool = False
+    """The gate is the stop line of its own links, at a signal on the protected region's edge."""
+    weight: float = 1.0
+    """A factor on beta: how much the square of this gate's queue counts in the signal cost."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Limit:
+    """The region's own limit: accumulation + sum(admitted - drain) <= ceiling, after each step."""
+
+    accumulation: float
+    """Vehicles inside the perimeter now."""
+    ceiling: tuple[float, ...]
+    """The most that may be inside, one value per step of the horizon."""
+    drain: tuple[float, ...]
+    """Trips that end or leave, less those that begin inside, per step. May be negative."""
+
+    @property
+    def room(self) -> tuple[float, ...]:
+        """The vehicles that all gates together may have admitted by the end of each step."""
+        steps = zip(self.ceiling, accumulate(self.drain), strict=True)
+        return tuple(max(0.0, most - self.accumulation + gone) for most, gone in steps)
+
+
+@dataclass(frozen=True, kw_only=True)
+class State:
+    """One cycle's whole problem. The mappings are keyed by id."""
+
+    cycle: float
+    horizon: int
+    alpha: float
+    beta: float
+    junctions: Mapping[str, Junction]
+    links: Mapping[str, Link]
+    gates: Mapping[str, Gate]
+    time: float = 0.0
+    """Seconds since the run began."""
+    accumulation: float = 0.0
+    """Vehicles inside the perimeter. Set in a run; snapshots do not carry it."""
+    limit: Limit | None = None
+    """None in the paper's problem."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """One cycle's decisions."""
+
+    green: Mapping[str, Sequence[float]] = field(default_factory=dict)
+    """Seconds per phase, by junction. A run scales them to fill the cycle."""
+    inflow: Mapping[str, float] = field(default_factory=dict)
+    """f^u: vehicles to admit, by gate. A gate that is left out stays open."""
+    outflow: Mapping[str, float] = field(default_factory=dict)
+    """f^d: vehicles planned to leave each link."""
+    offset: Mapping[str, float] = field(default_factory=dict)
+    """Seconds by which a junction's first phase starts after the cycle does (default 0)."""
+    status: Status = "optimal"
+    perimeter_cost: float | None = None
+    signal_cost: float | None = None
+    iterations: int = 0
+    seconds: float = 0.0
+    details: Mapping[str, float] = field(default_factory=dict)
+    """More numbers to record with the cycle, such as iterations per stage."""
+
+
+class Strategy(Protocol):
+    """Anything that turns a state into a plan, once a cycle."""
+
+    def step(self, state: State) -> Plan: ...

@@ -1,0 +1,1 @@
+"""The MPC's problem: its variables, constraints, agents and snapshots."""

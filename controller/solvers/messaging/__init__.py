@@ -1,0 +1,1 @@
+"""How agents reach each other, in one process or over MPI."""

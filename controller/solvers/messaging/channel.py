@@ -1,0 +1,137 @@
+"""Where agents run, how they reach those in other processes, and a count of what they send."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import SupportsFloat
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse import csgraph
+
+from lexmpc.controller.problem.assembly import ABSENT, Owners
+from lexmpc.controller.problem.topology import Floats, Ints, Topology, ints
+
+
+def adjacency(agents: int, pairs: Ints) -> sparse.csr_array:
+    return sparse.csr_array((np.ones(len(pairs)), (pairs[:, 0], pairs[:, 1])), (agents, agents))
+
+
+@dataclass(frozen=True)
+class Graph:
+    """The agents' communication graph."""
+
+    agents: int
+    pairs: Ints
+    """Every two neighbours, once."""
+    diameter: int
+    """The most hops between two agents that are connected at all."""
+    radius: int
+    """The depth of the shallowest spanning tree, along which sums travel."""
+
+    @classmethod
+    def of(cls, neighbours: Sequence[set[int]]) -> Graph:
+        agents = len(neighbours)
+        ends = (
+            a for i, near in enumerate(neighbours) for j in sorted(near) if i < j for a in (i, j)
+        )
+        pairs = ints(ends).reshape(-1, 2)
+        edges = adjacency(agents, pairs)
+        reach = np.zeros(agents)
+        for batch in np.array_split(np.arange(agents), 1 + agents // 50):
+            hops = csgraph.dijkstra(edges, directed=False, indices=batch)
+            reach[batch] = np.nan_to_num(hops, posinf=0).max(axis=1)
+        islands, island = csgraph.connected_components(edges, directed=False)
+        depth = np.full(islands, np.inf)
+        np.minimum.at(depth, island, reach)
+        # The roots of separate islands need one more hop to reach each other.
+        return cls(agents, pairs, int(reach.max()), int(depth.max()) + (islands > 1))
+
+
+@dataclass(frozen=True)
+class Boundary:
+    """The rows that hosted agents share with neighbours, in an order that both sides know."""
+
+    row: Ints
+    mate: Ints
+    """The neighbour's row for the same value. ABSENT if another process has it."""
+    neighbour: Ints
+
+    @classmethod
+    def between(cls, *kinds: tuple[Ints, Ints, Ints, Ints]) -> Boundary:
+        """Each kind of value gives its rows at one end and at the other, then both ends' agents."""
+        parts = []
+        for rows, other_rows, agent, other_agent in kinds:
+            row, mate = np.hstack([rows, other_rows]), np.hstack([other_rows, rows])
+            neighbour = np.repeat(np.column_stack([other_agent, agent]), rows.shape[1], axis=1)
+            parts.append(np.stack([row, mate, neighbour])[:, row != ABSENT])
+        return cls(*np.hstack(parts))
+
+    def mates(self, rows: int) -> Ints:
+        """`mate` by row, with the spare place `rows` for what is not delivered in this process."""
+        mates = np.full(rows, rows)
+        mates[self.row] = np.where(self.mate == ABSENT, rows, self.mate)
+        return mates
+
+
+Exchange = Callable[[Floats, Floats], None]
+"""Sends the first array's boundary rows, and puts the neighbours' into those of the second."""
+
+
+class Channel:
+    """The link to other processes, for when there are none."""
+
+    def connect(self, boundary: Boundary) -> Exchange | None:
+        return None
+
+    def total(self, values: Floats) -> Floats:
+        """The sum of `values` over all processes."""
+        return values
+
+
+@dataclass(frozen=True)
+class Site:
+    """One process's agents, and the part of the network that they touch."""
+
+    network: Topology
+    owners: Owners
+    hosted: Ints
+    """In rising order."""
+    graph: Graph
+    channel: Channel
+
+    def starts(self, sorted_agents: Ints) -> Ints:
+        """Where each hosted agent's entries start in a sorted list of owners, and the end."""
+        return np.searchsorted(sorted_agents, np.append(self.hosted, self.graph.agents))
+
+    def degrees(self) -> Ints:
+        return np.bincount(self.graph.pairs.ravel(), minlength=self.graph.agents)[self.hosted]
+
+
+class Traffic:
+    """What all agents send in one cycle, wherever they run. A value takes 8 bytes."""
+
+    def __init__(self, site: Site) -> None:
+        self._site = site
+        self.rounds = 0
+        """Messages that must follow one another: each costs one link latency."""
+        self._sums = self._summed_values = 0
+
+    def total(self, *values: SupportsFloat) -> Floats:
+        """Network-wide sums: up a spanning tree of the agents, and back down."""
+        self._sums += 1
+        self._summed_values += len(values)
+        self.rounds += 2 * self._site.graph.radius
+        return self._site.channel.total(np.array(values, dtype=float))
+
+    def report(self, messages: int, values: int) -> dict[str, float]:
+        """The cycle's totals, given what this process's agents sent to their neighbours."""
+        sent = self._site.channel.total(np.array([messages, values], dtype=float))
+        tree = 2 * (self._site.graph.agents - 1)
+        return {
+            "messages": int(sent[0]) + tree * self._sums,
+            "bytes": 8 * (int(sent[1]) + tree * self._summed_values),
+            "rounds": self.rounds,
+            "reductions": self._sums,
+        }

@@ -1,0 +1,69 @@
+"""The data behind the page's map: one seed of each strategy, thinned to keep the page small."""
+
+from __future__ import annotations
+
+import base64
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from lexmpc.results.analysis.study import Variant
+from lexmpc.results.report.style import Look
+from lexmpc.results.store.runs import NetworkMap, Run
+
+MAX_FRAMES = 240
+MIN_FRAMES = 24
+MAX_SAMPLES = 120_000
+"""Links times frames of one strategy."""
+
+
+def map_data(variants: Sequence[Variant], looks: Mapping[str, Look]) -> dict[str, Any] | None:
+    """What `page/map.js` draws, or None if the runs recorded nothing."""
+    shared = set.intersection(*(set(variant.seeds) for variant in variants))
+    seed = min(shared or variants[0].seeds)
+    runs = {v.label: run for v in variants for run in v.runs if run.seed == seed}
+    network = next(iter(runs.values())).network
+    runs = {label: run for label, run in runs.items() if run.network == network}
+    times = sorted(set.intersection(*(set(run.timeseries.index) for run in runs.values())))
+    if not times or not any(link.shape for link in network.links):
+        return None
+    frames = min(MAX_FRAMES, max(MIN_FRAMES, MAX_SAMPLES // len(network.links)))
+    chosen = times[:: -math.ceil(len(times) / frames)][::-1]
+    return {
+        "seed": seed,
+        "times": chosen,
+        **_geometry(network),
+        "panels": [
+            {"label": label, "colour": looks[label].colour, **_frames(run, chosen)}
+            for label, run in runs.items()
+        ],
+    }
+
+
+def _geometry(network: NetworkMap) -> dict[str, Any]:
+    def points(shape: Sequence[tuple[float, float]]) -> list[list[float]]:
+        return [[round(x, 1), round(y, 1)] for x, y in shape]
+
+    return {
+        "roads": [points(shape) for shape in network.roads],
+        "links": [{"id": link.id, "shape": points(link.shape)} for link in network.links],
+        "gates": [gate.model_dump() for gate in network.gates],
+        "junctions": points([(junction.x, junction.y) for junction in network.junctions]),
+    }
+
+
+def _frames(run: Run, times: list[float]) -> dict[str, Any]:
+    capacity = np.array([link.capacity or math.inf for link in run.network.links])
+    vehicles = run.links.reindex(times).fillna(0).to_numpy(float)
+    # Rounded up, so that a link above a class's limit stays above it.
+    percent = np.ceil(np.round(100 * vehicles / capacity, 6)).clip(0, 255).astype(np.uint8)
+    totals = run.timeseries.loc[times]
+    return {
+        "occupancy": base64.b64encode(percent.tobytes()).decode(),
+        "queues": run.gates.reindex(times).fillna(0).to_numpy(float).round().astype(int).tolist(),
+        "inside": totals["vehicles_in_network"].tolist(),
+        "waiting": totals["vehicles_waiting"].tolist(),
+        "served": totals["vehicles_served"].tolist(),
+    }

@@ -1,0 +1,171 @@
+"""One run's folder, read as tables."""
+
+from __future__ import annotations
+
+import zlib
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from pydantic import BaseModel, ConfigDict
+
+from lexmpc.controller.errors import InputError
+from lexmpc.controller.userfiles import validate
+from lexmpc.results.store.stored import read_json
+
+FORMAT_VERSION = 1
+SUMMARY = "summary.json"
+
+_TIMESERIES = (
+    "time_s",
+    "vehicles_served",
+    "vehicles_in_network",
+    "vehicles_waiting",
+    "accumulation",
+    "links_over_60",
+    "links_over_80",
+    "production_veh_km_h",
+)
+_TRIPS = ("due_s", "arrival_s", "time_spent_s", "delay_s", "gate_wait_s")
+
+
+class _Summary(BaseModel):
+    """The part of `summary.json` that reports rely on."""
+
+    model_config = ConfigDict(strict=True)
+
+    scenario: str
+    strategy: str
+    seed: int
+    cycles: int
+    duration_s: float
+    cycle_s: float
+    partial: bool
+    mesoscopic: bool
+    warnings: list[str]
+    gridlock: bool | None
+    vehicles_due: int | None
+    vehicles_served: int | None
+    total_time_spent_h: float | None
+    mean_delay_s: float | None
+    mean_internal_delay_s: float | None
+    mean_stops: float | None
+    mean_boundary_queue: float | None
+    max_boundary_queue: float | None
+    gate_fairness: float | None
+    teleports: int | None
+    collisions: int | None
+    relaxed_cycles: int
+    fallback_cycles: int
+    controller_seconds: float
+
+
+class _Link(BaseModel):
+    id: str
+    capacity: float
+    shape: list[tuple[float, float]]
+
+
+class _Place(BaseModel):
+    id: str
+    x: float
+    y: float
+
+
+class NetworkMap(BaseModel):
+    """The map in `network.json`."""
+
+    links: list[_Link]
+    gates: list[_Place]
+    junctions: list[_Place]
+    roads: list[list[tuple[float, float]]]
+
+
+class Run:
+    """A stored run. `docs/run-folder.md` describes each table's columns."""
+
+    def __init__(self, folder: str | Path) -> None:
+        self.folder = Path(folder).absolute()
+        self.summary = read_json(self.folder / SUMMARY, FORMAT_VERSION)
+        validate(_Summary, self.summary, str(self.folder / SUMMARY))
+        stored = read_json(self.folder / "settings.json")
+        self.settings: dict[str, Any] = stored.get("settings", {})
+        self.versions: dict[str, str] = stored.get("versions", {})
+
+    def __repr__(self) -> str:
+        return f"Run({str(self.folder)!r})"
+
+    @property
+    def strategy(self) -> str:
+        """The strategy's name; for `FILE.py:Class`, the class."""
+        return str(self.summary["strategy"]).rpartition(":")[2]
+
+    @property
+    def seed(self) -> int:
+        return int(self.summary["seed"])
+
+    @cached_property
+    def timeseries(self) -> pd.DataFrame:
+        """The network's totals every 10 s, by `time_s`."""
+        return self._read("timeseries.csv", _TIMESERIES).set_index("time_s")
+
+    @cached_property
+    def cycles(self) -> pd.DataFrame:
+        """Status, iterations, costs and solve time, by `cycle`."""
+        return self._read("cycles.csv", ("cycle", "time_s", "controller_seconds")).set_index(
+            "cycle"
+        )
+
+    @property
+    def trips(self) -> pd.DataFrame:
+        """Every due vehicle, by `vehicle`. Empty if SUMO died before writing its trips."""
+        if self.summary["partial"] and not (self.folder / "trips.csv.gz").exists():
+            return pd.DataFrame(columns=list(_TRIPS), dtype=float)
+        return self._read("trips.csv.gz", _TRIPS, ("vehicle", "gate")).set_index("vehicle")
+
+    @property
+    def links(self) -> pd.DataFrame:
+        """Vehicles on each link every 10 s, by `time_s`."""
+        return self._counts("links.csv", [link.id for link in self.network.links])
+
+    @property
+    def gates(self) -> pd.DataFrame:
+        """Vehicles behind each gate every 10 s, by `time_s`."""
+        return self._counts("gates.csv", [gate.id for gate in self.network.gates])
+
+    @cached_property
+    def network(self) -> NetworkMap:
+        path = self.folder / "network.json"
+        return validate(NetworkMap, read_json(path), str(path))
+
+    def _counts(self, name: str, ids: list[str]) -> pd.DataFrame:
+        table = self._read(name, ("time_s",)).set_index("time_s")
+        if table.shape[1] != len(ids):
+            raise InputError(f"{self.folder / name}: its columns do not match network.json")
+        self._require_numbers(name, table, list(table.columns))
+        return table.set_axis(ids, axis="columns")
+
+    def _read(self, name: str, numbers: Sequence[str], texts: Sequence[str] = ()) -> pd.DataFrame:
+        try:
+            table = pd.read_csv(
+                self.folder / name,
+                dtype=dict.fromkeys(texts, str),
+                keep_default_na=False,  # "NA" is a fine id
+                na_values=[""],
+            )
+        except (OSError, EOFError, ValueError, zlib.error) as error:
+            cause = getattr(error, "strerror", None) or str(error).strip()
+            raise InputError(f"{self.folder / name}: cannot be read: {cause}") from None
+        for column in (*numbers, *texts):
+            if column not in table:
+                raise InputError(f"{self.folder / name}: {column}: is missing")
+        self._require_numbers(name, table, numbers)
+        return table.astype(dict.fromkeys(numbers, float)) if table.empty else table
+
+    def _require_numbers(self, name: str, table: pd.DataFrame, columns: Sequence[str]) -> None:
+        kinds = table.dtypes
+        for column in columns:
+            if len(table) and not pd.api.types.is_numeric_dtype(kinds[column]):
+                raise InputError(f"{self.folder / name}: {column}: should hold numbers")

@@ -1,0 +1,67 @@
+"""From a name or a path to a checked `Scenario`."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from pathlib import Path
+
+from lexmpc.controller.errors import InputError
+from lexmpc.controller.userfiles import read_toml, suggestion, validate
+from lexmpc.scenarios.files.paths import absolute, locate, relocated
+from lexmpc.scenarios.files.schema import PAPER_DEMAND, ScenarioFile, Sumo
+from lexmpc.scenarios.files.staging import input_files
+from lexmpc.scenarios.files.sumocfg import SumoConfig, read_config
+from lexmpc.scenarios.grid.layout import Layout, plan_layout
+
+__all__ = ["BUILT_IN", "Scenario", "load_scenario", "relocated"]
+
+BUILT_IN = tuple(PAPER_DEMAND)
+
+
+@dataclass(frozen=True)
+class Scenario:
+    """What to simulate. `source` is the generated grid's layout or the user's configuration."""
+
+    name: str
+    origin: str
+    """How messages refer to it."""
+    file: ScenarioFile
+    path: Path
+    source: Layout | SumoConfig
+    files: tuple[Path, ...]
+    """Every file of the user's that a run reads."""
+
+
+def load_scenario(spec: str) -> Scenario:
+    """Load a built-in scenario, a scenario `.toml` or a `.sumocfg`."""
+    built_in = spec.strip().lower() in BUILT_IN
+    if built_in:
+        path = Path(__file__).parents[1] / f"{spec.strip().lower()}.toml"
+    else:
+        path = absolute(spec, Path.cwd())
+    if not locate(path).is_file():
+        raise InputError(
+            f"{spec}: no such file, and not one of {', '.join(BUILT_IN)}"
+            + suggestion(spec, BUILT_IN)
+        )
+    if path.suffix.lower() == ".toml":
+        file = validate(ScenarioFile, read_toml(locate(path)), spec)
+    elif path.name.lower().endswith((".sumocfg", ".cfg", ".sumocfg.xml")):
+        file = ScenarioFile(sumo=Sumo(config=path.name))
+    else:
+        raise InputError(f"{spec}: a scenario is a .toml or a .sumocfg file")
+
+    files = [] if built_in else [path]
+    source: Layout | SumoConfig
+    if file.sumo:
+        config = absolute(file.sumo.config, path.parent)
+        if not locate(config).is_file():
+            raise InputError(f"{spec}: sumo.config: {config} does not exist")
+        source = read_config(config).with_args(file.sumo.args, path.parent)
+        files += [config, *input_files(source)]
+    elif file.grid:
+        try:
+            source = plan_layout(file.grid)
+        except InputError as error:
+            raise InputError(f"{spec}: {error}") from None
+    return Scenario(file.name or path.stem, spec, file, path, source, tuple(dict.fromkeys(files)))
