@@ -24,6 +24,9 @@ class Owners:
     downstream: Ints
     gate: Ints
     junction: Ints
+    tally: Ints
+    """The members of the limit's tree, in rising order."""
+    tally_parent: Ints
 
     @classmethod
     def of(cls, network: Topology, partition: Partition) -> Owners:
@@ -32,7 +35,13 @@ class Owners:
             ints(partition.downstream[z] for z in network.links),
             ints(partition.gate[b] for b in network.gates),
             ints(partition.junction[j] for j in network.junctions),
+            ints(sorted(partition.tally)),
+            ints(parent for _, parent in sorted(partition.tally.items())),
         )
+
+    def place(self, members: Ints) -> Ints:
+        """Where `tally` has these agents."""
+        return np.searchsorted(self.tally, members)
 
 
 def only(where: Flags, agents: Ints) -> Ints:

@@ -60,6 +60,7 @@ class Formulation:
         self._keep_moving()
         self._flow_on_green()
         self._fit_the_cycle()
+        self._add_up_admissions()
 
     def _conserve_vehicles(self) -> None:
         """n(k+1) - n(k) - sum r f^d_w(k) - f^u(k) + f^d(k) = e(k), equation (1)."""
@@ -110,6 +111,22 @@ class Formulation:
         rows = self._cycle = self.rows.add(self.owners.junction)
         self._pattern.add(rows[self.network.phase_junction], self.green, 1)
 
+    def _add_up_admissions(self) -> None:
+        """A member's tally is all that its own gates and those below it have admitted so far.
+
+        Its parent has a copy, `tally_above`. The root's tally stays within the limit's room.
+        """
+        owners, add = self.owners, self._pattern.add
+        self.below_root = owners.tally != owners.tally_parent
+        self.tally = self.columns.add(owners.tally)
+        self.tally_above = self.columns.add(only(self.below_root, owners.tally_parent))
+        rows = self._tallies = self.rows.add(owners.tally)
+        for lag, sign in enumerate((1, -1)):
+            add(rows, self.tally, sign, lag=lag)
+            add(rows[owners.place(owners.tally_parent)], self.tally_above, -sign, lag=lag)
+        if len(rows):
+            add(rows[owners.place(owners.gate)], self.inflow, -1)
+
     def program(self, now: Readings) -> Matrices:
         rows, columns = self.rows.vector, self.columns.vector
         steps = np.arange(self.network.horizon)
@@ -126,7 +143,7 @@ class Formulation:
                 (self._smooth, now.may_stay - first * now.vehicles),
                 (self._cycle, now.total_green),
             ),
-            equal=rows(0.0, (self._vehicles, 1), (self._queues, 1)) > 0,
+            equal=rows(0.0, (self._vehicles, 1), (self._queues, 1), (self._tallies, 1)) > 0,
             give=rows(
                 0.0, (self._there, now.departures), (self._capacity, np.inf), (self._smooth, np.inf)
             ),
@@ -137,7 +154,11 @@ class Formulation:
                 (self.queue, 0),
                 (self.green, now.min_green),
             ),
-            highest=columns(np.inf, (self.outflow_down, now.exit_limit)),
+            highest=columns(
+                np.inf,
+                (self.outflow_down, now.exit_limit),
+                (self.tally[~self.below_root], now.room),
+            ),
             perimeter=columns(0.0, (self.queue, 1)),
             curvature=columns(0.0, (self.count, 2 / now.capacity), (self.queue, 2 * now.beta)),
             slope=columns(0.0, (self.count, now.alpha * before_last), (self.outflow, -now.alpha)),

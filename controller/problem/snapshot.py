@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from lexmpc.controller.errors import InputError
-from lexmpc.controller.interface import Link, State
+from lexmpc.controller.interface import Gate, Link, State
 from lexmpc.controller.problem.snapshot_schema import from_snapshot
 from lexmpc.controller.userfiles import encoding_of
 
@@ -21,7 +21,7 @@ MAX_SNAPSHOT_CHARACTERS = 30_000_000
 
 def to_snapshot(state: State) -> dict[str, Any]:
     """`state` as plain data for `json.dumps`."""
-    return {
+    data: dict[str, Any] = {
         "cycle": state.cycle,
         "horizon": state.horizon,
         "alpha": state.alpha,
@@ -36,15 +36,29 @@ def to_snapshot(state: State) -> dict[str, Any]:
             for junction in state.junctions.values()
         ],
         "links": [_link(link) for link in state.links.values()],
-        "gates": [
-            {"id": g.id, "queue": g.queue, "demand": _per_step(g.demand), "links": dict(g.links)}
-            for g in state.gates.values()
-        ],
+        "gates": [_gate(gate) for gate in state.gates.values()],
     }
+    if limit := state.limit:
+        data["limit"] = {
+            "accumulation": limit.accumulation,
+            "ceiling": _per_step(limit.ceiling),
+            "drain": _per_step(limit.drain),
+        }
+    return data
 
 
 def _per_step(values: tuple[float, ...]) -> float | list[float]:
     return values[0] if len(set(values)) == 1 else list(values)
+
+
+def _gate(gate: Gate) -> dict[str, Any]:
+    data = {
+        "id": gate.id,
+        "queue": gate.queue,
+        "demand": _per_step(gate.demand),
+        "links": dict(gate.links),
+    }
+    return data if gate.weight == 1 else data | {"weight": gate.weight}
 
 
 def _link(link: Link) -> dict[str, Any]:

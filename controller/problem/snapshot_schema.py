@@ -9,7 +9,7 @@ from typing import Annotated, Any, TypeVar
 from pydantic import BeforeValidator, Field
 
 from lexmpc.controller.errors import InputError
-from lexmpc.controller.interface import Gate, Junction, Link, State
+from lexmpc.controller.interface import Gate, Junction, Limit, Link, State
 from lexmpc.controller.userfiles import Schema, suggestion, validate
 
 MAX_HORIZON = 20
@@ -62,6 +62,13 @@ class _Gate(Schema):
     queue: _Amount
     demand: _Amounts
     links: dict[str, _Amount]
+    weight: _Amount = 1.0
+
+
+class _Limit(Schema):
+    accumulation: _Amount
+    ceiling: _Amounts
+    drain: Annotated[list[_Signed], BeforeValidator(_listed)] = Field(default=[0.0])
 
 
 class _Snapshot(Schema):
@@ -72,6 +79,7 @@ class _Snapshot(Schema):
     junctions: list[_Junction] = Field(min_length=1)
     links: list[_Link] = Field(min_length=1)
     gates: list[_Gate] = Field(default=[])
+    limit: _Limit | None = None
 
 
 _Part = TypeVar("_Part", Junction, Link, Gate)
@@ -95,6 +103,7 @@ def from_snapshot(data: Any, origin: str = "snapshot") -> State:
             junctions=_by_id("junctions", [_junction(j) for j in raw.junctions]),
             links=_by_id("links", [_link(z, raw.horizon) for z in raw.links]),
             gates=_by_id("gates", [_gate(b, raw.horizon) for b in raw.gates]),
+            limit=_limit(raw.limit, raw.horizon) if raw.limit else None,
         )
         for link in state.links.values():
             _check_link(state, link)
@@ -152,7 +161,15 @@ def _link(raw: _Link, horizon: int) -> Link:
 
 def _gate(raw: _Gate, horizon: int) -> Gate:
     demand = _spread(f"gate {raw.id!r}: demand", raw.demand, horizon, "step of the horizon")
-    return Gate(id=raw.id, queue=raw.queue, demand=demand, links=raw.links)
+    return Gate(id=raw.id, queue=raw.queue, demand=demand, links=raw.links, weight=raw.weight)
+
+
+def _limit(raw: _Limit, horizon: int) -> Limit:
+    return Limit(
+        accumulation=raw.accumulation,
+        ceiling=_spread("limit: ceiling", raw.ceiling, horizon, "step of the horizon"),
+        drain=_spread("limit: drain", raw.drain, horizon, "step of the horizon"),
+    )
 
 
 def _known(state: State, where: str, link: str) -> Link:

@@ -65,7 +65,8 @@ class Readings:
     """One cycle's numbers. Rows are links, gates, junctions or phases; columns are steps."""
 
     alpha: float
-    beta: float
+    beta: Floats
+    """By gate, with its weight."""
     coefficients: Floats
     """1, then the turn ratios, the gates' shares and the saturation flows."""
     capacity: Floats
@@ -79,6 +80,8 @@ class Readings:
     demand: Floats
     total_green: Floats
     min_green: Floats
+    room: Floats
+    """What all gates together may have admitted by the end of each step."""
 
     @property
     def departures(self) -> Floats:
@@ -98,7 +101,7 @@ def read(state: State) -> Readings:
 
     return Readings(
         alpha=state.alpha,
-        beta=state.beta,
+        beta=column([state.beta * gate.weight for gate in gates]),
         coefficients=np.array(
             [1.0]
             + [ratio for link in links for ratio in link.turns.values()]
@@ -114,4 +117,5 @@ def read(state: State) -> Readings:
         demand=per_step([gate.demand for gate in gates]),
         total_green=column([state.cycle - junction.lost_time for junction in junctions]),
         min_green=column([g for junction in junctions for g in junction.min_green]),
+        room=np.array(state.limit.room if state.limit else unlimited, dtype=float),
     )

@@ -61,7 +61,11 @@ class Method(Protocol):
 
 
 class Solver:
-    """Plans consecutive cycles. `build` is called again only when the network itself changes."""
+    """Plans consecutive cycles.
+
+    `build` is called once for cycles with a limit and once for those without, and again only when
+    the network itself changes.
+    """
 
     def __init__(
         self,
@@ -73,6 +77,7 @@ class Solver:
         self._time_budget = math.inf if time_budget is None else time_budget
         self._iteration_budget = iteration_budget
         self._structure: tuple[Any, ...] | None = None
+        self._methods: dict[bool, Method] = {}
         self._finishing = 0.0
 
     def solve(self, state: State) -> Plan:
@@ -80,13 +85,15 @@ class Solver:
         if not state.links:
             return Plan(green=share_green(state, {}), perimeter_cost=0.0, signal_cost=0.0)
         if (structure := structure_of(state)) != self._structure:
-            self._network = Topology(state)
-            self._method = self._build(state, self._network)
-            self._structure = structure
+            self._network, self._structure = Topology(state), structure
+            self._methods.clear()
+        if (limited := state.limit is not None) not in self._methods:
+            self._methods[limited] = self._build(state, self._network)
         now = read(state)
         # Time is kept back to set up one more stage and to write the plan.
         usable = min(0.9 * self._time_budget, self._time_budget - 3 * self._finishing)
-        solution = self._method.solve(now, Budget(start + usable, self._iteration_budget))
+        budget = Budget(start + usable, self._iteration_budget)
+        solution = self._methods[limited].solve(now, budget)
         solved = time.perf_counter()
         has_flows = solution.status != "fallback" or solution.feasible
         plan = self._plan(state, now, solution) if has_flows else safe_plan(state)
@@ -121,5 +128,5 @@ def costs(network: Topology, now: Readings, outflow: Floats, inflow: Floats) -> 
     count = now.vehicles + np.cumsum(change, axis=1)
     queue = now.queue + np.cumsum(now.demand - inflow, axis=1)
     stuck = (count - change - outflow).sum()
-    signal = (count**2 / now.capacity).sum() + now.alpha * stuck + now.beta * (queue**2).sum()
+    signal = (count**2 / now.capacity).sum() + now.alpha * stuck + (now.beta * queue**2).sum()
     return float(queue.sum()), float(signal)

@@ -7,7 +7,10 @@ from lexmpc.controller.splits import share_green
 
 
 def safe_plan(state: State) -> Plan:
-    """Greens in proportion to load. A gate admits what fills its links up to gamma, at most."""
+    """Greens in proportion to load. A gate admits what fills its links up to gamma, at most.
+
+    Under a limit, all gates cut that back by the same factor.
+    """
     green = share_green(state, dict.fromkeys(state.links, 0.0))
     seconds = dict.fromkeys(state.links, 0.0)
     for junction in state.junctions.values():
@@ -25,6 +28,12 @@ def safe_plan(state: State) -> Plan:
         inflow[gate.id] = min([gate.queue + gate.demand[0], *room])
         for z, share in gate.links.items():
             present[z] += share * inflow[gate.id]
+    if state.limit and (wanted := sum(inflow.values())) > (allowed := min(state.limit.room)):
+        for gate in state.gates.values():
+            held = inflow[gate.id] * (1 - allowed / wanted)
+            inflow[gate.id] -= held
+            for z, share in gate.links.items():
+                present[z] = max(present[z] - share * held, 0.0)
     outflow = {
         z: min(
             present[z],

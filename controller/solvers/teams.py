@@ -74,6 +74,7 @@ class Share:
             vehicles=now.vehicles[self.links],
             exogenous=now.exogenous[self.links],
             exit_limit=now.exit_limit[self.links],
+            beta=now.beta[self.gates],
             queue=now.queue[self.gates],
             demand=now.demand[self.gates],
             total_green=now.total_green[self._junctions],

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from lexmpc.controller.interface import Gate, Junction, Link, State
+from lexmpc.controller.interface import Gate, Junction, Limit, Link, State
 
 
 def _shares(rng, keys, zeros=0.0):
@@ -105,6 +105,24 @@ def random_cycles(seed, cycles=3, junctions=None, horizon=None):
         regions.setdefault(f"S{rng.integers(len(state.junctions))}", []).append(junction)
     loads = rng.choice([0.1, 0.3, 0.5, 1.0], cycles)
     return [_measure(rng, state, float(load)) for load in loads], regions
+
+
+def limited(state, seed):
+    """The state with weights on its gates, and a limit that leaves from no room to ample room."""
+    rng = np.random.default_rng(seed)
+    gates = {b: replace(g, weight=float(rng.uniform(0.3, 4))) for b, g in state.gates.items()}
+    demand = sum(gate.demand[0] for gate in gates.values())
+    limit = Limit(
+        accumulation=500.0,
+        ceiling=tuple((500 + demand * rng.uniform(-0.4, 0.6, state.horizon)).tolist()),
+        drain=tuple((demand * rng.uniform(-0.1, 0.8, state.horizon)).tolist()),
+    )
+    return replace(state, gates=gates, limit=limit)
+
+
+@pytest.fixture(name="limited")
+def _limited():
+    return limited
 
 
 @pytest.fixture(name="random_cycles")

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from lexmpc.controller.errors import InputError
-from lexmpc.controller.interface import Gate, Junction, Link, State
+from lexmpc.controller.interface import Gate, Junction, Limit, Link, State
 from lexmpc.controller.problem.snapshot import read_snapshots
 from lexmpc.controller.solvers import SOLVERS, make_solver
 
@@ -69,6 +69,8 @@ def assert_safe(state, plan):
         assert 0 <= plan.inflow[b] <= gate.queue + gate.demand[0] + 0.01
         for z, share in gate.links.items():
             present[z] += share * plan.inflow[b]
+    if state.limit:
+        assert sum(plan.inflow.values()) <= min(state.limit.room) + 0.01
     for z in state.links:
         assert 0 <= plan.outflow[z] <= present[z] + 0.01
     for j, junction in state.junctions.items():
@@ -156,6 +158,52 @@ def test_all_three_agree_on_small_random_networks(random_cycles, seed):
     for solver in ("admm", "paper"):
         plan = make_solver(solver, regions=regions if seed % 2 else None).solve(state)
         assert_same_plan(plan, expected)
+        assert_safe(state, plan)
+
+
+def two_towns(limit):
+    """Two gated junctions that no road joins. 30 vehicles wait at each, and all would fit."""
+    links = [road(f"in{i}", f"G{i}", f"J{i}", 0, f"x{i}", capacity=100) for i in (1, 2)]
+    links += [road(f"x{i}", f"J{i}", "E", 0, capacity=100) for i in (1, 2)]
+    gates = {
+        f"G{i}": Gate(id=f"G{i}", queue=30, demand=(0,), links={f"in{i}": 1}, weight=weight)
+        for i, weight in ((1, 1), (2, 3))
+    }
+    return replace(network(*links), gates=gates, limit=limit, alpha=0, beta=0.005)
+
+
+@every_solver
+@pytest.mark.parametrize("theta", [None, 50])
+def test_a_limit_is_shared_by_the_weights_of_the_gates(solver, theta):
+    # A gate that admits u costs u^2 / 200 on its two links, and w (30 - u)^2 / 200 in its queue.
+    # With u1 + u2 = 24, u1 - (30 - u1) = u2 - 3 (30 - u2) gives u1 = 6.
+    planner = make_solver(solver, theta=theta)
+    for ceiling, expected in ((120, (6, 18)), (None, (30, 30)), (90, (0, 0)), (200, (30, 30))):
+        limit = ceiling and Limit(accumulation=100, ceiling=(ceiling,), drain=(4,))
+        plan = planner.solve(two_towns(limit))
+        assert plan.status == "optimal"
+        assert tuple(plan.inflow.values()) == pytest.approx(expected, abs=0.05)
+
+
+def test_the_fallback_keeps_the_limit():
+    state = two_towns(Limit(accumulation=100, ceiling=(120,), drain=(4,)))
+    plan = make_solver("admm", iteration_budget=1).solve(state)
+    assert (plan.status, plan.inflow) == ("fallback", pytest.approx({"G1": 12, "G2": 12}))
+    assert_safe(state, plan)
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_agents_find_the_central_plan_under_a_limit(random_cycles, limited, seed):
+    small = {"junctions": 3, "horizon": 2} if seed % 6 == 0 else {}
+    states, regions = random_cycles(200 + seed, **small)
+    theta = (None, None, None, 5000, 0.5)[seed % 5]
+    agents = make_solver(
+        "paper" if small else "admm", theta=theta, regions=regions if seed % 4 == 0 else None
+    )
+    central = make_solver("central", theta=theta)
+    for state in (limited(state, seed) for state in states):
+        plan = agents.solve(state)
+        assert_same_plan(plan, central.solve(state))
         assert_safe(state, plan)
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from scipy import sparse
 
 from lexmpc.controller.problem.assembly import ABSENT, Axis, Owners, Pattern, only
-from lexmpc.controller.problem.topology import Floats, Ints, Readings, Topology
+from lexmpc.controller.problem.topology import Flags, Floats, Ints, Readings, Topology
 from lexmpc.controller.solvers.admm.cholesky import fill_reducing_order
 from lexmpc.controller.solvers.messaging.channel import Boundary
 
@@ -59,6 +59,8 @@ class Cumulative:
         self._left = self.columns.add(owners.downstream)
         self._entered = self.columns.add(only(self._shared, owners.downstream))
         self._admitted = self.columns.add(owners.gate)
+        self._below_root = owners.tally != owners.tally_parent
+        self._tallied = self.columns.add(only(self._below_root, owners.tally_parent))
         self._green = self.columns.add(owners.junction[network.phase_junction])
 
         self._limit_links()
@@ -75,7 +77,8 @@ class Cumulative:
         matrix = self._pattern.matrix(now.coefficients)
         self._pattern.reorder(order, fill_reducing_order(matrix, self.columns.agent))
         self.boundary = Boundary.between(
-            (self._sent, self._received, owners.upstream, owners.downstream)
+            (self._sent, self._received, owners.upstream, owners.downstream),
+            (self._tally_sent, self._tally_received, owners.tally, owners.tally_parent),
         )
 
     def _arrivals(self, rows: Ints, lag: int = 0) -> None:
@@ -127,12 +130,25 @@ class Cumulative:
         self._inflow = self._flow_rows(self._owners.gate, self._admitted)
         self._through = self.rows.add(self._owners.gate)
         self._pattern.add(self._through, self._admitted, 1)
+        self._total = self._tally_rows(~self._below_root)
+
+    def _tally_rows(self, members: Flags) -> Ints:
+        """What the gates of these members of the tree, and all below them, have admitted."""
+        owners = self._owners
+        rows = self.rows.add(only(members, owners.tally))
+        if len(rows):
+            self._pattern.add(rows[owners.place(owners.gate)], self._admitted, 1)
+            self._pattern.add(rows[owners.place(owners.tally_parent)], self._tallied, 1)
+        return rows
 
     def _share_arrivals(self) -> None:
         self._sent = self.rows.add(only(self._shared, self._owners.upstream))
         self._deliveries(self._sent)
         self._received = self.rows.add(only(self._shared, self._owners.downstream))
         self._pattern.add(self._received, self._entered, 1)
+        self._tally_sent = self._tally_rows(self._below_root)
+        self._tally_received = self.rows.add(only(self._below_root, self._owners.tally_parent))
+        self._pattern.add(self._tally_received, self._tallied, 1)
 
     def _add_cost_rows(self) -> None:
         """n(k+1) and -q(k+1), less the parts that no decision changes."""
@@ -158,6 +174,7 @@ class Cumulative:
             (self._on_red, 0),
             (self._cycle, now.total_green),
             (self._through, come),
+            (self._total, now.room),
         )
         high = rows(
             np.inf,

@@ -115,6 +115,13 @@ class Paper:
             np.where(form.shared[:, None], np.hstack(columns), ABSENT)
             for columns in ((form.count, form.outflow), (form.count_down, form.outflow_down))
         ]
+        tallies = np.where(form.below_root[:, None], form.tally, ABSENT), form.tally_above
+        ends = [
+            np.vstack([links, np.pad(tally, ((0, 0), (0, tally.shape[1])), constant_values=ABSENT)])
+            for links, tally in zip(ends, tallies, strict=True)
+        ]
+        senders = np.append(form.owners.upstream, form.owners.tally)
+        receivers = np.append(form.owners.downstream, form.owners.tally_parent)
         picked = [columns[columns != ABSENT] for columns in ends]
         up, down = (np.full(columns.shape, ABSENT) for columns in ends)
         up[ends[0] != ABSENT] = np.arange(len(picked[0]))
@@ -128,7 +135,7 @@ class Paper:
             inequalities=sparse.vstack(rows, "csr"),
             at_most=np.concatenate(at_most),
             couplings=sparse.vstack([unit[picked[0]], -unit[picked[1]]], "csr"),
-            boundary=Boundary.between((up, down, form.owners.upstream, form.owners.downstream)),
+            boundary=Boundary.between((up, down, senders, receivers)),
         )
 
     def _hold(self, split: Split, x: Floats) -> Split:
