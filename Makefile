@@ -5,7 +5,7 @@ unexport PYTHONDONTWRITEBYTECODE
 # Editors and type checkers cannot follow the import hook of an editable install, but read .pth files.
 SHOW_TREE = echo "$$PWD/.ci/tree" > "$$($(BIN)/python -c 'import site; print(site.getsitepackages()[0])')/lexmpc-tree.pth"
 
-.PHONY: demo publish robustness test lint install clean
+.PHONY: demo publish robustness test lint install keywords clean
 
 # The four strategies on the over-saturated grid.
 demo: .venv/installed
@@ -37,6 +37,10 @@ lint: .venv/installed-dev
 	PYTHONPATH=.ci/tree $(BIN)/lint-imports
 
 install: .venv/installed
+
+# After a law has gained or lost a setting.
+keywords: .venv/installed
+	$(BIN)/python -m lexmpc.bridge.flags
 
 .venv/pyvenv.cfg:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "lexmpc needs Python 3.11 or newer: make PYTHON=python3.11")'

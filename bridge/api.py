@@ -6,30 +6,31 @@ import os
 import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
+from typing import Any, Unpack
 
-from lexmpc.bridge.batch.experiment import Experiment, build_experiment, name_of, read_experiment
+from lexmpc.bridge.batch.experiment import Experiment, build_experiment, read_experiment
 from lexmpc.bridge.batch.runner import run_batch
+from lexmpc.bridge.choice import check_strategy
 from lexmpc.bridge.folders import free_folder
-from lexmpc.bridge.settings import RunSettings
+from lexmpc.bridge.keywords import RunKeywords, SharedKeywords
+from lexmpc.bridge.settings import DEFAULT_STRATEGY, RunSettings, run_settings
 from lexmpc.bridge.simulation import run_once
-from lexmpc.controller.interface import Strategy
-from lexmpc.controller.userfiles import validate
+from lexmpc.controller.interface import Chooser, Strategy
 from lexmpc.results.analysis.comparison import Comparison
 from lexmpc.results.report.writing import write_report
 from lexmpc.results.store.runs import Run
 from lexmpc.results.text import counted, slug
 
 PathLike = str | os.PathLike[str]
-AnyStrategy = str | Strategy | type[Strategy]
+AnyStrategy = str | Strategy | Chooser | type[Strategy] | type[Chooser]
 
 
 def run(
     scenario: PathLike,
-    strategy: AnyStrategy = "lexicographic",
+    strategy: AnyStrategy = DEFAULT_STRATEGY,
     *,
     out: PathLike | None = None,
-    **settings: Any,
+    **settings: Unpack[RunKeywords],
 ) -> Run:
     """Make one closed-loop run, in this process.
 
@@ -38,18 +39,19 @@ def run(
     scenario
         A built-in name, a scenario `.toml` or a `.sumocfg`.
     strategy
-        A built-in name, `"FILE.py:Class"`, or a class or object with `step(state) -> Plan`.
+        A built-in name, `"FILE.py:Class"`, or a class or object with `step(state) -> Plan`,
+        `choose(signal) -> int` or both. Text may end in settings: `"mine.py:Mine:gain=2"`.
     out
         A folder that is absent or empty. By default a new one in `runs/`.
     **settings
         The flags of `lexmpc run`, such as `seed=2`, `duration=600` or `gamma=0.3`.
     """
-    name = strategy if isinstance(strategy, str) else name_of(strategy, "strategy")
-    given = {"scenario": os.fspath(scenario), "strategy": name, **settings}
-    checked = validate(RunSettings, given, "")
+    own = None if isinstance(strategy, str) else strategy
+    if not isinstance(strategy, str):
+        check_strategy(own, "strategy")
+    checked = run_settings({"scenario": os.fspath(scenario), "strategy": strategy, **settings}, own)
     folder = _new_folder(checked) if out is None else Path(out)
-    own = strategy() if isinstance(strategy, type) else strategy
-    run_once(checked, folder, strategy=None if isinstance(own, str) else own)
+    run_once(checked, folder, strategy=own)
     return Run(folder)
 
 
@@ -63,7 +65,7 @@ def compare(
     jobs: int | None = None,
     scheduler: str | None = None,
     quiet: bool = False,
-    **settings: Any,
+    **settings: Unpack[SharedKeywords],
 ) -> Comparison:
     """Run strategies on the same vehicles, in parallel, and write the report.
 

@@ -4,20 +4,14 @@ from __future__ import annotations
 
 import math
 import time
-import traceback
 from collections.abc import Callable
-from dataclasses import replace
 
-from lexmpc.bridge.actuation.signals import Signals
 from lexmpc.bridge.sensing.modelling import Model
 from lexmpc.bridge.sensing.sensors import Sensors
 from lexmpc.bridge.sensing.tracker import STANDSTILL
-from lexmpc.bridge.settings import RunSettings
-from lexmpc.bridge.strategies import checked
 from lexmpc.bridge.sumo.process import Sumo
-from lexmpc.controller.errors import InputError, RunError
-from lexmpc.controller.interface import Plan, State, Strategy
-from lexmpc.controller.strategies.registry import RESPONSIVE_STRATEGIES, SUMO_STRATEGIES
+from lexmpc.bridge.wiring import make_signals
+from lexmpc.controller.control import Controller
 from lexmpc.results.store.record import Cycle, Recorder
 from lexmpc.scenarios.build import Setup
 from lexmpc.scenarios.files.schema import MAX_DURATION
@@ -32,28 +26,19 @@ class Loop:
         self,
         sumo: Sumo,
         setup: Setup,
-        settings: RunSettings,
         model: Model,
-        strategy: Strategy,
+        controller: Controller,
+        seed: int,
         recorder: Recorder,
         on_step: Callable[[float], None],
     ) -> None:
-        self._sumo, self._setup, self._settings = sumo, setup, settings
-        self._strategy, self._recorder, self._on_step = strategy, recorder, on_step
-        self._sensors = Sensors(sumo.api, setup.network, model, settings)
+        self._sumo, self._setup, self._controller = sumo, setup, controller
+        self._recorder, self._on_step = recorder, on_step
+        self._sensors = Sensors(sumo.api, setup.network, model, seed)
         self.tracker = self._sensors.tracker
-        self._signals: Signals | None = None
-        if settings.strategy in RESPONSIVE_STRATEGIES:
-            from lexmpc.bridge.actuation.responsive import ResponsiveSignals  # It loads Numba.
-
-            self._signals = ResponsiveSignals(sumo.api, setup, self.tracker, settings)
-        elif settings.strategy not in SUMO_STRATEGIES:
-            link_green = settings.link_green
-            if link_green is None:
-                link_green = setup.scenario.file.control.link_green
-            self._signals = Signals(
-                sumo.api, setup.network, self.tracker, setup.step, link_green=link_green
-            )
+        self._signals = make_signals(
+            sumo.api, setup, self.tracker, controller, model.settings, seed
+        )
         self._now = 0
         self._last_step = math.ceil((setup.duration or MAX_DURATION) / setup.step - 1e-6)
         self._sampled = -math.inf
@@ -72,23 +57,23 @@ class Loop:
     def cycle(self) -> None:
         """Read, decide, apply, advance, record."""
         started, admitted = time.perf_counter(), self.tracker.admitted.copy()
-        state = self._sensors.read(self.time)
-        plan, deciding = self._decide(state)
-        if self._signals:
-            self._signals.apply(plan, state, self._now)
+        controller, deciding = self._controller, self._controller.seconds
+        state = controller.pose(self._sensors.read(self.time))
+        plan = controller.step(state)
+        self._signals.apply(plan, state, self._now)
         stepping = self._advance()
-        seen = self._sensors.learn(self._signals.link_green if self._signals else {})
+        seen = self._sensors.learn(self._signals.link_green)
         self._recorder.cycle(
             Cycle(
                 state=state,
                 plan=plan,
-                green=self._signals.green if self._signals else {},
-                holding=self._signals.gates_holding() if self._signals else [],
+                green=self._signals.green,
+                holding=self._signals.gates_holding(),
                 admitted={
                     name: self.tracker.admitted[name] - admitted[name] for name in state.gates
                 },
                 departed=seen.left,
-                controller_seconds=deciding,
+                controller_seconds=controller.seconds - deciding,
                 simulation_seconds=stepping,
                 started=started,
             )
@@ -100,29 +85,12 @@ class Loop:
             self._sampled = self.time
             self._recorder.sample(self._sensors.sample(self.time))
 
-    def _decide(self, state: State) -> tuple[Plan, float]:
-        started = time.perf_counter()
-        try:
-            answer = self._strategy.step(state)
-        except (InputError, RunError):
-            raise
-        except Exception as error:
-            place = traceback.extract_tb(error.__traceback__)[-1]
-            raise RunError(
-                f"strategy {self._settings.strategy} failed at {state.time:g} s: "
-                f"{type(error).__name__}: {error} ({place.filename}, line {place.lineno})"
-            ) from error
-        seconds = time.perf_counter() - started
-        plan = checked(answer, state)
-        return plan if self._settings.gating else replace(plan, inflow={}), seconds
-
     def _advance(self) -> float:
         """Simulate one cycle. Returns the seconds spent inside SUMO's steps."""
         seconds = 0.0
         end = self._now + round(self._setup.network.cycle / self._setup.step)
         while self._now < min(end, self._last_step):
-            if self._signals:
-                self._signals.switch(self._now)
+            self._signals.switch(self._now)
             started = time.perf_counter()
             self._sumo.step()
             seconds += time.perf_counter() - started

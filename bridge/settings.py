@@ -2,39 +2,84 @@
 
 from __future__ import annotations
 
-from typing import Literal
+import re
+from collections.abc import Collection, Mapping
+from typing import Any, Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from lexmpc.controller.userfiles import Schema
-from lexmpc.scenarios.files.schema import MAX_DURATION, MAX_HORIZON
+from lexmpc.controller.errors import InputError
+from lexmpc.controller.registry import STRATEGIES
+from lexmpc.controller.settings import option
+from lexmpc.controller.tables import Tuning
+from lexmpc.controller.userfiles import fold_key, validate
+from lexmpc.scenarios.files.schema import MAX_DURATION
+
+DEFAULT_STRATEGY = "lexicographic"
+PAPER_STRATEGIES = ("fixed", "max-pressure", "weighted", "lexicographic")
 
 
-class RunSettings(Schema):
-    """One run. A value of None leaves the choice to the scenario."""
+class RunSettings(Tuning):
+    """One run as it is asked for. The laws' settings and a user's parameters are extra keys.
+
+    A field with a description is a flag of every command that runs.
+    """
 
     scenario: str
     """A built-in name, or the path of a `.toml` or `.sumocfg` file."""
-    strategy: str = "lexicographic"
-    """A built-in name, or `FILE.py:Class`."""
+    strategy: str = DEFAULT_STRATEGY
+    """A built-in name, `FILE.py:Class`, or the name of a class passed from Python."""
     seed: int = Field(default=1, ge=0, lt=2**31)
-    duration: float | None = Field(default=None, gt=0, le=MAX_DURATION)
-    cycle: float | None = Field(default=None, ge=10, le=600)
-    gamma: float | None = Field(default=None, gt=0, le=1)
-    horizon: int | None = Field(default=None, ge=1, le=MAX_HORIZON)
-    alpha: float | None = Field(default=None, ge=0, le=1000)
-    theta: float = Field(default=5000, gt=0, le=1e7)
-    solver: Literal["admm", "paper", "central"] = "admm"
-    time_budget: float | None = Field(default=None, gt=0)
-    iteration_budget: int | None = Field(default=None, ge=1)
-    gating: bool = True
-    link_green: bool | None = None
-    forecast: Literal["nominal", "estimated"] | None = None
-    demand_scale: float = Field(default=1.0, gt=0, le=10)
-    sensor_noise: float = Field(default=0.0, ge=0, le=1)
-    forecast_error: float = Field(default=0.0, ge=0, le=1)
-    backend: Literal["libsumo", "traci"] = "libsumo"
     gui: bool = False
-    meso: bool = False
-    snapshots: bool = False
-    sumo_args: tuple[str, ...] = ()
+    gating: bool = option(True, "--no-gating is --metering off.")
+    duration: float | None = option(
+        None, "Seconds to simulate. Default: the scenario's.", gt=0, le=MAX_DURATION
+    )
+    demand_scale: float = option(1.0, "A factor on all demand.", gt=0, le=10)
+    backend: Literal["libsumo", "traci"] = option("libsumo", "How SUMO is driven.")
+    meso: bool = option(False, "A quick mesoscopic preview. Its numbers are not for publishing.")
+    snapshots: bool = option(False, "Keep each cycle's problem, for `lexmpc solve`.")
+    emissions: bool = option(False, "Report SUMO's CO2 and fuel too.")
+    sumo_args: tuple[str, ...] = option(
+        (), 'More options for SUMO, in quotes: "--step-length 0.5".'
+    )
+
+    @classmethod
+    def known_keys(cls, data: Mapping[str, Any]) -> Collection[str]:
+        """The parameters of a user's class are checked once it has been loaded."""
+        is_built_in = str(data.get("strategy", DEFAULT_STRATEGY)) in STRATEGIES
+        return [*super().known_keys(data), *(() if is_built_in else map(fold_key, data))]
+
+    @model_validator(mode="after")
+    def _gates_agree(self) -> Self:
+        if not self.gating and self.metering not in (None, "off"):
+            raise ValueError(f"gating is off, but metering is {self.metering}; drop one")
+        return self
+
+
+def split_settings(text: str) -> tuple[str, dict[str, str]]:
+    """`max-pressure:gating=false` as the strategy and its settings."""
+    strategy, *rest = re.split(r":\s*([\w-]+)\s*=", text)
+    settings = {fold_key(k): v.strip() for k, v in zip(rest[::2], rest[1::2], strict=True)}
+    if 2 * len(settings) < len(rest):
+        raise InputError("a setting is given twice")
+    strategy = strategy.strip()
+    return strategy if ":" in strategy else strategy.lower(), settings
+
+
+def name_of(own: object) -> str:
+    """Of a strategy passed from Python, as a class or an object."""
+    return (own if isinstance(own, type) else type(own)).__name__
+
+
+def run_settings(given: Mapping[str, Any], own: object | None = None) -> RunSettings:
+    """From flags or keywords. `strategy` may carry settings; `own` is a class or object."""
+    given = dict(given)
+    if own is not None:
+        given["strategy"] = name_of(own)
+    elif "strategy" in given:
+        given["strategy"], inline = split_settings(given["strategy"])
+        for key in inline.keys() & map(fold_key, given):
+            raise InputError(f"strategy: {key} is given twice")
+        given |= inline
+    return validate(RunSettings, given, "")

@@ -1,11 +1,14 @@
-"""What a strategy sees (`State`) and what it answers (`Plan`). Units are vehicles and seconds."""
+"""What a strategy sees each cycle (`State`) and each second (`Signal`), and its `Plan`.
+
+Units are vehicles, metres and seconds.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import accumulate
-from typing import Literal, Protocol
+from typing import Literal, NamedTuple, Protocol
 
 Status = Literal["optimal", "relaxed", "fallback"]
 
@@ -120,6 +123,44 @@ class Plan:
     seconds: float = 0.0
     details: Mapping[str, float] = field(default_factory=dict)
     """More numbers to record with the cycle, such as iterations per stage."""
+
+
+class Seen(NamedTuple):
+    """A road user as a camera sees it."""
+
+    distance: float
+    speed: float
+    lane: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class Approach:
+    """A link, as its signal knows it."""
+
+    phases: frozenset[int]
+    lanes: float
+    free_speed: float
+    in_view: float
+
+
+class Signal(NamedTuple):
+    """One signal, at a second at which its green may end."""
+
+    id: str
+    time: float
+    phase: int
+    elapsed: float
+    phases: tuple[tuple[str, ...], ...]
+    min_green: tuple[float, ...]
+    changes: Mapping[tuple[int, int], float]
+    approaches: Mapping[str, Approach]
+    traffic: Mapping[str, Sequence[Seen]]
+
+
+class Chooser(Protocol):
+    """Anything that names the phase that should have green, each second and for each signal."""
+
+    def choose(self, signal: Signal) -> int: ...
 
 
 class Strategy(Protocol):

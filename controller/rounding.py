@@ -5,6 +5,8 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
+from lexmpc.controller.interface import Junction
+
 
 def whole_greens(wishes: Sequence[float], minimum: Sequence[int], total: int) -> list[int]:
     """Whole numbers that sum to `total`, keep `minimum`, and otherwise scale with `wishes`.
@@ -31,3 +33,11 @@ def whole_greens(wishes: Sequence[float], minimum: Sequence[int], total: int) ->
     for p in by_remainder[: max(0, total - sum(whole))]:
         whole[p] += 1
     return whole
+
+
+def fill_cycle(junction: Junction, weights: Sequence[float], cycle: float) -> list[float]:
+    """Greens in proportion to `weights` that keep the minimums, to the millisecond."""
+    least = [round(1000 * seconds) for seconds in junction.min_green]
+    return [
+        g / 1000 for g in whole_greens(weights, least, round(1000 * (cycle - junction.lost_time)))
+    ]

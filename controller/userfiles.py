@@ -35,8 +35,12 @@ class Schema(BaseModel):
     def _fold_keys(cls, data: Any) -> Any:
         if not isinstance(data, Mapping):
             return data
-        known = [field.alias or name for name, field in cls.model_fields.items()]
-        return fold_keys(data, known, "key")
+        return fold_keys(data, cls.known_keys(data), "key")
+
+    @classmethod
+    def known_keys(cls, data: Mapping[str, Any]) -> Collection[str]:
+        """The keys that `data` may have."""
+        return [field.alias or name for name, field in cls.model_fields.items()]
 
 
 SchemaT = TypeVar("SchemaT", bound=BaseModel)
@@ -114,4 +118,6 @@ def validate(schema: type[SchemaT], data: object, origin: str) -> SchemaT:
             cause = "is missing"
         elif first["type"] != "value_error":
             cause = f"{cause[0].lower()}{cause[1:]}, not {first['input']!r:.60}"
+        elif field and isinstance(first.get("ctx", {}).get("error"), InputError):
+            field, cause = "", f"{field.lstrip('.')}.{cause}"  # It starts with a key of that table.
         raise InputError(": ".join(filter(None, [origin, field.lstrip("."), cause]))) from None

@@ -31,6 +31,7 @@ class Setup:
     network: Network
     nominal: Nominal | None
     lane_saturation_flow: float
+    min_green: float
     step: float
     begin: float
     duration: float | None
@@ -44,6 +45,7 @@ def build(
     seed: int | None = None,
     duration: float | None = None,
     cycle: float | None = None,
+    min_green: float | None = None,
     demand_scale: float = 1.0,
     sumo_args: Sequence[str] = (),
 ) -> Setup:
@@ -86,7 +88,7 @@ def build(
     options = replace(
         options,
         step=step,
-        min_green=file.control.min_green or options.min_green,
+        min_green=min_green or file.control.min_green or options.min_green,
         vehicle_space=file.control.vehicle_space or options.vehicle_space,
         signals_off=config.flag("tls.all-off"),
     )
@@ -105,6 +107,7 @@ def build(
         network=network,
         nominal=nominal,
         lane_saturation_flow=file.control.lane_saturation_flow or saturation_flow,
+        min_green=options.min_green,
         step=step,
         begin=begin,
         duration=duration or (end - begin if end >= 0 else None),
@@ -135,7 +138,6 @@ def _generate(
 
 def _check_overrides(file: ScenarioFile, network: Network) -> None:
     check_ids("links", file.links, network.links, "link")
-    check_ids("fixed.flows", file.fixed.flows or {}, network.links, "link")
     if file.agents is not None:
         try:
             check_regions(list(network.signals), file.agents)

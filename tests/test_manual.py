@@ -34,6 +34,7 @@ def test_the_scenario_with_its_overrides(tmp_path, capsys):
 def test_the_experiment(tmp_path):
     path = tmp_path / "experiment.toml"
     path.write_text(blocks("batches.md", "toml")[0])
+    (tmp_path / "mine.py").write_text("class Mine:\n    def step(self, state): ...")
     assert list(read_experiment(path).seeds) == [11, 12, 13]
 
 

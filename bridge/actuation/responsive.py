@@ -1,67 +1,46 @@
-"""Signals that follow the traffic within the cycle, for the `adaptive` strategy."""
+"""Signals that ask a strategy each second, and stay safe whatever it answers."""
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Mapping
 from itertools import permutations
 from typing import Any
 
 from lexmpc.bridge.actuation.signals import Signals
 from lexmpc.bridge.sensing.cameras import Cameras
 from lexmpc.bridge.sensing.tracker import Tracker
-from lexmpc.bridge.settings import RunSettings
-from lexmpc.controller.interface import Link, Plan, State
-from lexmpc.controller.splits import expected_inflow
-from lexmpc.controller.strategies.adaptive.timing import Approach, Timing
-from lexmpc.scenarios.build import Setup
-from lexmpc.scenarios.network.model import Network, Signal
+from lexmpc.controller.control import Controller
+from lexmpc.controller.interface import Approach, Plan, Signal, State
+from lexmpc.scenarios.network.model import Network, TrafficLight
 from lexmpc.scenarios.network.transitions import can_skip, transition
-
-STRETCH = 3.0
-LEAST_BUDGET = 30.0
-"""While others wait, a green lasts at most that many times the plan's, or this many seconds."""
 
 
 class ResponsiveSignals(Signals):
-    """A plan's greens are budgets. Phases keep their minimum greens, yellows and clearances, but
-    each junction chooses when a green ends and, where that is safe, which phase follows."""
+    """Phases keep their minimum greens, yellows and clearances, but the strategy chooses when a
+    green ends and, where that is safe, which phase follows."""
 
-    def __init__(self, api: Any, setup: Setup, tracker: Tracker, settings: RunSettings) -> None:
-        network = setup.network
-        super().__init__(api, network, tracker, setup.step, link_green=False)
-        self._cameras = Cameras(api, network, tracker, settings.sensor_noise, settings.seed)
-        self._timing = {name: _timing(network, signal) for name, signal in network.signals.items()}
+    def __init__(
+        self,
+        api: Any,
+        network: Network,
+        tracker: Tracker,
+        step: float,
+        cameras: Cameras,
+        controller: Controller,
+    ) -> None:
+        super().__init__(api, network, tracker, step, signals=network.signals, gates=network.gates)
+        self._cameras, self._controller = cameras, controller
+        self._changes = {name: _changes(network, s) for name, s in network.signals.items()}
         self._current = dict.fromkeys(network.signals, (0, 0))
         """Each signal's phase, and the step at which its green starts."""
-        self._links: Mapping[str, Link] = {}
-        self._pressure: dict[str, float] = {}
-        """By link, as its signal last saw it: all that neighbours tell each other."""
 
     def apply(self, plan: Plan, state: State, now: int) -> None:
-        self._wishes |= plan.green
-        self._links = state.links
+        self._state = state
         self._cameras.drift()
-        inflow = expected_inflow(state, plan.outflow)
-        for name, timing in self._timing.items():
-            timing.approaches = {
-                group.id: Approach(
-                    phases=frozenset(group.phases),
-                    lanes=group.lanes,
-                    free_speed=self._cameras.free_speed[group.id],
-                    saturation_flow=state.links[group.id].saturation_flow or 1,
-                    capacity=state.links[group.id].capacity,
-                    gamma=state.links[group.id].gamma,
-                    inner=state.links[group.id].source in state.junctions,
-                    in_view=self._cameras.in_view[group.id],
-                    inflow=max(0.0, inflow[group.id]) / state.cycle,
-                )
-                for group in self._groups[name]
-            }
-            self.green[name] = [0.0] * len(self._wishes[name])
+        for name, signal in self._network.signals.items():
+            self.green[name] = [0.0] * len(signal.greens)
         self.link_green = defaultdict(float)
-        for name, meter in self._meters.items():
-            meter.begin(plan.inflow.get(name), now)
+        super().apply(plan, state, now)
 
     def switch(self, now: int) -> None:
         for name, signal in self._network.signals.items():
@@ -74,28 +53,40 @@ class ResponsiveSignals(Signals):
                         self.link_green[group.id] += self._step
         super().switch(now)
 
-    def _decide(self, signal: Signal, now: int) -> None:
+    def _decide(self, signal: TrafficLight, now: int) -> None:
         """Once a second after the minimum green, hold the phase or schedule the change."""
         name = signal.id
         phase, since = self._current[name]
         extension = now - since - self._steps(signal.greens[phase].minimum)
         if extension < 0 or extension % max(1, self._steps(1)):
             return
-        timing, traffic, ahead = self._timing[name], self._cameras.look(name), {}
-        for link, approach in timing.approaches.items():
-            self._pressure[link] = approach.pressure(len(traffic.get(link, ())))
-            turns = self._links[link].turns.items()
-            ahead[link] = sum(ratio * self._pressure.get(z, 0.0) for z, ratio in turns)
-        following = timing.next_phase(
-            traffic,
-            ahead,
-            phase,
-            now=now * self._step,
-            elapsed=(now - since) * self._step,
-            budget=max(LEAST_BUDGET, STRETCH * self._wishes[name][phase]),
+        junction = self._state.junctions[name]
+        approaches = {
+            g.id: Approach(
+                phases=frozenset(g.phases),
+                lanes=g.lanes,
+                free_speed=self._cameras.free_speed[g.id],
+                in_view=self._cameras.in_view[g.id],
+            )
+            for g in self._groups[name]
+        }
+        following = self._controller.choose(
+            Signal(
+                name,
+                now * self._step,
+                phase,
+                (now - since) * self._step,
+                junction.phases,
+                junction.min_green,
+                self._changes[name],
+                approaches,
+                self._cameras.look(name),
+            )
         )
         if following == phase:
             return
+        if (phase, following) not in self._changes[name]:
+            following = (phase + 1) % len(signal.greens)
         start = now
         for state, seconds in transition(signal, phase, following):
             self._lights[name].schedule(start, state, new_cycle=False)
@@ -104,11 +95,10 @@ class ResponsiveSignals(Signals):
         self._current[name] = following, start
 
 
-def _timing(network: Network, signal: Signal) -> Timing:
+def _changes(network: Network, signal: TrafficLight) -> dict[tuple[int, int], float]:
     count, any_order = len(signal.greens), can_skip(network.roads, signal)
-    changes = {
+    return {
         (p, n): sum(seconds for _, seconds in transition(signal, p, n))
         for p, n in permutations(range(count), 2)
         if any_order or n == (p + 1) % count
     }
-    return Timing([stage.minimum for stage in signal.greens], changes)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -11,9 +11,13 @@ from typing import Any, Literal
 from pydantic import Field, field_validator
 
 from lexmpc.bridge.batch.inputs import with_absolute_paths
-from lexmpc.bridge.settings import RunSettings
+from lexmpc.bridge.choice import check_strategy, own_parameters
+from lexmpc.bridge.flags import flags
+from lexmpc.bridge.settings import PAPER_STRATEGIES, RunSettings, name_of, split_settings
 from lexmpc.controller.errors import InputError
-from lexmpc.controller.strategies.registry import PAPER_STRATEGIES
+from lexmpc.controller.own import load_strategy_class, parameter_value, parameters_of
+from lexmpc.controller.registry import DECLARED, STRATEGIES
+from lexmpc.controller.tables import Tuning
 from lexmpc.controller.userfiles import (
     MAX_TOML_BYTES,
     Schema,
@@ -29,18 +33,10 @@ from lexmpc.scenarios.files.paths import absolute
 MAX_RUNS = 10_000
 MAX_LABEL = 100
 
-OF_A_STRATEGY = (
-    *("gamma", "horizon", "alpha", "theta", "solver", "time_budget", "iteration_budget"),
-    *("gating", "link_green", "forecast", "sensor_noise", "forecast_error"),
-)
-"""Settings that a strategy may ignore."""
-OWN_SETTINGS = (*OF_A_STRATEGY, "cycle")
+OWN_SETTINGS = tuple(f.key for f in flags() if f.key in (*DECLARED, "gating", *Tuning.model_fields))
 """Settings that may differ between strategies: they leave the vehicles the same."""
 SWEPT_SETTINGS = (*OWN_SETTINGS, "demand_scale")
-SHARED_SETTINGS = (*SWEPT_SETTINGS, "duration", "backend", "meso", "snapshots", "sumo_args")
-
-_SWITCHES = ("gating", "link_green", "meso", "snapshots")
-_CHOICES = ("solver", "forecast", "backend")
+SHARED_SETTINGS = tuple(flag.key for flag in flags())
 
 
 @dataclass(frozen=True)
@@ -53,6 +49,8 @@ class Contender:
     label: str | None = None
     own: object | None = None
     """A class or an object passed from Python."""
+    kind: object | None = None
+    """That, or the class that `FILE.py:Class` names."""
 
 
 @dataclass(frozen=True)
@@ -94,19 +92,27 @@ def build_experiment(data: Mapping[str, Any], source: Path | None = None) -> Exp
     base = source.absolute().parent if source else Path.cwd()
     fields = validate(_Fields, data, str(source or ""))
     try:
-        settings = _settings(fields.settings, SHARED_SETTINGS, "settings" if source else "")
+        contenders = [
+            _contender(item, base, f"strategies[{index}]")
+            for index, item in enumerate(fields.strategies)
+        ]
+        parameters = [key for contender in contenders for key in own_parameters(contender.kind)]
+        where = "settings" if source else ""
+        settings = _settings(fields.settings, (*SHARED_SETTINGS, *parameters), where)
         if "sumo_args" in settings:
             settings["sumo_args"] = with_absolute_paths(settings["sumo_args"], base)
-        sweep = _sweep(fields.sweep)
+        kinds = [contender.kind for contender in contenders]
+        settings = _typed(settings, kinds)
+        sweep = {
+            key: list(dict.fromkeys(_typed({key: value}, kinds)[key] for value in values))
+            for key, values in _sweep(fields.sweep, (*SWEPT_SETTINGS, *parameters)).items()
+        }
         for key in sweep.keys() & settings.keys():
             raise InputError(f"sweep: {key}: is also given one value for all runs; drop one")
         return Experiment(
             title=fields.title,
             scenarios=list(dict.fromkeys(_scenario(spec, base) for spec in fields.scenarios)),
-            contenders=[
-                _contender(item, base, f"strategies[{index}]")
-                for index, item in enumerate(fields.strategies)
-            ],
+            contenders=contenders,
             seeds=_seeds(fields.seeds),
             settings=settings,
             sweep=sweep,
@@ -150,7 +156,7 @@ def _folded(table: Mapping[str, Any], known: Iterable[str], where: str) -> dict[
     prefix = f"{where}: " if where else ""
     for name in map(fold_key, table):
         if name in RunSettings.model_fields and name not in known:
-            raise InputError(f"{prefix}{name} cannot be set here, only {', '.join(known)}")
+            raise InputError(f"{prefix}{name} cannot be set here")
     try:
         return fold_keys(table, known, "setting")
     except ValueError as error:
@@ -158,24 +164,21 @@ def _folded(table: Mapping[str, Any], known: Iterable[str], where: str) -> dict[
 
 
 def _settings(table: Mapping[str, Any], known: Iterable[str], where: str) -> dict[str, Any]:
-    """`table` with each value checked and converted as `RunSettings` does it."""
+    """`table` with each value checked and converted. A user's parameter stays as it is."""
     given = {k: v for k, v in _folded(table, known, where).items() if v is not None}
-    for key, value in given.items():
-        if isinstance(value, bool) and key not in _SWITCHES:
-            raise InputError(f"{where}: {key}: cannot be true or false".removeprefix(": "))
-        if isinstance(value, str) and key in _CHOICES:
-            given[key] = value.strip().lower()
-    checked = validate(RunSettings, given | {"scenario": ""}, where)
-    return {key: getattr(checked, key) for key in given}
+    checked = validate(RunSettings, given | {"scenario": "", "strategy": ""}, where)
+    return {key: getattr(checked, key) if key in SHARED_SETTINGS else given[key] for key in given}
 
 
-def _sweep(table: Mapping[str, Any]) -> dict[str, list[Any]]:
+def _sweep(table: Mapping[str, Any], known: Sequence[str]) -> dict[str, list[Any]]:
     sweep = {}
-    for key, given in _folded(table, SWEPT_SETTINGS, "sweep").items():
+    for key, given in _folded(table, known, "sweep").items():
         values = _as_list(given)
         if not 1 <= len(values) <= MAX_RUNS or None in values:
             raise InputError(f"sweep: {key}: should list 1 to {MAX_RUNS:,} values")
-        checked = (_settings({key: value}, SWEPT_SETTINGS, "sweep")[key] for value in values)
+        if not all(isinstance(value, str | int | float) for value in values):
+            raise InputError(f"sweep: {key}: should list numbers, words or switches")
+        checked = (_settings({key: value}, known, "sweep")[key] for value in values)
         sweep[key] = list(dict.fromkeys(checked))
     return sweep
 
@@ -202,40 +205,38 @@ def _seeds(given: Any) -> list[int]:
 
 def _contender(item: Any, base: Path, where: str) -> Contender:
     given = item if isinstance(item, Mapping) else {"strategy": item}
-    table = _folded(given, ("strategy", "label", *OWN_SETTINGS), where)
+    table = _folded(given, map(fold_key, given), where)
     if "strategy" not in table:
         raise InputError(f"{where}: strategy: is missing")
-    strategy, own = table.pop("strategy"), None
+    strategy = table.pop("strategy")
+    own = kind = None
     if isinstance(strategy, str):
-        strategy, inline = _split_settings(strategy)
-        if twice := table.keys() & _folded(dict(inline), ("label", *OWN_SETTINGS), where):
+        try:
+            strategy, inline = split_settings(strategy)
+        except InputError as error:
+            raise InputError(f"{where}: {error}") from None
+        if twice := table.keys() & inline:
             raise InputError(f"{where}: {min(twice)} is given twice")
-        if len(dict(inline)) < len(inline):
-            raise InputError(f"{where}: a setting is given twice")
-        table |= _folded(dict(inline), ("label", *OWN_SETTINGS), where)
+        table |= inline
         file, colon, name = strategy.rpartition(":")
-        strategy = f"{_path(file, base, where)}:{name}" if colon else strategy.lower()
+        strategy = f"{_path(file, base, where)}:{name}" if colon else strategy
+        kind = None if strategy in STRATEGIES else load_strategy_class(strategy)
     else:
-        own, strategy = strategy, name_of(strategy, where)
+        check_strategy(strategy, where)
+        own = kind = strategy
+        strategy = name_of(own)
     label = table.pop("label", None)
     if label is not None:
         if not isinstance(label, str) or not 1 <= len(one_line(label).strip()) <= MAX_LABEL:
             raise InputError(f"{where}: label: should be text of 1 to {MAX_LABEL} characters")
         label = one_line(label).strip()
-    return Contender(strategy, _settings(table, OWN_SETTINGS, where), label, own)
+    settings = _settings(table, (*OWN_SETTINGS, *own_parameters(kind)), where)
+    return Contender(strategy, _typed(settings, [kind]), label, own, kind)
 
 
-def _split_settings(text: str) -> tuple[str, list[tuple[str, str]]]:
-    """`max-pressure:gating=false` as the strategy and its settings."""
-    strategy, *rest = re.split(r":\s*([\w-]+)\s*=", text)
-    return strategy.strip(), [(k, v.strip()) for k, v in zip(rest[::2], rest[1::2], strict=True)]
-
-
-def name_of(strategy: object, where: str) -> str:
-    """The name of a strategy passed from Python, as a class or an object."""
-    if not callable(getattr(strategy, "step", None)):
-        raise InputError(
-            f"{where}: should be a strategy's name, or a class or object with a "
-            f"`step(state)` method, not {strategy!r:.60}"
-        )
-    return (strategy if isinstance(strategy, type) else type(strategy)).__name__
+def _typed(values: Mapping[str, Any], kinds: Iterable[object]) -> dict[str, Any]:
+    """`values`, with the text of a user's parameter read as the first class that has it wants."""
+    takes = {
+        key: parameters_of(kind)[key] for kind in [*kinds][::-1] for key in own_parameters(kind)
+    }
+    return {k: parameter_value(takes[k], v) if k in takes else v for k, v in values.items()}

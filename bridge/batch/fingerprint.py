@@ -9,12 +9,10 @@ from pathlib import Path
 
 from lexmpc import bridge, controller, results, scenarios
 from lexmpc.controller.errors import InputError
-from lexmpc.controller.strategies.registry import RESPONSIVE_STRATEGIES
+from lexmpc.controller.registry import STRATEGIES
 
 # Parts of the bridge that arrange runs and change no result.
-_ARRANGING = ("api.py", "batch", "bench", "cli", "folders.py", "public")
-# Only the responsive strategies run these.
-_RESPONSIVE = ("cameras.py", "responsive.py", "sequencing.py", "timing.py")
+_ARRANGING = ("api.py", "batch", "bench", "cli", "flags.py", "folders.py", "keywords.py", "public")
 
 
 def digest(*parts: object) -> str:
@@ -34,7 +32,9 @@ def code_digest(scenario: str, strategy: str) -> str:
 
     A version number would miss the edits of someone who works on a controller.
     """
-    unused = () if strategy in RESPONSIVE_STRATEGIES else _RESPONSIVE
+    # A strategy's folder is its own. A single file may be another's base, so those all count.
+    folders = {name: law.__module__.split(".")[3] for name, law in STRATEGIES.items()}
+    unused = [("strategies", folder) for name, folder in folders.items() if name != strategy]
     sources = {}
     for package in (bridge, controller, scenarios, results):
         root = Path(package.__path__[0])
@@ -42,7 +42,7 @@ def code_digest(scenario: str, strategy: str) -> str:
             name = path.relative_to(root)
             arranging = package is bridge and name.parts[0] in _ARRANGING
             reporting = package is results and name.name not in ("record.py", "trips.py")
-            other_strategy = name.name in unused
+            other_strategy = name.parts[:2] in unused
             other_scenario = name.suffix == ".toml" and name.stem != scenario.strip().lower()
             if not (arranging or reporting or other_strategy or other_scenario):
                 sources[f"{package.__name__}/{name.as_posix()}"] = path.read_text("utf-8")

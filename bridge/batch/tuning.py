@@ -16,6 +16,9 @@ import tomli_w
 from lexmpc.bridge.api import compare
 from lexmpc.bridge.batch.inputs import with_absolute_paths
 from lexmpc.controller.errors import InputError, RunError
+from lexmpc.controller.law import Law
+from lexmpc.controller.settings import Common
+from lexmpc.controller.userfiles import fold_key
 from lexmpc.results.analysis.mfd import critical_accumulation, draw_mfd, mfd_points
 from lexmpc.scenarios.files.load import Scenario
 from lexmpc.scenarios.files.paths import absolute
@@ -24,10 +27,6 @@ Table = dict[str, Any]
 
 OVERLOAD = 1.3
 """The factor on demand that takes the network past its critical accumulation."""
-GAINS = ((0.5, 0.1), (1.5, 0.3))
-CRITICAL_FACTORS = (0.75, 1.0)
-MAX_GREENS = (15, 20, 35, 50)
-MAX_GAPS = (1.5, 2.0, 3.0)
 
 
 @dataclass(frozen=True)
@@ -38,44 +37,35 @@ class Tuner:
     out: Path
     options: Mapping[str, Any]
     """For `compare`: seeds, jobs and the runs' settings."""
+    critical: float | None = None
+    """The critical accumulation, if it is known already."""
 
-    def fixed(self) -> pd.DataFrame:
-        """Equal, Webster's and a city's own splits, each with and without offsets."""
-        own = self.scenario.file.sumo is not None
-        flows = {"flows": self._measure_flows()} if own else {}
-        candidates = [
-            {"splits": splits, "offsets": offsets, **flows}
-            for splits in ("webster", "equal", "program")[: 2 + own]
-            for offsets in (False, True)
-        ]
-        return self._choose("fixed", candidates)
+    @property
+    def has_gates(self) -> bool:
+        return not self.scenario.file.sumo or self.scenario.file.perimeter is not None
 
-    def max_pressure(self, critical: float | None) -> pd.DataFrame:
-        """The regulator's gains and set point; without gates, the rate at which greens change."""
-        if self.scenario.file.sumo and not self.scenario.file.perimeter:
-            return self._choose("max-pressure", [{"max_change": limit} for limit in (2, 5, 10)])
-        critical = critical or self.mfd()
-        candidates = [
-            {
-                "critical_accumulation": round(factor * critical),
-                "proportional_gain": kp,
-                "integral_gain": ki,
-            }
-            for factor in CRITICAL_FACTORS
-            for kp, ki in GAINS
-        ]
-        return self._choose("max-pressure", candidates)
+    @property
+    def is_declared(self) -> bool:
+        return self.scenario.file.grid is not None
 
-    def actuated(self) -> pd.DataFrame:
-        """The longest green, and the gap in traffic that ends one."""
-        candidates = [
-            {"max_green": green, "max_gap": gap} for green in MAX_GREENS for gap in MAX_GAPS
-        ]
-        return self._choose("actuated", candidates)
+    def tune(self, law: type[Law], strategy: str) -> pd.DataFrame:
+        """Rank the law's candidates, run under `strategy`. A setting that is given stays."""
+        own = law.declares.model_fields.keys() - Common.model_fields.keys()
+        given = {key: value for key, value in self.options.items() if key in own}
+        options = {key: value for key, value in self.options.items() if key not in own}
+        if law.name != strategy:
+            options["metering"] = law.name
+        candidates = [candidate | given for candidate in law.candidates(self)]
+        if not candidates:
+            raise InputError(f"{law.name} has no settings to tune")
+        return self._choose(law.name, strategy, candidates, options)
+
+    def critical_accumulation(self) -> float:
+        return self.critical or self.mfd()
 
     def mfd(self) -> float:
         """Overload the network under ungated max pressure, and find where production peaks."""
-        options = {"demand_scale": OVERLOAD, **self.options, "gating": False}
+        options = {"demand_scale": OVERLOAD, **self.options, "metering": "off"}
         series = [
             pd.read_csv(folder / "timeseries.csv")
             for folder in self._pilot("mfd", "max-pressure", options)
@@ -91,7 +81,7 @@ class Tuner:
             )
         return critical
 
-    def _measure_flows(self) -> dict[str, float]:
+    def flows(self) -> dict[str, float]:
         """Each link's veh/h under the network's own programs."""
         departed: Counter[str] = Counter()
         hours = 0.0
@@ -110,15 +100,17 @@ class Tuner:
         done = compare(self.scenario.origin, [strategy], out=self.out / name, **options)
         return [done.folder / folder for folder in done.runs["folder"]]
 
-    def _choose(self, strategy: str, candidates: Sequence[Table]) -> pd.DataFrame:
+    def _choose(
+        self, law: str, strategy: str, candidates: Sequence[Table], options: Table
+    ) -> pd.DataFrame:
         """Run the candidates, write `candidates.csv` and `tuned.toml`, and return the ranking."""
-        table = strategy.replace("-", "_")
+        table = fold_key(law)
         by_name = {_label(candidate): candidate for candidate in candidates}
         files = [
-            self._write(Path("candidates", f"{strategy}-{number}.toml"), name, table, candidate)
+            self._write(Path("candidates", f"{law}-{number}.toml"), name, table, candidate)
             for number, (name, candidate) in enumerate(by_name.items(), start=1)
         ]
-        done = compare(files, [strategy], out=self.out / "runs", **self.options)
+        done = compare(files, [strategy], out=self.out / "runs", **options)
         if len(done.failures):
             raise RunError(f"a candidate's run failed: {done.failures['error'].iloc[0]}")
         measures = ["total_time_spent_h", "vehicles_served", "mean_delay_s", "gridlock"]
@@ -152,5 +144,7 @@ class Tuner:
 
 def _label(candidate: Table) -> str:
     return " ".join(
-        f"{key}={str(value).lower()}" for key, value in candidate.items() if key != "flows"
+        f"{key}={str(value).lower()}"
+        for key, value in candidate.items()
+        if not isinstance(value, dict)
     )

@@ -17,8 +17,7 @@ from typing import cast
 from lexmpc.bridge.batch.fingerprint import code_digest, file_digest
 from lexmpc.bridge.batch.process import FAILURE, ORDER, PROGRESS, Failure, Order
 from lexmpc.controller.errors import InputError, RunError
-from lexmpc.controller.interface import Strategy
-from lexmpc.controller.strategies.registry import load_strategy_class
+from lexmpc.controller.own import load_strategy_class
 
 _TELL_SECONDS = 0.5
 CODE_EDITED = "lexmpc's code was edited while the batch ran, so its runs may not be comparable."
@@ -66,7 +65,7 @@ def _teller(path: Path) -> Callable[[float], None]:
     return tell
 
 
-def _own_strategy(order: Order) -> Strategy | None:
+def _own_strategy(order: Order) -> object | None:
     """The user's strategy, if `run_once` could not find it by its name."""
     file, _, name = order.settings.strategy.rpartition(":")
     if order.own_strategy is None and Path(file) not in order.copies:
@@ -74,14 +73,14 @@ def _own_strategy(order: Order) -> Strategy | None:
     sys.path += [entry for entry in order.import_path if entry not in sys.path]
     try:
         if order.own_strategy is None:
-            own = load_strategy_class(f"{order.copies[Path(file)]}:{name}")
-        else:
-            own = pickle.loads(order.own_strategy)
-        return cast(Strategy, own() if isinstance(own, type) else own)
+            return load_strategy_class(f"{order.copies[Path(file)]}:{name}")
+        return cast(object, pickle.loads(order.own_strategy))
     except InputError:
         raise
     except Exception as error:
-        raise InputError(f"strategy: {name}() failed: {type(error).__name__}: {error}") from None
+        raise InputError(
+            f"strategy: {name} cannot be loaded: {type(error).__name__}: {error}"
+        ) from None
 
 
 def _run(order: Order, progress: Callable[[float], None]) -> None:

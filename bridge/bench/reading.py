@@ -8,7 +8,6 @@ from pathlib import Path
 
 from lexmpc.bridge.bench.tables import section
 from lexmpc.bridge.sensing.modelling import Model
-from lexmpc.bridge.settings import RunSettings
 from lexmpc.scenarios.build import build
 from lexmpc.scenarios.files.binaries import run_tool
 from lexmpc.scenarios.files.load import load_scenario
@@ -26,10 +25,9 @@ def report(rows: int = 12, columns: int = 20) -> str:
         write_network(plan_layout(grid), grid, folder / "city.net.xml")
         config = folder / "city.sumocfg"
         config.write_text('<configuration><net-file value="city.net.xml"/></configuration>')
-        settings = RunSettings(scenario=str(config))
 
         def read() -> None:
-            Model(build(load_scenario(settings.scenario), folder), settings).state(0, {}, {}, {})
+            Model(build(load_scenario(str(config)), folder)).state(0, {}, {}, {})
 
         def load() -> None:
             run_tool("sumo", ["-c", config.name, "--end", "0"], folder, "bench")

@@ -27,7 +27,7 @@ from lexmpc.controller.userfiles import validate
 )
 def command(scenario: str, cycle: float | None, as_json: bool, out: Path | None) -> None:
     """What the controller sees: links, phases, gates and agents, and a map."""
-    settings = validate(RunSettings, {"scenario": scenario, "cycle": cycle}, "")
+    validate(RunSettings, {"scenario": scenario, "cycle": cycle}, "")
 
     from lexmpc.bridge.sensing.inspection import as_text, describe, draw
     from lexmpc.bridge.sensing.modelling import Model
@@ -38,7 +38,7 @@ def command(scenario: str, cycle: float | None, as_json: bool, out: Path | None)
     path = None if as_json and not out else _map_path(out, loaded.name)
     with tempfile.TemporaryDirectory() as scratch:
         setup = build(loaded, Path(scratch), cycle=cycle)
-    model = Model(setup, settings)
+    model = Model(setup)
     description = describe(setup, model)
     click.echo(json.dumps(description, indent=1) if as_json else as_text(description))
     if path:

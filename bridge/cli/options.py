@@ -8,54 +8,28 @@ from typing import Any, TypeVar
 
 import click
 
-from lexmpc.bridge.settings import RunSettings
+from lexmpc.bridge.flags import flags
 from lexmpc.controller.errors import InputError
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 
-def _words(*choices: str) -> click.Choice[str]:
-    return click.Choice(choices, case_sensitive=False)
-
-
-_OPTIONS: tuple[tuple[str, Any, str], ...] = (
-    ("--duration", float, "Seconds to simulate. Default: the scenario's."),
-    ("--cycle", float, "The common cycle in seconds. Default: 60, or longer if signals need it."),
-    ("--gamma", float, "The share of a link that may stay occupied through a cycle (0.5)."),
-    ("--horizon", int, "The MPC's horizon in cycles (4)."),
-    ("--alpha", float, "The weight of delay in the signal cost (0.25)."),
-    ("--theta", float, "The weight of boundary queues in `weighted` (5000)."),
-    ("--solver", _words("admm", "paper", "central"), "The MPC's solver (admm)."),
-    ("--time-budget", float, "Seconds that the solver may take per cycle."),
-    ("--iteration-budget", int, "Iterations that the solver may take per cycle."),
-    ("--gating/--no-gating", bool, "With --no-gating every gate stays open."),
-    ("--link-green/--no-link-green", bool, "End a link's green once its planned flow has passed."),
-    (
-        "--forecast",
-        _words("nominal", "estimated"),
-        "Declared ratios and demand, or online estimates.",
-    ),
-    ("--demand-scale", float, "A factor on all demand (1)."),
-    ("--sensor-noise", float, "The relative standard deviation of each count (0)."),
-    ("--forecast-error", float, "The relative standard deviation of each arrival forecast (0)."),
-    ("--backend", _words("libsumo", "traci"), "How SUMO is driven (libsumo)."),
-    ("--meso", bool, "A quick mesoscopic preview. Its numbers are not for publishing."),
-    ("--snapshots", bool, "Keep each cycle's problem, for `lexmpc solve`."),
-    ("--sumo-args", str, 'More options for SUMO, in quotes: "--step-length 0.5".'),
-)
-
-
 def settings_options(command: F) -> F:
     """Add the shared flags to a command. A flag that is not given is None."""
-    for flag, kind, text in reversed(_OPTIONS):
-        style: dict[str, Any] = {"is_flag": True} if kind is bool else {"type": kind}
-        command = click.option(flag, default=None, help=text, **style)(command)
+    for key, kind, text, _ in reversed(flags()):
+        name = key.replace("_", "-")
+        style: dict[str, Any] = {"type": str if kind is tuple else kind}
+        if isinstance(kind, list):
+            style = {"type": click.Choice(kind, case_sensitive=False)}
+        elif kind is bool:
+            name, style = f"{name}/--no-{name}", {"is_flag": True}
+        command = click.option(f"--{name}", default=None, help=text, **style)(command)
     return command
 
 
-def given_settings(flags: Mapping[str, Any]) -> dict[str, Any]:
-    """The flags that were given, by the names of `RunSettings`' fields."""
-    given = {k: v for k, v in flags.items() if v is not None and k in RunSettings.model_fields}
+def given_settings(values: Mapping[str, Any]) -> dict[str, Any]:
+    """The flags that were given, by their keys."""
+    given = {k: v for k, v in values.items() if v is not None}
     if "sumo_args" in given:
         try:
             given["sumo_args"] = tuple(shlex.split(given["sumo_args"]))

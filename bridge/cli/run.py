@@ -15,9 +15,8 @@ from rich.console import Console
 
 from lexmpc.bridge.cli.options import given_settings, settings_options
 from lexmpc.bridge.folders import free_folder
-from lexmpc.bridge.settings import RunSettings
-from lexmpc.controller.strategies.registry import BUILT_IN
-from lexmpc.controller.userfiles import validate
+from lexmpc.bridge.settings import DEFAULT_STRATEGY, RunSettings, run_settings
+from lexmpc.controller.registry import STRATEGIES
 
 _LINES = (
     ("vehicles due", "{vehicles_due:,}"),
@@ -41,7 +40,11 @@ _LINES = (
 
 @click.command("run")
 @click.argument("scenario")
-@click.option("--strategy", help=f"{', '.join(BUILT_IN)} or FILE.py:Class (lexicographic).")
+@click.option(
+    "--strategy",
+    help=f"{', '.join(STRATEGIES)} or FILE.py:Class, with any settings after it: "
+    f"mine.py:Mine:gain=2. Default: {DEFAULT_STRATEGY}.",
+)
 @click.option("--seed", type=int, help="The same seed gives the same vehicles and results (1).")
 @settings_options
 @click.option("--gui", is_flag=True, default=None, help="Watch the run in sumo-gui.")
@@ -51,10 +54,7 @@ def command(out: Path | None, **flags: Any) -> None:
 
     SCENARIO is under-saturated, saturated, over-saturated, a scenario .toml or a .sumocfg.
     """
-    given = given_settings(flags)
-    if given.get("strategy", "").lower() in BUILT_IN:
-        given["strategy"] = given["strategy"].lower()
-    settings = validate(RunSettings, given, "")
+    settings = run_settings(given_settings(flags))
 
     from lexmpc.bridge.simulation import run_once
     from lexmpc.controller.solvers.messaging.ranks import leading

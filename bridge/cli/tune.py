@@ -8,23 +8,19 @@ from typing import Any
 import click
 
 from lexmpc.bridge.cli.options import given_settings, settings_options
+from lexmpc.controller.registry import LAWS, STRATEGIES
 
 FIRST_SEED = 101
+TUNABLE = [name for name, law in LAWS.items() if "candidates" in vars(law)]
 
 
 @click.command("tune")
-@click.argument(
-    "what", type=click.Choice(["fixed", "max-pressure", "actuated", "mfd"], case_sensitive=False)
-)
+@click.argument("what", metavar="LAW", type=click.Choice([*TUNABLE, "mfd"], case_sensitive=False))
 @click.argument("scenario")
 @click.option(
     "--seeds", type=click.IntRange(1, 100), default=1, help=f"How many, from {FIRST_SEED} on (1)."
 )
-@click.option(
-    "--critical-accumulation",
-    type=click.IntRange(1, 500_000),
-    help="For max-pressure: from an earlier `tune mfd`. Default: measure it first.",
-)
+@click.option("--strategy", help="The signals under which a metering law is tuned (adaptive).")
 @click.option("--jobs", type=int, help="Runs at a time. Default: one per core.")
 @click.option("--out", type=click.Path(path_type=Path), help="The folder to work in (under runs/).")
 @settings_options
@@ -32,7 +28,8 @@ def command(
     what: str,
     scenario: str,
     seeds: int,
-    critical_accumulation: int | None,
+    critical_accumulation: float | None,
+    strategy: str | None,
     jobs: int | None,
     out: Path | None,
     **flags: Any,
@@ -40,7 +37,8 @@ def command(
     """Find a baseline's best settings, or measure the MFD.
 
     Runs each candidate on seeds that comparisons do not use, and writes the scenario with the
-    winner as tuned.toml. The same command resumes.
+    winner as tuned.toml. The same command resumes. LAW is a strategy, pi, or mfd to measure the
+    critical accumulation, which --critical-accumulation then spares the others.
     """
     from lexmpc.bridge.batch.tuning import Tuner
     from lexmpc.results.text import slug
@@ -53,12 +51,9 @@ def command(
         "jobs": jobs,
         **given_settings(flags),
     }
-    tuner = Tuner(loaded, out, options)
+    tuner = Tuner(loaded, out, options, critical_accumulation)
     if what == "mfd":
         click.echo(f"Critical accumulation: {tuner.mfd():.0f} vehicles\nDiagram: {out / 'mfd.png'}")
         return
-    if what == "max-pressure":
-        ranking = tuner.max_pressure(critical_accumulation)
-    else:
-        ranking = tuner.fixed() if what == "fixed" else tuner.actuated()
+    ranking = tuner.tune(LAWS[what], what if what in STRATEGIES else strategy or "adaptive")
     click.echo(f"{ranking.to_string()}\nThe scenario with the best settings: {out / 'tuned.toml'}")

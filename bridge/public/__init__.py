@@ -7,14 +7,16 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from lexmpc.controller.errors import InputError, RunError
-from lexmpc.controller.interface import Plan, State, Strategy
+from lexmpc.controller.interface import Chooser, Plan, Signal, State, Strategy
 
 __all__ = [
+    "Chooser",
     "Comparison",
     "InputError",
     "Plan",
     "Run",
     "RunError",
+    "Signal",
     "State",
     "Strategy",
     "batch",

@@ -8,7 +8,7 @@ from typing import Any
 
 from lexmpc.bridge.sensing.sensors import noise_factor
 from lexmpc.bridge.sensing.tracker import Tracker
-from lexmpc.controller.strategies.adaptive.timing import Approaching
+from lexmpc.controller.interface import Seen
 from lexmpc.scenarios.network.model import LaneGroup, Network
 
 RANGE = 300.0
@@ -49,18 +49,18 @@ class Cameras:
                         )
                         entry[3][group.id] = distance
 
-    def look(self, signal: str) -> dict[str, list[Approaching]]:
+    def look(self, signal: str) -> dict[str, list[Seen]]:
         """The vehicles bound for each of the signal's links, nearest first."""
         position, speed = self._api.vehicle.getLanePosition, self._api.vehicle.getSpeed
         on_lane, place = self._api.lane.getLastStepVehicleIDs, self._tracker.place
-        seen: dict[str, list[Approaching]] = defaultdict(list)
+        seen: dict[str, list[Seen]] = defaultdict(list)
         for lane, (edge, index, length, beyond) in self._lanes[signal].items():
             for name in reversed(on_lane(lane)):
                 if (link := place(name, edge)) in beyond:
                     distance = beyond[link] + length - position(name)
                     if distance > RANGE:
                         break
-                    seen[link].append(Approaching(distance, speed(name), index))
+                    seen[link].append(Seen(distance, speed(name), index))
         if self._noise:
             seen = {link: self._misread(link, vehicles) for link, vehicles in seen.items()}
         for vehicles in seen.values():
@@ -71,9 +71,9 @@ class Cameras:
         """Draw each camera's error of counting anew."""
         self._miscount = {link: self._factor() for link in self.in_view}
 
-    def _misread(self, link: str, vehicles: list[Approaching]) -> list[Approaching]:
+    def _misread(self, link: str, vehicles: list[Seen]) -> list[Seen]:
         return [
-            Approaching(distance * self._factor(), speed * self._factor(), lane)
+            Seen(distance * self._factor(), speed * self._factor(), lane)
             for distance, speed, lane in vehicles
             for _ in range(int(self._miscount[link] + self._draw.random()))
         ]

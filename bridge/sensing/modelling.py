@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Mapping
 
-from lexmpc.bridge.settings import RunSettings
 from lexmpc.controller.errors import InputError
 from lexmpc.controller.estimation import Estimator
 from lexmpc.controller.interface import Gate, Junction, Link, State
+from lexmpc.controller.settings import Common
 from lexmpc.scenarios.build import Setup
 from lexmpc.scenarios.files.schema import LinkOverride
 from lexmpc.scenarios.network.model import GateSite, LaneGroup
@@ -19,12 +19,17 @@ _NO_OVERRIDE = LinkOverride()
 class Model:
     """Turns counts into a `State`."""
 
-    def __init__(self, setup: Setup, settings: RunSettings) -> None:
+    def __init__(self, setup: Setup, settings: Common | None = None) -> None:
+        """Without `settings`, those of the scenario's `[control]` table hold."""
         self._setup, self._network = setup, setup.network
-        self._control, self._overrides = setup.scenario.file.control, setup.scenario.file.links
-        self._settings = settings
-        self._horizon = settings.horizon or self._control.horizon
-        forecast = settings.forecast or self._control.forecast
+        self._overrides, given = setup.scenario.file.links, setup.scenario.file.control.given
+        self.settings = settings or Common(
+            **{k: given[k] for k in given.keys() & Common.model_fields}
+        )
+        self._horizon = self.settings.horizon
+        self.forecast = forecast = self.settings.forecast or (
+            "nominal" if setup.nominal else "estimated"
+        )
         if forecast == "nominal" and setup.nominal is None:
             raise InputError(
                 f"{setup.scenario.origin}: forecast: only a grid declares a nominal one"
@@ -76,12 +81,11 @@ class Model:
             name: tuple(forecast_factor.get(name, 1.0) * x for x in self._arrivals(group, time))
             for name, group in network.groups.items()
         }
-        alpha = self._settings.alpha
         return State(
             cycle=network.cycle,
             horizon=self._horizon,
-            alpha=self._control.alpha if alpha is None else alpha,
-            beta=self._control.beta,
+            alpha=self.settings.alpha,
+            beta=self.settings.beta,
             junctions=self._junctions,
             links={
                 name: self._link(
@@ -115,7 +119,7 @@ class Model:
         if name in self._open_ended:
             capacity = max(capacity, vehicles + sum(arrivals))
         capacity = override.capacity or capacity
-        gamma = override.gamma or self._settings.gamma or self._control.gamma
+        gamma = override.gamma or self.settings.gamma
         # What may stay through a cycle is still a share of the real storage.
         gamma *= self.storage(name) / capacity
         if name in self._open_ended and not override.gamma:

@@ -9,7 +9,6 @@ from typing import Any
 
 from lexmpc.bridge.sensing.modelling import Model
 from lexmpc.bridge.sensing.tracker import Tracker
-from lexmpc.bridge.settings import RunSettings
 from lexmpc.controller.estimation import Observation
 from lexmpc.controller.interface import State
 from lexmpc.results.store.record import Sample
@@ -27,11 +26,11 @@ def noise_factor(draw: random.Random, spread: float) -> float:
 class Sensors:
     """Samples are exact. Noise and forecast error touch only what the strategy sees."""
 
-    def __init__(self, api: Any, network: Network, model: Model, settings: RunSettings) -> None:
-        self._api, self._network, self._model, self._settings = api, network, model, settings
+    def __init__(self, api: Any, network: Network, model: Model, seed: int) -> None:
+        self._api, self._network, self._model, self._settings = api, network, model, model.settings
         self.tracker = Tracker(api, network)
-        self._noise = random.Random(f"{settings.seed} sensors")
-        self._error = random.Random(f"{settings.seed} forecast")
+        self._noise = random.Random(f"{seed} sensors")
+        self._error = random.Random(f"{seed} forecast")
         self._sum: Counter[str | None] = Counter()
         self._samples = 0
         self._last = (0.0, 0.0)

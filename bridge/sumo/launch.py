@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from lexmpc.bridge.settings import RunSettings
+from lexmpc.controller.law import Actuation
 from lexmpc.scenarios.build import Setup
 from lexmpc.scenarios.files.staging import stage
 
@@ -34,7 +35,9 @@ class Launch:
     warnings: list[str]
 
 
-def prepare(setup: Setup, settings: RunSettings, folder: Path) -> Launch:
+def prepare(
+    setup: Setup, settings: RunSettings, folder: Path, actuation: Actuation | None
+) -> Launch:
     """Write `folder/run.sumocfg`, and return the arguments that run it from `folder`."""
     config, warnings = setup.config, []
     if config.seconds("max-depart-delay", -1) >= 0:
@@ -54,8 +57,8 @@ def prepare(setup: Setup, settings: RunSettings, folder: Path) -> Launch:
         values |= {"mesosim": "true", "meso-junction-control": "true", "meso-lane-queue": "true"}
 
     inputs = dict(config.inputs)
-    if settings.strategy == "actuated":
-        programs = _write_actuated(setup, folder / "actuated.add.xml")
+    if actuation:
+        programs = _write_actuated(setup, actuation, folder / "actuated.add.xml")
         inputs["additional-files"] = (*inputs.get("additional-files", ()), programs)
     outputs = {key: value for key, value in config.outputs.items() if not _is_dropped(key)}
     if any(key.startswith("save-state.") for key in values):
@@ -83,9 +86,8 @@ def _is_dropped(option: str) -> bool:
     )
 
 
-def _write_actuated(setup: Setup, path: Path) -> Path:
+def _write_actuated(setup: Setup, tuning: Actuation, path: Path) -> Path:
     """Each controlled signal's own stages, with greens that SUMO extends while traffic flows."""
-    tuning = setup.scenario.file.actuated
     root = ET.Element("additional")
     for signal in setup.network.signals.values():
         logic = ET.SubElement(root, "tlLogic", id=signal.id, type="actuated", programID="lexmpc")

@@ -1,1 +1,1 @@
-"""Strategies: each is a class with ``step(state) -> plan``."""
+"""The signal laws, one a file. docs/architecture.md shows how to add one."""

@@ -1,29 +1,88 @@
-"""Strategy 1: one plan for the whole run, and no gating."""
+"""Strategy 1: one plan for the whole run."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from typing import Annotated, Literal
 
-from lexmpc.controller.interface import Junction, Plan, State
-from lexmpc.controller.rounding import whole_greens
+from pydantic import Field
+
+from lexmpc.controller import settings
+from lexmpc.controller.errors import InputError
+from lexmpc.controller.interface import Plan, State
+from lexmpc.controller.law import Candidate, Context, Pilot, SignalLaw, combinations
+from lexmpc.controller.rounding import fill_cycle
+from lexmpc.controller.settings import option
+from lexmpc.controller.userfiles import suggestion
 
 
-class FixedTime:
-    """Repeats `plan`."""
+class Settings(settings.Settings):
+    splits: Literal["equal", "webster", "program"] | None = option(
+        None, "How the cycle is shared. Default: webster where flows are known, else program."
+    )
+    offsets: bool = option(False, "Let the heaviest flows arrive as their green starts.")
+    flows: dict[str, Annotated[float, Field(ge=0, le=20_000)]] | None = option(
+        None, "Each link's veh/h."
+    )
 
-    def __init__(self, plan: Plan) -> None:
-        self._plan = plan
+
+class FixedTime(SignalLaw):
+    name = "fixed"
+    declares = Settings
+
+    def __init__(self, settings: Settings, context: Context) -> None:
+        peak = context.declared_peak() if context.declared_peak else None
+        state = peak or context.empty
+        for name in sorted((settings.flows or {}).keys() - state.links.keys()):
+            hint = suggestion(name, state.links)
+            raise InputError(f"fixed.flows: the network has no link {name!r}{hint}")
+        flows = settings.flows or (balanced_flows(peak) if peak else {})
+        splits = settings.splits or ("webster" if flows else "program")
+        if not flows and (splits == "webster" or settings.offsets):
+            raise InputError(
+                "fixed.flows: Webster's splits and offsets need them; "
+                "`lexmpc tune fixed` measures them"
+            )
+        if splits == "webster":
+            green = webster_splits(state, flows)
+        else:
+            green = {
+                name: fill_cycle(
+                    state.junctions[name], [1] * len(own) if splits == "equal" else own, state.cycle
+                )
+                for name, own in context.program_greens.items()
+            }
+        offset = wave_offsets(state, green, flows, context.travel_time) if settings.offsets else {}
+        self._plan = Plan(green=green, offset=offset)
+
+    @classmethod
+    def candidates(cls, pilot: Pilot) -> list[Candidate]:
+        if pilot.is_declared:
+            return combinations(splits=("webster", "equal"), offsets=(False, True))
+        return combinations(
+            splits=("webster", "equal", "program"), offsets=(False, True), flows=[pilot.flows()]
+        )
 
     def step(self, state: State) -> Plan:
         return self._plan
 
 
-def fill_cycle(junction: Junction, weights: Sequence[float], cycle: float) -> list[float]:
-    """Greens in proportion to `weights` that keep the minimums, to the millisecond."""
-    least = [round(1000 * seconds) for seconds in junction.min_green]
-    return [
-        g / 1000 for g in whole_greens(weights, least, round(1000 * (cycle - junction.lost_time)))
-    ]
+def balanced_flows(state: State) -> dict[str, float]:
+    """Each link's veh/h if the state's arrivals and turn ratios lasted."""
+    from scipy import sparse
+    from scipy.sparse.linalg import spsolve
+
+    index = {name: i for i, name in enumerate(state.links)}
+    entering = [link.exogenous[0] for link in state.links.values()]
+    for gate in state.gates.values():
+        for name, share in gate.links.items():
+            entering[index[name]] += share * gate.demand[0]
+    balance = sparse.lil_matrix(sparse.identity(len(index)))
+    for name, link in state.links.items():
+        for following, ratio in link.turns.items():
+            balance[index[following], index[name]] -= ratio
+    flows = spsolve(balance.tocsc(), entering) * 3600 / state.cycle
+    return dict(zip(index, map(float, flows), strict=True))
 
 
 def webster_splits(state: State, flows: Mapping[str, float]) -> dict[str, list[float]]:

@@ -1,60 +1,39 @@
-"""Strategy 2: cyclic max pressure under a PI perimeter regulator.
-
-After Tsitsokas, Kouvelas and Geroliminis (2023).
-"""
+"""Strategy 2: cyclic max pressure, after Tsitsokas, Kouvelas and Geroliminis (2023)."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-
-from lexmpc.controller.interface import Gate, Junction, Link, Plan, State
-from lexmpc.controller.strategies.fixed import fill_cycle
-
-LEAST_OPENING = 0.15
-MAX_OPENING_CHANGE = 0.05
-RELEASE = 0.85
-"""The regulator lets go below this share of the critical accumulation."""
+from lexmpc.controller.interface import Junction, Link, Plan, State
+from lexmpc.controller.law import Candidate, Context, Pilot, SignalLaw, combinations
+from lexmpc.controller.metering.pi import Regulator
+from lexmpc.controller.rounding import fill_cycle
+from lexmpc.controller.settings import Sensing, option
 
 
-@dataclass
-class PerimeterRegulator:
-    """u += -Kp (n - n_before) / n* - Ki (n - n*) / n*, as a share of the gates' saturation flow."""
-
-    critical_accumulation: float
-    proportional_gain: float
-    integral_gain: float
-    _opening: float | None = None
-    _before: float = 0.0
-
-    def inflow(self, state: State) -> dict[str, float]:
-        """Each gate's quota; none while the regulator is off."""
-        load = state.accumulation / self.critical_accumulation
-        change, self._before = load - self._before, load
-        full = {name: _full_flow(state, gate) for name, gate in state.gates.items()}
-        if not full or load < RELEASE or (self._opening is None and load <= 1):
-            self._opening = None
-            return {}
-        if self._opening is None:
-            # Open gates passed their demand. Starting from 100%, the rate limit would let the
-            # network fill for a quarter of an hour before any gate closed.
-            self._opening = max(state.gates[name].demand[0] / flow for name, flow in full.items())
-        step = -self.proportional_gain * change - self.integral_gain * (load - 1)
-        step = min(max(step, -MAX_OPENING_CHANGE), MAX_OPENING_CHANGE)
-        self._opening = min(max(self._opening + step, LEAST_OPENING), 1.0)
-        return {name: self._opening * flow for name, flow in full.items()}
+class Settings(Sensing):
+    max_change: float = option(5.0, "How far a green may move in a cycle, in s.", ge=1, le=300)
 
 
-class MaxPressure:
-    """Shares green by pressure, moving no phase more than `max_change` s a cycle."""
+class MaxPressure(SignalLaw):
+    """Shares green by pressure."""
 
-    def __init__(self, regulator: PerimeterRegulator | None, max_change: float = 5) -> None:
-        self._regulator, self._max_change = regulator, max_change
+    name = "max-pressure"
+    metering = Regulator.name
+    declares = Settings
+
+    def __init__(self, settings: Settings, context: Context) -> None:
+        self._max_change = settings.max_change
         self._green: dict[str, list[float]] = {}
+
+    @classmethod
+    def candidates(cls, pilot: Pilot) -> list[Candidate]:
+        """Where there are gates, their regulator matters more than the signals."""
+        if pilot.has_gates:
+            return Regulator.candidates(pilot)
+        return combinations(max_change=(2, 5, 10))
 
     def step(self, state: State) -> Plan:
         self._green = {name: self._split(state, j) for name, j in state.junctions.items()}
-        inflow = self._regulator.inflow(state) if self._regulator else {}
-        return Plan(green=self._green, inflow=inflow)
+        return Plan(green=self._green)
 
     def _split(self, state: State, junction: Junction) -> list[float]:
         pressures = [sum(pressure(state, z) for z in phase) for phase in junction.phases]
@@ -80,19 +59,6 @@ def pressure(state: State, name: str) -> float:
 
 def _occupancy(link: Link) -> float:
     return (link.vehicles if link.mean_vehicles is None else link.mean_vehicles) / link.capacity
-
-
-def _full_flow(state: State, gate: Gate) -> float:
-    """Vehicles per cycle that an open gate can pass."""
-    total = 0.0
-    for name in gate.links:
-        link, seconds = state.links[name], state.cycle
-        if gate.at_stop_line:
-            junction = state.junctions[link.target]
-            share = sum(name in phase for phase in junction.phases) / len(junction.phases)
-            seconds = share * (state.cycle - junction.lost_time)
-        total += (link.saturation_flow or 0) * seconds
-    return total or state.cycle
 
 
 def _nearest(wish: list[float], low: list[float], high: list[float]) -> list[float]:

@@ -14,8 +14,8 @@ from pathlib import Path
 from typing import Any
 
 from lexmpc.controller.interface import Plan, State
+from lexmpc.controller.planner import as_problem
 from lexmpc.controller.problem.snapshot import to_snapshot
-from lexmpc.controller.strategies.mpc import as_problem
 from lexmpc.results.store.trips import as_text
 
 FORMAT_VERSION = 1

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from typing import Annotated, Any, Literal, Self
+from collections.abc import Collection, Mapping
+from typing import Annotated, Any, Self
 
-from pydantic import BeforeValidator, Field, field_validator, model_validator
+from pydantic import BeforeValidator, ConfigDict, Field, field_validator, model_validator
 
-from lexmpc.controller.userfiles import Schema, suggestion
+from lexmpc.controller.tables import TABLES, Tuning, checked_table
+from lexmpc.controller.userfiles import Schema, fold_key, suggestion
 
 FORMAT_VERSION = 1
 MAX_DURATION = 7 * 24 * 3600
-MAX_HORIZON = 20
 MAX_JUNCTIONS = 2000
 MAX_CLOSURES = 1000
 
@@ -46,7 +47,6 @@ Green = Annotated[Number, Field(ge=1, le=300)]
 Rate = Annotated[Number, Field(ge=0, le=20_000)]
 Length = Annotated[Number, Field(ge=50, le=5000)]
 Id = Annotated[str, BeforeValidator(_id)]
-Word = BeforeValidator(_word)
 
 
 class Grid(Schema):
@@ -108,17 +108,9 @@ class Sumo(Schema):
     args: tuple[str, ...] = ()
 
 
-class Control(Schema):
-    """`[control]`: the model's and the MPC's settings. None is derived from the network."""
+class Control(Tuning):
+    """`[control]`: the settings of every strategy, and the model's. None is derived."""
 
-    cycle: Number | None = Field(default=None, ge=10, le=600)
-    horizon: Count = Field(default=4, ge=1, le=MAX_HORIZON)
-    alpha: Number = Field(default=0.25, ge=0, le=1000)
-    beta: Number = Field(default=0.01, ge=0, le=1000)
-    gamma: Gamma = 0.5
-    min_green: Green | None = None
-    link_green: bool = False
-    forecast: Annotated[Literal["nominal", "estimated"], Word] | None = None
     lane_saturation_flow: Number | None = Field(default=None, ge=0.05, le=2)
     vehicle_space: Number | None = Field(default=None, ge=1, le=50)
 
@@ -170,32 +162,10 @@ class Closure(Schema):
     duration: Number = Field(ge=1, le=MAX_DURATION)
 
 
-class Fixed(Schema):
-    """`[fixed]`: the fixed-time plan."""
-
-    splits: Annotated[Literal["equal", "webster", "program"], Word] | None = None
-    offsets: bool = False
-    flows: dict[str, Rate] | None = None
-
-
-class MaxPressure(Schema):
-    """`[max_pressure]`: max pressure and its PI perimeter regulator."""
-
-    max_change: Green = 5
-    critical_accumulation: Positive | None = None
-    proportional_gain: Number = Field(default=1.5, ge=0, le=100)
-    integral_gain: Number = Field(default=0.3, ge=0, le=100)
-
-
-class Actuated(Schema):
-    """`[actuated]`: SUMO's gap-based control."""
-
-    max_green: Green = 50
-    max_gap: Number = Field(default=3.0, gt=0, le=20)
-
-
 class ScenarioFile(Schema):
     """A whole scenario file."""
+
+    model_config = ConfigDict(extra="allow")
 
     format_version: Count = Field(default=FORMAT_VERSION, ge=1)
     name: str | None = Field(default=None, min_length=1, max_length=100)
@@ -209,12 +179,19 @@ class ScenarioFile(Schema):
     links: dict[str, LinkOverride] = Field(default_factory=dict)
     junctions: dict[str, JunctionOverride] = Field(default_factory=dict)
     closures: tuple[Closure, ...] = Field(default=(), max_length=MAX_CLOSURES)
-    fixed: Fixed = Fixed()
-    max_pressure: MaxPressure = MaxPressure()
-    actuated: Actuated = Actuated()
+
+    @classmethod
+    def known_keys(cls, data: Mapping[str, Any]) -> Collection[str]:
+        return [*cls.model_fields, *TABLES]
+
+    def table(self, law: str | None) -> dict[str, Any]:
+        """What the table of the law of that name holds."""
+        return dict((self.model_extra or {}).get(fold_key(law), {}))
 
     @model_validator(mode="after")
     def _check(self) -> Self:
+        tables = self.model_extra or {}
+        tables |= {name: checked_table(name, table) for name, table in tables.items()}
         if self.format_version > FORMAT_VERSION:
             raise ValueError(f"format_version {self.format_version} needs a newer lexmpc")
         if (self.grid is None) == (self.sumo is None):

@@ -25,7 +25,7 @@ class Stage:
 
 
 @dataclass(frozen=True)
-class Signal:
+class TrafficLight:
     """A controlled traffic light. Its stages start with phase 0."""
 
     id: str
@@ -92,7 +92,7 @@ class GateSite:
 class Network:
     roads: Roads
     cycle: float
-    signals: Mapping[str, Signal]
+    signals: Mapping[str, TrafficLight]
     groups: Mapping[str, LaneGroup]
     links: tuple[str, ...]
     """The groups that are links of the model."""

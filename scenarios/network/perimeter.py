@@ -9,12 +9,15 @@ from scipy.spatial import ConvexHull, QhullError
 from lexmpc.controller.errors import InputError
 from lexmpc.controller.userfiles import suggestion
 from lexmpc.scenarios.files.schema import Perimeter
-from lexmpc.scenarios.network.model import LaneGroup, Signal
+from lexmpc.scenarios.network.model import LaneGroup, TrafficLight
 from lexmpc.scenarios.network.roads import Point, Roads
 
 
 def region_entries(
-    roads: Roads, signals: Mapping[str, Signal], groups: Sequence[LaneGroup], perimeter: Perimeter
+    roads: Roads,
+    signals: Mapping[str, TrafficLight],
+    groups: Sequence[LaneGroup],
+    perimeter: Perimeter,
 ) -> tuple[set[str], list[str]]:
     """The signals inside the region, and the edges on which traffic reaches them from outside."""
     if perimeter.polygon:
@@ -37,7 +40,7 @@ def region_entries(
 
 
 def _named_region(
-    roads: Roads, signals: Mapping[str, Signal], names: Sequence[str]
+    roads: Roads, signals: Mapping[str, TrafficLight], names: Sequence[str]
 ) -> tuple[set[str], list[Point]]:
     """Names may be signals or nodes. The region's outline is their convex hull."""
     signal_at = {roads.edges[c.source].target: s for s, cs in roads.signalled.items() for c in cs}

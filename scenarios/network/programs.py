@@ -8,7 +8,7 @@ from statistics import fmean
 
 from lexmpc.controller.errors import InputError
 from lexmpc.scenarios.files.schema import JunctionOverride
-from lexmpc.scenarios.network.model import Signal, Stage
+from lexmpc.scenarios.network.model import Stage, TrafficLight
 from lexmpc.scenarios.network.roads import Program, Roads
 
 GO = "GgsoO"
@@ -39,7 +39,7 @@ def read_signal(
     override: JunctionOverride,
     min_green: float,
     step: float,
-) -> Signal:
+) -> TrafficLight:
     """The signal's stages. `lights` are the indices in its state at which traffic queues."""
     if not override.control:
         raise NotControllableError("the scenario file says so")
@@ -72,7 +72,7 @@ def read_signal(
     x, y = (
         fmean(axis) for axis in zip(*(roads.nodes[node] for node in sorted(nodes)), strict=True)
     )
-    return Signal(name, tuple(stages), _yellow(stages, lights, step), (x, y))
+    return TrafficLight(name, tuple(stages), _yellow(stages, lights, step), (x, y))
 
 
 def is_always_green(roads: Roads, name: str) -> bool:

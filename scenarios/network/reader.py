@@ -11,7 +11,7 @@ from lexmpc.controller.errors import InputError
 from lexmpc.controller.userfiles import suggestion
 from lexmpc.scenarios.files.schema import MAX_JUNCTIONS, JunctionOverride, Perimeter
 from lexmpc.scenarios.network import links
-from lexmpc.scenarios.network.model import GateSite, LaneGroup, Movement, Network, Signal
+from lexmpc.scenarios.network.model import GateSite, LaneGroup, Movement, Network, TrafficLight
 from lexmpc.scenarios.network.perimeter import region_entries
 from lexmpc.scenarios.network.programs import GO, NotControllableError, is_always_green, read_signal
 from lexmpc.scenarios.network.roads import Roads
@@ -90,7 +90,7 @@ def check_ids(field: str, names: Iterable[str], known: Collection[str], kind: st
 
 def _signals(
     roads: Roads, options: ReadOptions, meters: set[str]
-) -> tuple[dict[str, Signal], dict[str, str]]:
+) -> tuple[dict[str, TrafficLight], dict[str, str]]:
     signals, left_alone = {}, {}
     for name in sorted((roads.signalled.keys() | roads.programs.keys()) - meters):
         lights = {
@@ -108,7 +108,7 @@ def _signals(
     return signals, left_alone
 
 
-def _common_cycle(signals: Iterable[Signal]) -> float:
+def _common_cycle(signals: Iterable[TrafficLight]) -> float:
     """60 s, or the next multiple of 10 s that every signal fits and that leaves most of them
     green to share. A signal that would need more than `LONGEST_CYCLE` has no say."""
     needs = sorted(s.shortest_cycle for s in signals if s.shortest_cycle <= LONGEST_CYCLE)
@@ -119,7 +119,7 @@ def _common_cycle(signals: Iterable[Signal]) -> float:
 
 
 def _stop_lines(
-    roads: Roads, signals: Mapping[str, Signal], meters: set[str], gate_edges: list[str]
+    roads: Roads, signals: Mapping[str, TrafficLight], meters: set[str], gate_edges: list[str]
 ) -> dict[Movement, links.StopLine]:
     stops = {}
     for name in [*signals, *sorted(meters)]:
@@ -134,7 +134,7 @@ def _stop_lines(
 
 
 def _gates(
-    approaches: list[LaneGroup], edges: list[str], signals: Mapping[str, Signal]
+    approaches: list[LaneGroup], edges: list[str], signals: Mapping[str, TrafficLight]
 ) -> dict[str, GateSite]:
     gates = {}
     for edge in edges:

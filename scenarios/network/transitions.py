@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-from lexmpc.scenarios.network.model import Signal, Stage
+from lexmpc.scenarios.network.model import Stage, TrafficLight
 from lexmpc.scenarios.network.roads import Roads
 
 
-def can_skip(roads: Roads, signal: Signal) -> bool:
+def can_skip(roads: Roads, signal: TrafficLight) -> bool:
     """Whether phases may be left out: nobody on foot or on a cycle has a light of their own, and
     each change is one yellow, perhaps followed by one clearance."""
     traffic = {c.index for c in roads.signalled[signal.id] if c in roads.outgoing[c.source]}
@@ -23,7 +23,7 @@ def can_skip(roads: Roads, signal: Signal) -> bool:
     return True
 
 
-def transition(signal: Signal, phase: int, following: int) -> tuple[tuple[str, float], ...]:
+def transition(signal: TrafficLight, phase: int, following: int) -> tuple[tuple[str, float], ...]:
     """States and their seconds. To the next phase they are the program's own. Past skipped ones,
     every green that ends or must start to yield shows yellow, then the longest clearance runs."""
     count = len(signal.greens)
@@ -40,6 +40,6 @@ def transition(signal: Signal, phase: int, following: int) -> tuple[tuple[str, f
     return tuple((state, seconds) for state, seconds in states if seconds)
 
 
-def _own(signal: Signal, phase: int) -> list[Stage]:
+def _own(signal: TrafficLight, phase: int) -> list[Stage]:
     after = signal.stages[signal.stages.index(signal.greens[phase]) + 1 :]
     return list(after[: next((i for i, s in enumerate(after) if s.phase is not None), len(after))])

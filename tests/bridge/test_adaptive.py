@@ -67,7 +67,7 @@ def test_it_beats_actuated_control(tmp_path, run):
 
 def test_noise_reaches_the_cameras_and_costs_little(tmp_path, run, monkeypatch):
     # With every budget at its floor, the MPC's noisy counts cannot change the run.
-    monkeypatch.setattr("lexmpc.bridge.actuation.responsive.STRETCH", 0)
+    monkeypatch.setattr("lexmpc.controller.strategies.adaptive.STRETCH", 0)
     config = street(tmp_path, **FOUR_PHASES)
     exact, noisy, again = (
         run(config, strategy="adaptive", sensor_noise=noise) for noise in (0, 0.2, 0.2)

@@ -51,7 +51,9 @@ def test_a_sweep_repeats_no_strategy_that_ignores_it(unbuilt):
         "lexicographic": 2 * 2 * 2,
     }
     assert len({job.folder for job in jobs}) == len(jobs) == len(manifest.runs)
-    assert {job.settings.gamma for job in jobs if job.settings.strategy == "fixed"} == {None}
+    assert {
+        job.settings.given.get("gamma") for job in jobs if job.settings.strategy == "fixed"
+    } == {None}
 
 
 def test_a_strategys_own_settings_win_however_they_are_written(unbuilt):
@@ -62,7 +64,10 @@ def test_a_strategys_own_settings_win_however_they_are_written(unbuilt):
     ]
     manifest, jobs = planned(strategies=inline, settings={"gamma": 0.6})
     assert [run.name for run in manifest.runs] == ["max-pressure gating=false", "Strategy 5"]
-    assert [(j.settings.gating, j.settings.gamma) for j in jobs] == [(False, None), (True, 0.3)]
+    assert [(j.settings.gating, j.settings.given.get("gamma")) for j in jobs] == [
+        (False, None),
+        (True, 0.3),
+    ]
     assert planned(strategies=tables) == (manifest, jobs)
 
 

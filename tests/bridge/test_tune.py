@@ -21,9 +21,9 @@ def test_the_tuned_scenario_repeats_the_best_candidate(tmp_path, run):
     assert {json.loads(path.read_text())["seed"] for path in out.glob("runs/**/summary.json")} == {
         101
     }
-    assert load_scenario(str(out / "tuned.toml")).file.fixed.flows["W-A"] == pytest.approx(
-        600, rel=0.25
-    )
+    assert load_scenario(str(out / "tuned.toml")).file.table("fixed")["flows"][
+        "W-A"
+    ] == pytest.approx(600, rel=0.25)
     again = run(out / "tuned.toml", strategy="fixed", seed=101)
     assert again["total_time_spent_h"] == pytest.approx(ranking["total_time_spent_h"][0], abs=0.006)
 

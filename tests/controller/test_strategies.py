@@ -7,10 +7,13 @@ from dataclasses import replace
 import pytest
 
 from lexmpc.controller.estimation import Estimator, Observation
-from lexmpc.controller.interface import Gate, Junction, Link, State
+from lexmpc.controller.interface import Gate, Junction, Link, Plan, State
+from lexmpc.controller.law import Context
+from lexmpc.controller.metering.pi import Regulator
+from lexmpc.controller.planner import Planner
 from lexmpc.controller.rounding import whole_greens
 from lexmpc.controller.strategies.fixed import wave_offsets, webster_splits
-from lexmpc.controller.strategies.max_pressure import MaxPressure, PerimeterRegulator, pressure
+from lexmpc.controller.strategies.max_pressure import MaxPressure, pressure
 
 
 def street(**vehicles):
@@ -51,6 +54,18 @@ def street(**vehicles):
     )
 
 
+def made(law, **settings):
+    context = Context(
+        empty=street(),
+        program_greens={},
+        travel_time={},
+        storage=300,
+        declared_peak=None,
+        planner=Planner(),
+    )
+    return law(law.declares(**settings), context)
+
+
 def test_whole_greens_fill_the_cycle_and_keep_the_minimums():
     draw = random.Random(1)
     for _ in range(3000):
@@ -81,7 +96,7 @@ def test_max_pressure_moves_towards_the_pressures_five_seconds_at_a_time():
     assert [pressure(state, z) for z in ("west", "north", "middle")] == pytest.approx(
         [0.25, 0.05, 0]
     )
-    strategy = MaxPressure(None)
+    strategy = made(MaxPressure)
     plans = [strategy.step(state) for _ in range(5)]
     assert [plan.green["A"][0] for plan in plans] == pytest.approx([32, 37, 42, 45, 45])
     assert plans[-1].green["B"] == [27, 27]
@@ -89,10 +104,14 @@ def test_max_pressure_moves_towards_the_pressures_five_seconds_at_a_time():
 
 
 def test_the_regulator_follows_its_law():
-    regulator = PerimeterRegulator(1000, proportional_gain=0.2, integral_gain=0.1)
+    regulator = made(
+        Regulator, critical_accumulation=1000, proportional_gain=0.2, integral_gain=0.1
+    )
 
     def opening(accumulation):
-        quota = regulator.inflow(replace(street(), accumulation=accumulation)).get("W")
+        quota = regulator.meter(replace(street(), accumulation=accumulation), Plan()).inflow.get(
+            "W"
+        )
         return quota and pytest.approx(quota / 30)
 
     assert opening(990) is None

@@ -54,4 +54,4 @@ def test_turners_can_cross_a_closed_middle_lane(scenario, run):
 )
 def test_a_closure_that_cannot_be_is_refused(scenario, text, message):
     with pytest.raises(InputError, match=message):
-        check_settings(RunSettings(scenario=str(scenario(GRID + text))))
+        check_settings([(RunSettings(scenario=str(scenario(GRID + text))), None)])

@@ -12,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lexmpc.controller.interface import Seen
 from lexmpc.controller.strategies.adaptive.sequencing import FORBIDDEN, Crossing, best_next
 
 LOOK_AHEAD = 3.5
@@ -35,14 +36,6 @@ START_WAVE = 5.0
 STANDING = 0.3
 RECALL = 120.0
 """Seconds of red after which a phase comes next, even if the cameras see nobody waiting."""
-
-
-class Approaching(NamedTuple):
-    """A vehicle as a camera sees it."""
-
-    distance: float
-    speed: float
-    lane: int
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -113,7 +106,7 @@ class Timing:
 
     def next_phase(
         self,
-        traffic: Mapping[str, Sequence[Approaching]],
+        traffic: Mapping[str, Sequence[Seen]],
         ahead: Mapping[str, float],
         current: int,
         *,
@@ -173,7 +166,7 @@ class Timing:
 
 
 def _queues(
-    link: Approach, vehicles: Sequence[Approaching], ahead: float, current: int, elapsed: float
+    link: Approach, vehicles: Sequence[Seen], ahead: float, current: int, elapsed: float
 ) -> list[_Queue]:
     """The link's queue, and a second one for the vehicles that are stuck at a green light.
 

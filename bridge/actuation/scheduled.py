@@ -1,0 +1,87 @@
+"""Signals that follow a plan made once a cycle."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from lexmpc.bridge.actuation.signals import Signals
+from lexmpc.bridge.sensing.tracker import Tracker
+from lexmpc.controller.interface import Plan, State
+from lexmpc.controller.rounding import whole_greens
+from lexmpc.scenarios.network.model import Network, TrafficLight
+from lexmpc.scenarios.network.programs import GO
+
+
+class ScheduledSignals(Signals):
+    """Whatever a plan asks, each signal shows its own program's states in their order, with its
+    own transitions, at least the minimum greens, and whole steps that fill the cycle."""
+
+    def __init__(
+        self, api: Any, network: Network, tracker: Tracker, step: float, *, link_green: bool
+    ) -> None:
+        super().__init__(api, network, tracker, step, signals=network.signals, gates=network.gates)
+        self._link_green = link_green
+        self._wishes: dict[str, Sequence[float]] = {
+            name: [stage.duration for stage in signal.greens]
+            for name, signal in network.signals.items()
+        }
+        self._scheduled_until = dict.fromkeys(network.signals, 0)
+
+    def apply(self, plan: Plan, state: State, now: int) -> None:
+        """Schedule the cycle that starts at step `now`. A junction left out keeps its splits."""
+        self._wishes |= plan.green
+        cycle = self._steps(self._network.cycle)
+        for name, signal in self._network.signals.items():
+            end = now + cycle + self._steps(plan.offset.get(name, 0.0)) % cycle
+            starts = self._schedule(signal, end)
+            if self._link_green:
+                self._end_links_early(signal, starts, plan.outflow, state)
+        super().apply(plan, state, now)
+
+    def _schedule(self, signal: TrafficLight, end: int) -> list[int]:
+        """Fill the time up to `end` with one round. Returns the stages' starts and its end."""
+        starts = [self._scheduled_until[signal.id]]
+        least = [self._steps(stage.minimum) for stage in signal.greens]
+        lost = sum(self._steps(stage.duration) for stage in signal.stages if stage.phase is None)
+        green = whole_greens(
+            self._wishes[signal.id], least, max(sum(least), end - starts[0] - lost)
+        )
+        for stage in signal.stages:
+            self._lights[signal.id].schedule(starts[-1], stage.state, new_cycle=stage.phase == 0)
+            length = self._steps(stage.duration) if stage.phase is None else green[stage.phase]
+            starts.append(starts[-1] + length)
+        self._scheduled_until[signal.id] = starts[-1]
+        self.green[signal.id] = [round(steps * self._step, 3) for steps in green]
+        for group in self._groups[signal.id]:
+            self.link_green[group.id] = sum(self.green[signal.id][p] for p in group.phases)
+        return starts
+
+    def _end_links_early(
+        self, signal: TrafficLight, starts: list[int], outflow: Mapping[str, float], state: State
+    ) -> None:
+        """The paper's g_z = f_z / S_z: a link's green ends once it has carried its planned flow."""
+        ends: dict[int, float] = {}
+        for group in self._groups[signal.id]:
+            end = math.inf
+            if group.id in outflow:
+                seconds = outflow[group.id] / (state.links[group.id].saturation_flow or 1)
+                left = math.ceil(seconds / self._step - 1e-6)
+                for stage, start, stop in zip(signal.stages, starts, starts[1:], strict=False):
+                    if stage.phase in group.phases and any(
+                        stage.state[i] in GO for i in group.indices
+                    ):
+                        if left < stop - start:
+                            end = start + left
+                            break
+                        left -= stop - start
+                least = min(signal.greens[p].minimum for p in group.phases)
+                self.link_green[group.id] = min(self.link_green[group.id], max(seconds, least))
+            for index in group.indices:  # A light that two links share waits for both.
+                ends[index] = max(end, ends.get(index, 0))
+        light = self._lights[signal.id]
+        light.lift(ends)
+        for index, end in ends.items():
+            if end < math.inf:
+                light.cut([index], int(end))

@@ -1,0 +1,73 @@
+"""Every setting's type and help, gathered from where it is declared.
+
+`python -m lexmpc.bridge.flags` writes `keywords.py`, which shows the same to editors.
+"""
+
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any, Literal, NamedTuple, get_args, get_origin
+
+from lexmpc.bridge.settings import RunSettings
+from lexmpc.controller.registry import DECLARED, LAWS, METERING
+from lexmpc.controller.settings import Common, kinds_of
+
+
+class Flag(NamedTuple):
+    key: str
+    kind: Any
+    """`bool`, `int`, `float`, `tuple` for words, or a list of choices."""
+    text: str
+    optional: bool
+
+
+def flags() -> list[Flag]:
+    """The settings of all commands that run. A table, such as `fixed`'s flows, is no flag."""
+    fields = RunSettings.model_fields | {key: of.model_fields[key] for key, of in DECLARED.items()}
+    found = []
+    for key, field in fields.items():
+        kind = kinds_of(field.annotation)[0]
+        if not field.description or get_origin(kind) is dict:
+            continue
+        if key == "metering":
+            kind = list(METERING)
+        elif get_origin(kind) is Literal:
+            kind = list(get_args(kind))
+        optional = field.default is None or key in DECLARED
+        text = field.description + _defaults(key, field.default)
+        found.append(Flag(key, get_origin(kind) or kind, text, optional))
+    return found
+
+
+def _defaults(key: str, default: Any) -> str:
+    def spelt(value: Any) -> str:
+        return f"{value:g}" if isinstance(value, float) else str(value).lower()
+
+    if key in RunSettings.model_fields or key in Common.model_fields:
+        return "" if isinstance(default, bool | tuple | None) else f" Default: {spelt(default)}."
+    laws = {n: law.declares.model_fields.get(key) for n, law in LAWS.items()}
+    named = [
+        name if field.default is None else f"{name} ({spelt(field.default)})"
+        for name, field in laws.items()
+        if field
+    ]
+    return f" For {', '.join(named)}."
+
+
+def keywords_source() -> str:
+    def annotation(flag: Flag) -> str:
+        if isinstance(flag.kind, list):
+            return "str"
+        return "Sequence[str]" if flag.kind is tuple else str(flag.kind.__name__)
+
+    lines = "".join(f"    {f.key}: {annotation(f)}{' | None' * f.optional}\n" for f in flags())
+    return (
+        '"""The keywords of the public functions. `make keywords` writes this file."""\n\n'
+        "from collections.abc import Sequence\nfrom typing import TypedDict\n\n\n"
+        f"class SharedKeywords(TypedDict, total=False):\n{lines}\n\n"
+        "class RunKeywords(SharedKeywords, total=False):\n    seed: int\n    gui: bool\n"
+    )
+
+
+if __name__ == "__main__":
+    Path(__file__).with_name("keywords.py").write_text(keywords_source(), encoding="utf-8")

@@ -1,0 +1,43 @@
+"""The keywords of the public functions. `make keywords` writes this file."""
+
+from collections.abc import Sequence
+from typing import TypedDict
+
+
+class SharedKeywords(TypedDict, total=False):
+    cycle: float | None
+    min_green: float | None
+    metering: str | None
+    gating: bool
+    duration: float | None
+    demand_scale: float
+    backend: str
+    meso: bool
+    snapshots: bool
+    emissions: bool
+    sumo_args: Sequence[str]
+    sensor_noise: float | None
+    forecast: str | None
+    forecast_error: float | None
+    gamma: float | None
+    horizon: int | None
+    alpha: float | None
+    beta: float | None
+    solver: str | None
+    time_budget: float | None
+    iteration_budget: int | None
+    link_green: bool | None
+    max_green: float | None
+    max_gap: float | None
+    splits: str | None
+    offsets: bool | None
+    max_change: float | None
+    theta: float | None
+    critical_accumulation: float | None
+    proportional_gain: float | None
+    integral_gain: float | None
+
+
+class RunKeywords(SharedKeywords, total=False):
+    seed: int
+    gui: bool

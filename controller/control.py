@@ -1,0 +1,69 @@
+"""A signal law and a metering law, working as one."""
+
+from __future__ import annotations
+
+import time
+import traceback
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from lexmpc.controller.answers import checked_phase, checked_plan
+from lexmpc.controller.errors import InputError, RunError
+from lexmpc.controller.interface import Plan, Signal, State
+from lexmpc.controller.law import MeteringLaw
+
+SIGHT = 150.0
+"""Metres from the stop line that `choose` sees, unless its class has a `sight` of its own."""
+MAX_SIGHT = 500.0
+
+_Answer = TypeVar("_Answer")
+
+
+class Controller:
+    """The one door to every law, ours or a user's. It times them and checks their answers.
+
+    Without a metering law, the signal law's own `Plan.inflow` sets the gates.
+    """
+
+    def __init__(self, name: str, law: Any, metering: MeteringLaw | None) -> None:
+        self.name, self.law, self.metering = name, law, metering
+        self.chooses = callable(getattr(law, "choose", None))
+        self.sight = getattr(law, "sight", SIGHT) if self.chooses else 0.0
+        if not isinstance(self.sight, int | float) or not 0 <= self.sight <= MAX_SIGHT:
+            raise InputError(f"strategy {name}: sight: should be 0 to {MAX_SIGHT:g} metres")
+        self.seconds = 0.0
+        """Spent in the laws so far."""
+
+    def pose(self, state: State) -> State:
+        """The cycle's state as the laws see it, with any limit of the metering law's."""
+        return self._call(self.metering.pose, state) if self.metering else state
+
+    def step(self, state: State) -> Plan:
+        """The plan for a state that has been posed."""
+        steps = callable(getattr(self.law, "step", None))
+        return self.meter(state, self._call(self.law.step, state) if steps else Plan())
+
+    def meter(self, state: State, answer: object) -> Plan:
+        """A plan for the signals, checked, and with the metering law's quotas."""
+        plan = checked_plan(answer, state)
+        if self.metering:
+            plan = checked_plan(self._call(self.metering.meter, state, plan), state)
+        return plan
+
+    def choose(self, signal: Signal) -> int:
+        return checked_phase(self._call(self.law.choose, signal), signal)
+
+    def _call(self, method: Callable[..., _Answer], seen: State | Signal, *more: Plan) -> _Answer:
+        started = time.perf_counter()
+        try:
+            return method(seen, *more)
+        except (InputError, RunError):
+            raise
+        except (Exception, SystemExit) as error:
+            place = traceback.extract_tb(error.__traceback__)[-1]
+            raise RunError(
+                f"strategy {self.name} failed at {seen.time:g} s: "
+                f"{type(error).__name__}: {error} ({place.filename}, line {place.lineno})"
+            ) from error
+        finally:
+            self.seconds += time.perf_counter() - started

@@ -1,0 +1,1 @@
+"""The metering laws, one a file. They set the gates."""

@@ -1,0 +1,97 @@
+"""A user's own strategy: loading its class, and giving it its parameters."""
+
+from __future__ import annotations
+
+import contextlib
+import importlib.util
+import inspect
+import sys
+import zlib
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from lexmpc.controller.errors import InputError
+from lexmpc.controller.registry import STRATEGIES
+from lexmpc.controller.userfiles import encoding_of, fold_key, suggestion
+
+
+def is_strategy(candidate: object) -> bool:
+    return any(callable(getattr(candidate, name, None)) for name in ("step", "choose"))
+
+
+def parameters_of(strategy: object) -> dict[str, inspect.Parameter]:
+    """The arguments of a class that can be given by name, by their folded names.
+
+    An object has been made already, and takes none.
+    """
+    if not isinstance(strategy, type):
+        return {}
+    try:
+        found = inspect.signature(strategy).parameters.values()
+    except (TypeError, ValueError):
+        return {}
+    return {
+        fold_key(p.name): p for p in found if p.kind in (p.POSITIONAL_OR_KEYWORD, p.KEYWORD_ONLY)
+    }
+
+
+def parameter_value(parameter: inspect.Parameter, value: Any) -> Any:
+    """Text from a command line becomes a number or a switch, unless the parameter wants text."""
+    wants_text = isinstance(parameter.default, str) or parameter.annotation in (str, "str")
+    if isinstance(value, str) and not wants_text:
+        word = value.strip()
+        if word.lower() in ("true", "false"):
+            return word.lower() == "true"
+        for read in (int, float):
+            with contextlib.suppress(ValueError):
+                return read(word)
+        if isinstance(parameter.default, int | float):
+            kind = "true or false" if isinstance(parameter.default, bool) else "a number"
+            raise InputError(f"{parameter.name}: should be {kind}, not {value!r:.60}")
+    return value.item() if hasattr(value, "item") and getattr(value, "ndim", 1) == 0 else value
+
+
+def instantiate(strategy: object, values: Mapping[str, Any]) -> object:
+    """An object of the user's class with these parameters, or the user's very object."""
+    if not isinstance(strategy, type):
+        return strategy
+    known = parameters_of(strategy)
+    try:
+        return strategy(**{known[key].name: value for key, value in values.items()})
+    except (Exception, SystemExit) as error:
+        raise InputError(
+            f"strategy: {strategy.__name__}() failed: {type(error).__name__}: {error}"
+        ) from None
+
+
+def load_strategy_class(spec: str) -> type:
+    """The class that `FILE.py:Class` names. The file may import the modules beside it."""
+    file, _, name = spec.rpartition(":")
+    if not file.lower().endswith(".py"):
+        raise InputError(
+            f"strategy: {spec!r} is not FILE.py:Class and not one of {', '.join(STRATEGIES)}"
+            + suggestion(spec.lower(), STRATEGIES)
+        )
+    path = Path(file).absolute()
+    module_name = f"lexmpc_strategy_{zlib.crc32(bytes(path)):x}"
+    found = importlib.util.spec_from_file_location(module_name, path)
+    if found is None or not path.is_file():
+        raise InputError(f"strategy: {file} does not exist")
+    module = sys.modules[module_name] = importlib.util.module_from_spec(found)
+    if str(path.parent) not in sys.path:
+        sys.path.append(str(path.parent))
+    try:
+        # Compiled here rather than imported, which would write __pycache__ beside the file.
+        data = path.read_bytes()
+        encoding = encoding_of(data[:4])
+        source = data if encoding == "utf-8-sig" else data.decode(encoding)
+        exec(compile(source, str(path), "exec", dont_inherit=True), module.__dict__)
+    except (Exception, SystemExit) as error:
+        raise InputError(f"strategy: {file}: {type(error).__name__}: {error}") from None
+    strategy = getattr(module, name, None)
+    if not isinstance(strategy, type):
+        raise InputError(f"strategy: {file} has no class {name!r}{suggestion(name, vars(module))}")
+    if not is_strategy(strategy):
+        raise InputError(f"strategy: {spec} has no method step(state) or choose(signal)")
+    return strategy

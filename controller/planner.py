@@ -1,0 +1,90 @@
+"""The MPC in closed loop: from a state to its problem, and from the solution to quotas."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
+from lexmpc.controller.interface import Plan, State
+from lexmpc.controller.settings import Mpc
+
+if TYPE_CHECKING:
+    from lexmpc.controller.solvers import Solver
+
+ALL_ADMITTED = 0.5
+"""A gate whose plan falls short of its queue and demand by fewer vehicles stays open."""
+STOP_LINE_GAMMA = 0.01
+
+
+class Planner:
+    """Solves a cycle's problem at most once. The first law to `prepare` it sets the solver."""
+
+    def __init__(self, regions: Mapping[str, Sequence[str]] | None = None) -> None:
+        self._regions = regions
+        self._solver: Solver | None = None
+        self._last: tuple[State, Plan] | None = None
+
+    def prepare(self, settings: Mpc, theta: float | None = None) -> Planner:
+        """Load and compile the solver now: that is no part of a cycle's solve time."""
+        from lexmpc.controller.solvers import make_solver, rehearse
+
+        if self._solver is None:
+            if settings.time_budget is None:  # A budget sees to that itself.
+                rehearse(settings.solver)
+            self._solver = make_solver(
+                settings.solver,
+                theta=theta,
+                regions=self._regions,
+                time_budget=settings.time_budget,
+                iteration_budget=settings.iteration_budget,
+            )
+        return self
+
+    def plan(self, state: State) -> Plan:
+        """The solution's first step. Only the gates that must hold traffic back have a quota."""
+        if self._last is None or self._last[0] is not state:
+            self._last = state, self._solve(state) if state.junctions else Plan()
+        return self._last[1]
+
+    def _solve(self, state: State) -> Plan:
+        from lexmpc.controller.splits import share_green
+
+        assert self._solver is not None
+        plan = self._solver.solve(as_problem(state))
+        quotas = {}
+        for name, gate in state.gates.items():
+            # A quota equal to the forecast would hold back every vehicle that chance adds to it.
+            if plan.inflow[name] < gate.queue + gate.demand[0] - ALL_ADMITTED:
+                quotas[name] = plan.inflow[name]
+                if gate.at_stop_line:
+                    quotas[name] = min(quotas[name], sum(plan.outflow[z] for z in gate.links))
+        if any(gate.at_stop_line for gate in state.gates.values()):
+            plan = replace(plan, green=share_green(state, plan.outflow))
+        return replace(plan, inflow=quotas)
+
+
+def with_quotas(plan: Plan, solved: Plan) -> Plan:
+    """A signal law's plan with the MPC's quotas, and with its account of the solve."""
+    return replace(
+        solved,
+        green=plan.green,
+        offset=plan.offset,
+        outflow=plan.outflow,
+        details={**solved.details, **plan.details},
+    )
+
+
+def as_problem(state: State) -> State:
+    """The state in the paper's terms, where a gate lies upstream of its links.
+
+    A gate at a junction's stop line has its queue on its own links. They enter the problem empty,
+    and may keep next to nothing, so that what the gate admits also crosses the junction.
+    """
+    emptied = {
+        name: replace(state.links[name], vehicles=0.0, gamma=STOP_LINE_GAMMA)
+        for gate in state.gates.values()
+        if gate.at_stop_line
+        for name in gate.links
+    }
+    return replace(state, links={**state.links, **emptied}) if emptied else state

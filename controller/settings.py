@@ -1,0 +1,79 @@
+"""How a law declares its settings, and the settings that several laws share."""
+
+from __future__ import annotations
+
+from typing import Any, Literal, get_args, get_origin
+
+from pydantic import Field, ValidationInfo, field_validator
+
+from lexmpc.controller.userfiles import Schema
+
+MAX_HORIZON = 20
+
+
+def option(default: Any, text: str, **limits: Any) -> Any:
+    """A setting's default, its help, and limits such as `gt=0, le=1`."""
+    return Field(default=default, description=text, **limits)
+
+
+def kinds_of(annotation: Any) -> list[Any]:
+    """The types that a setting may have, apart from None."""
+    is_union = get_origin(annotation) not in (None, Literal, dict, tuple)
+    return [
+        kind
+        for kind in (get_args(annotation) if is_union else [annotation])
+        if kind is not type(None)
+    ]
+
+
+class Settings(Schema):
+    """Each field is a flag, a keyword, a key of scenario and experiment files and a sweep axis."""
+
+    @field_validator("*", mode="before")
+    @classmethod
+    def _as_typed(cls, value: Any, info: ValidationInfo) -> Any:
+        kind = kinds_of(cls.model_fields[info.field_name or ""].annotation)[0]
+        if isinstance(value, bool) and kind is not bool:
+            cause = "cannot be true or false"
+            raise ValueError(f"{cause}; it should be a number" if kind in (int, float) else cause)
+        is_word = isinstance(value, str) and get_origin(kind) is Literal
+        return value.strip().lower() if is_word else value
+
+
+class Seeing(Settings):
+    """Of every law that reads the traffic."""
+
+    sensor_noise: float = option(0.0, "The relative standard deviation of each count.", ge=0, le=1)
+
+
+class Sensing(Seeing):
+    """Of every law that reads forecasts too."""
+
+    forecast: Literal["nominal", "estimated"] | None = option(
+        None, "Declared ratios and demand, or online estimates. Default: nominal on the grid."
+    )
+    forecast_error: float = option(
+        0.0, "The relative standard deviation of each arrival forecast.", ge=0, le=1
+    )
+
+
+class Mpc(Sensing):
+    """Of every law that solves the MPC's problem."""
+
+    gamma: float = option(
+        0.5, "The share of a link that may stay occupied through a cycle.", gt=0, le=1
+    )
+    horizon: int = option(4, "The MPC's horizon in cycles.", ge=1, le=MAX_HORIZON)
+    alpha: float = option(0.25, "The weight of delay in the signal cost.", ge=0, le=1000)
+    beta: float = option(0.01, "The weight of gate queues in the signal cost.", ge=0, le=1000)
+    solver: Literal["admm", "paper", "central"] = option("admm", "The MPC's solver.")
+    time_budget: float | None = option(None, "Seconds that the solver may take per cycle.", gt=0)
+    iteration_budget: int | None = option(
+        None, "Iterations that the solver may take per cycle.", ge=1, le=10**15
+    )
+
+
+class Common(Mpc):
+    """What shapes the `State` and applies a `Plan`, so every run has them."""
+
+    link_green: bool = option(False, "End a link's green once its planned flow has passed.")
