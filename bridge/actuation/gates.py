@@ -35,6 +35,12 @@ class Meter:
         self._indices = [i for name in site.groups for i in network.groups[name].indices]
         self._lanes = network.roads.edges[site.edge].traffic_lanes
         self._mesoscopic = api.simulation.getOption("mesosim") == "true"
+        self._has_own_lights = all(
+            c.source == site.edge
+            for c in network.roads.signalled[site.signal]
+            if c.index in self._indices
+        )
+        self._had_green = True
         self._quota: float | None = None
         self._allowance = math.inf
         self._owed = 0.0
@@ -46,6 +52,11 @@ class Meter:
         """Vehicles that have passed in this cycle."""
         return self._tracker.admitted[self._site.id] - self._admitted_before
 
+    @property
+    def left(self) -> float:
+        """Vehicles that may still pass in this cycle."""
+        return self._allowance - self.admitted
+
     def begin(self, quota: float | None, now: int) -> None:
         """Start a cycle. Without a quota the gate stays open."""
         if self._quota is None or quota is None:
@@ -54,14 +65,17 @@ class Meter:
             self._owed += self._quota - self.admitted
         else:  # Too little traffic came; that earns no credit.
             self._owed = min(0.0, self._owed + self._quota - self.admitted)
+        # At a junction, traffic is held for one whole cycle at most: drivers stop obeying.
+        may_hold = self._has_own_lights and self._had_green
+        self._had_green = False
         self._admitted_before += self.admitted
         half = len(self._lanes) / 2
         self._quota = quota
         self._allowance = math.inf if quota is None else quota + min(max(self._owed, -half), half)
         # Any green lets a vehicle through on every lane.
-        self.closed = self._allowance < half and not self._site.at_stop_line
+        self.closed = self._allowance < half and (may_hold or not self._site.at_stop_line)
         if self.closed:
-            self._light.cut(self._indices, now)
+            self._close(now)
         else:
             self._light.lift(self._indices)
             if not self._site.at_stop_line:
@@ -69,15 +83,22 @@ class Meter:
 
     def watch(self, now: int) -> None:
         """Close now if waiting one more step would miss the allowance by more."""
-        left = self._allowance - self.admitted
-        if self.closed or left > (NEAREST + 1) * len(self._lanes):
+        if self.closed or not any(
+            self._light.shown[i : i + 1] in ("G", "g") for i in self._indices
+        ):
             return
-        if not any(self._light.shown[i : i + 1] in ("G", "g") for i in self._indices):
+        self._had_green = True
+        if (left := self.left) > (NEAREST + 1) * len(self._lanes):
             return
         committed, soon = (0, 0) if self._mesoscopic else self._too_close_to_stop()
         if left <= (committed + soon) / 2 + 0.25:
-            self.closed = True
-            self._light.cut(self._indices, now)
+            self._close(now)
+
+    def _close(self, now: int) -> None:
+        self.closed = True
+        self._light.cut(self._indices, now)
+        if self._site.at_stop_line and self._has_own_lights:
+            self._light.hold(self._indices)
 
     def _too_close_to_stop(self) -> tuple[int, int]:
         """The vehicles that would run a yellow shown now, and one shown a step later."""

@@ -11,7 +11,7 @@ class Light:
     """Times are simulation steps.
 
     A green that is cut lasts at least `min_green`, shows `yellow`, and stays red until the
-    schedule turns it green anew or `release` is called.
+    schedule turns it green anew or `release` is called. One that is held does not begin.
     """
 
     def __init__(self, state: str, yellow: int, min_green: int) -> None:
@@ -22,6 +22,7 @@ class Light:
         self._ended: dict[int, int] = {}
         """When each light that was cut turned yellow."""
         self._green_since: dict[int, int] = {}
+        self._held: set[int] = set()
         self._releasing = False
         self._wake: float = 0
         self.shown = ""
@@ -37,14 +38,24 @@ class Light:
             self._cuts[index] = min(at, self._cuts.get(index, at))
         self._wake = 0
 
+    def hold(self, indices: Iterable[int]) -> None:
+        """Keep these lights red through greens that have not begun, until `lift` is called."""
+        self._held.update(indices)
+
     def lift(self, indices: Iterable[int]) -> None:
         """Call off the cuts of these lights. One that has ended waits for its next green."""
         for index in indices:
             self._cuts.pop(index, None)
+            self._held.discard(index)
 
     def release(self) -> None:
         """Turn the lights that have ended, and are no longer cut, green again."""
         self._releasing, self._wake = True, 0
+
+    @property
+    def is_releasable(self) -> bool:
+        """Whether `release` would turn a light green."""
+        return any(i not in self._cuts and self._scheduled[i] in "Gg" for i in self._ended)
 
     def update(self, now: int) -> bool:
         """Bring `shown` up to date, and say whether it changed."""
@@ -66,11 +77,14 @@ class Light:
         if index in self._ended:
             over = now - self._ended[index] - self._yellow
             free = self._releasing and over > 0 and self._cuts.get(index, math.inf) > now
-            if light in "GgyY" and not free:
+            if light in "GgyYu" and not free:
                 return "y" if over < 0 else "r"
             del self._ended[index]
             if light in "yY":
                 return "r"
+        if index in self._held and index not in self._green_since and light in "Ggu":
+            self._ended[index] = now - self._yellow
+            return "r"
         if not green:
             self._green_since.pop(index, None)
         elif now >= max(
