@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
-import xml.etree.ElementTree as ET
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 from lexmpc.bridge.settings import RunSettings
+from lexmpc.bridge.sumo.actuated import write_actuated
 from lexmpc.controller.law import Actuation
 from lexmpc.scenarios.build import Setup
 from lexmpc.scenarios.files.staging import stage
@@ -58,7 +58,7 @@ def prepare(
 
     inputs = dict(config.inputs)
     if actuation:
-        programs = _write_actuated(setup, actuation, folder / "actuated.add.xml")
+        programs = write_actuated(setup, actuation, folder / "actuated.add.xml")
         inputs["additional-files"] = (*inputs.get("additional-files", ()), programs)
     outputs = {key: value for key, value in config.outputs.items() if not _is_dropped(key)}
     if any(key.startswith("save-state.") for key in values):
@@ -84,20 +84,3 @@ def _is_dropped(option: str) -> bool:
     return any(
         option == word or (word.endswith(".") and option.startswith(word)) for word in _DROPPED
     )
-
-
-def _write_actuated(setup: Setup, tuning: Actuation, path: Path) -> Path:
-    """Each controlled signal's own stages, with greens that SUMO extends while traffic flows."""
-    root = ET.Element("additional")
-    for signal in setup.network.signals.values():
-        logic = ET.SubElement(root, "tlLogic", id=signal.id, type="actuated", programID="lexmpc")
-        logic.set("offset", "begin")
-        ET.SubElement(logic, "param", key="max-gap", value=f"{tuning.max_gap:g}")
-        for own in signal.stages:
-            phase = ET.SubElement(logic, "phase", state=own.state, duration=f"{own.minimum:g}")
-            if own.phase is not None:
-                phase.set("minDur", f"{own.minimum:g}")
-                phase.set("maxDur", f"{max(own.minimum, tuning.max_green):g}")
-    ET.indent(root)
-    ET.ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)
-    return path
