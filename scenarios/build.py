@@ -9,17 +9,22 @@ from pathlib import Path
 from lexmpc.controller.errors import InputError
 from lexmpc.controller.problem.partition import check_regions
 from lexmpc.scenarios.closures import write_closures
+from lexmpc.scenarios.downtown import streets, trips
+from lexmpc.scenarios.downtown.streets import Town
 from lexmpc.scenarios.files.load import Scenario
 from lexmpc.scenarios.files.schema import Demand, Grid, Perimeter, ScenarioFile
 from lexmpc.scenarios.files.sumocfg import SumoConfig
 from lexmpc.scenarios.grid import demand, netfile
 from lexmpc.scenarios.grid.layout import Layout
+from lexmpc.scenarios.loads import Loads, loads_with
 from lexmpc.scenarios.network.model import Network
 from lexmpc.scenarios.network.reader import ReadOptions, check_ids, read_network
 from lexmpc.scenarios.network.roads import read_roads
 from lexmpc.scenarios.nominal import Nominal
 
 GRID_DURATION = 7200
+CLEARING = 1.5
+"""A downtown runs this many times as long as its demand lasts."""
 LANE_SATURATION_FLOW = 0.5
 """SUMO's default car, in vehicles per lane and second of green."""
 
@@ -32,6 +37,7 @@ class Setup:
     nominal: Nominal | None
     lane_saturation_flow: float
     min_green: float
+    loads: Loads
     step: float
     begin: float
     duration: float | None
@@ -68,13 +74,18 @@ def build(
                 vehicle_space=netfile.VEHICLE_SPACE,
                 trips_end_anywhere=False,
             )
+        elif isinstance(source, Town):
+            duration = duration or CLEARING * len(source.plan.rates) * source.plan.period
+            config = _generate_town(scenario, source, folder, seed, duration, demand_scale)
+            inside = tuple(map(source.name, filter(source.is_junction, source.positions)))
+            options = replace(options, perimeter=Perimeter(junctions=inside))
         else:
             config = source
     except InputError as error:
         raise InputError(f"{scenario.origin}: {error}") from None
 
     config = config.with_args(sumo_args, Path.cwd())
-    if nominal is None and demand_scale != 1:
+    if file.sumo and demand_scale != 1:
         scale = config.seconds("scale", 1) * demand_scale
         config = replace(config, values=config.values | {"scale": f"{scale:g}"})
     begin, step = config.seconds("begin", 0), config.seconds("step-length", 1)
@@ -95,6 +106,7 @@ def build(
     try:
         network = read_network(roads, options)
         _check_overrides(file, network)
+        loads = loads_with(file.loads)
         if file.closures:
             closing = write_closures(file.closures, roads, begin, folder / "closures.add.xml")
             files = (*config.inputs.get("additional-files", ()), closing)
@@ -108,6 +120,7 @@ def build(
         nominal=nominal,
         lane_saturation_flow=file.control.lane_saturation_flow or saturation_flow,
         min_green=options.min_green,
+        loads=loads,
         step=step,
         begin=begin,
         duration=duration or (end - begin if end >= 0 else None),
@@ -127,13 +140,28 @@ def _generate(
     demand.check_size(profiles, duration)
     network, routes = folder / "grid.net.xml", folder / "grid.rou.xml.gz"
     netfile.write_network(layout, grid, network)
-    inputs: dict[str, tuple[Path, ...]] = {"net-file": (network,)}
     if seed is not None:
         demand.write_routes(layout, profiles, seed, duration, routes)
+    config = _generated(scenario, network, None if seed is None else routes)
+    return config, demand.nominal_forecast(layout, profiles, grid.exit_limit)
+
+
+def _generate_town(
+    scenario: Scenario, town: Town, folder: Path, seed: int | None, duration: float, scale: float
+) -> SumoConfig:
+    network, routes = folder / "downtown.net.xml", folder / "downtown.rou.xml.gz"
+    streets.write_network(town, network)
+    if seed is not None:
+        trips.write_routes(town, scale, seed, duration, routes)
+    return _generated(scenario, network, None if seed is None else routes)
+
+
+def _generated(scenario: Scenario, network: Path, routes: Path | None) -> SumoConfig:
+    inputs: dict[str, tuple[Path, ...]] = {"net-file": (network,)}
+    if routes:
         inputs["route-files"] = (routes,)
     # By default SUMO teleports a vehicle that has run into another.
-    config = SumoConfig(scenario.origin, {"collision.action": "warn"}, inputs, {})
-    return config, demand.nominal_forecast(layout, profiles, grid.exit_limit)
+    return SumoConfig(scenario.origin, {"collision.action": "warn"}, inputs, {})
 
 
 def _check_overrides(file: ScenarioFile, network: Network) -> None:

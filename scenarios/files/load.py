@@ -7,6 +7,7 @@ from pathlib import Path
 
 from lexmpc.controller.errors import InputError
 from lexmpc.controller.userfiles import read_toml, suggestion, validate
+from lexmpc.scenarios.downtown.streets import Town, plan_town
 from lexmpc.scenarios.files.paths import absolute, locate, relocated
 from lexmpc.scenarios.files.schema import PAPER_DEMAND, ScenarioFile, Sumo
 from lexmpc.scenarios.files.staging import input_files
@@ -15,19 +16,19 @@ from lexmpc.scenarios.grid.layout import Layout, plan_layout
 
 __all__ = ["BUILT_IN", "Scenario", "load_scenario", "relocated"]
 
-BUILT_IN = tuple(PAPER_DEMAND)
+BUILT_IN = (*PAPER_DEMAND, "downtown")
 
 
 @dataclass(frozen=True)
 class Scenario:
-    """What to simulate. `source` is the generated grid's layout or the user's configuration."""
+    """What to simulate. `source` is a generated layout or the user's configuration."""
 
     name: str
     origin: str
     """How messages refer to it."""
     file: ScenarioFile
     path: Path
-    source: Layout | SumoConfig
+    source: Layout | Town | SumoConfig
     files: tuple[Path, ...]
     """Every file of the user's that a run reads."""
 
@@ -52,13 +53,15 @@ def load_scenario(spec: str) -> Scenario:
         raise InputError(f"{spec}: a scenario is a .toml or a .sumocfg file")
 
     files = [] if built_in else [path]
-    source: Layout | SumoConfig
+    source: Layout | Town | SumoConfig
     if file.sumo:
         config = absolute(file.sumo.config, path.parent)
         if not locate(config).is_file():
             raise InputError(f"{spec}: sumo.config: {config} does not exist")
         source = read_config(config).with_args(file.sumo.args, path.parent)
         files += [config, *input_files(source)]
+    elif file.downtown:
+        source = plan_town(file.downtown)
     elif file.grid:
         try:
             source = plan_layout(file.grid)

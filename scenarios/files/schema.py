@@ -21,6 +21,8 @@ PAPER_DEMAND = {
     "saturated": (1500, 1800, 1650, 1500, 1350, 1200),
     "over-saturated": (1700, 2000, 1850, 1700, 1450, 1200),
 }
+RUSH_HOUR = (500, 775, 975, 975, 625, 300)
+"""A downtown's trips an hour for each street that enters it."""
 
 
 def _no_flag(value: Any) -> Any:
@@ -101,6 +103,39 @@ class Demand(Schema):
         return PAPER_DEMAND[_word(value)]
 
 
+class Downtown(Schema):
+    """`[downtown]`: a generated town centre, with a gate wherever a street enters it."""
+
+    rows: Count = Field(default=5, ge=2, le=40)
+    columns: Count = Field(default=5, ge=2, le=40)
+    block_length: Number = Field(default=130, ge=80, le=1000)
+    bay_length: Number = Field(default=45, ge=30, le=400)
+    layout_seed: Count = Field(default=1, ge=0)
+    demand: tuple[Annotated[Number, Field(ge=0, le=1e6)], ...] | None = Field(None, min_length=1)
+    period: Number = Field(default=600, ge=1, le=MAX_DURATION)
+    starting_inside: Share = 0.15
+    ending_inside: Share = 0.5
+    unevenness: Share = 0.2
+
+    @field_validator("demand", mode="before")
+    @classmethod
+    def _listed(cls, value: Any) -> Any:
+        return [value] if isinstance(value, int | float) else value
+
+    @property
+    def rates(self) -> tuple[float, ...]:
+        """Trips an hour in each period. By default a rush hour that grows with the town's edge."""
+        return self.demand or tuple(rate * 2 * (self.rows + self.columns) for rate in RUSH_HOUR)
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.bay_length > 0.9 * self.block_length - 25:
+            raise ValueError("bay_length leaves no room: at most 0.9 x block_length - 25 m")
+        if self.starting_inside + self.ending_inside > 1:
+            raise ValueError("starting_inside and ending_inside sum to more than 1")
+        return self
+
+
 class Sumo(Schema):
     """`[sumo]`: a user's own simulation."""
 
@@ -172,7 +207,9 @@ class ScenarioFile(Schema):
     duration: Number | None = Field(default=None, gt=0, le=MAX_DURATION)
     grid: Grid | None = None
     demand: Demand | None = None
+    downtown: Downtown | None = None
     sumo: Sumo | None = None
+    loads: dict[str, Annotated[Number, Field(ge=0, le=2000)]] = Field(default_factory=dict)
     control: Control = Control()
     perimeter: Perimeter | None = None
     agents: dict[str, tuple[Id, ...]] | None = None
@@ -194,8 +231,12 @@ class ScenarioFile(Schema):
         tables |= {name: checked_table(name, table) for name, table in tables.items()}
         if self.format_version > FORMAT_VERSION:
             raise ValueError(f"format_version {self.format_version} needs a newer lexmpc")
-        if (self.grid is None) == (self.sumo is None):
-            raise ValueError("give either a [grid] table or a [sumo] table")
+        if [self.grid, self.downtown, self.sumo].count(None) != 2:
+            raise ValueError("give either a [grid] table, a [downtown] table or a [sumo] table")
+        if self.downtown and (self.demand or self.perimeter):
+            raise ValueError(
+                "[downtown] has its own demand and gates: drop [demand] and [perimeter]"
+            )
         if self.sumo and self.demand:
             raise ValueError("[demand] belongs to [grid]; a SUMO configuration has its own routes")
         if self.grid and self.perimeter:

@@ -1,0 +1,1 @@
+"""A generated town centre that a rush hour overloads."""
