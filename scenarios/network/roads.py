@@ -75,6 +75,16 @@ class Program:
     phases: tuple[dict[str, str], ...]
 
 
+@dataclass(frozen=True, slots=True)
+class RightOfWay:
+    """A signalled node's `request` matrices, each row as a bit set. Rows and bits count the
+    connections that leave `lanes`."""
+
+    lanes: tuple[str, ...]
+    foes: tuple[int, ...]
+    yields_to: tuple[int, ...]
+
+
 @dataclass
 class Roads:
     edges: dict[str, Edge] = field(default_factory=dict)
@@ -89,6 +99,9 @@ class Roads:
     """Motor traffic's connections, by the edge they enter and leave."""
     signalled: dict[str, list[Connection]] = field(default_factory=lambda: defaultdict(list))
     """All connections of each signal, crossings included."""
+    right_of_way: dict[str, RightOfWay] = field(default_factory=dict)
+    leaving: dict[str, list[Connection]] = field(default_factory=lambda: defaultdict(list))
+    """Every connection at the nodes of `right_of_way`, by the lane that it leaves."""
 
 
 def read_roads(networks: Sequence[Path], additionals: Sequence[Path]) -> Roads:
@@ -156,12 +169,20 @@ def _node(element: ET.Element, roads: Roads) -> None:
         roads.nodes[node["id"]] = float(node["x"]), float(node["y"])
     if node.get("type") in ("rail_signal", "rail_crossing"):
         roads.railway.add(node["id"])
+    if node.get("type", "").startswith("traffic_light"):
+        rows = sorted(element.iterfind("request"), key=lambda row: int(row.attrib["index"]))
+        foes, yields_to = (
+            tuple(int(row.get(key, "0"), 2) for row in rows) for key in ("foes", "response")
+        )
+        lanes = tuple(node.get("incLanes", "").split())
+        roads.right_of_way[node["id"]] = RightOfWay(lanes, foes, yields_to)
 
 
 def _connection(element: ET.Element, roads: Roads) -> None:
     values = element.attrib
     source, target = roads.edges[values["from"]], roads.edges[values["to"]]
-    if source.function == "internal" and "tl" not in values:
+    at_signal = (source.target or source.id[1:].rpartition("_")[0]) in roads.right_of_way
+    if source.function == "internal" and not at_signal and "tl" not in values:
         return
     connection = Connection(
         source=source.id,
@@ -174,6 +195,8 @@ def _connection(element: ET.Element, roads: Roads) -> None:
         signal=values.get("tl", ""),
         index=int(values.get("linkIndex", -1)),
     )
+    if at_signal:
+        roads.leaving[source.lanes[connection.lane].id].append(connection)
     if connection.signal and connection.index >= 0:
         roads.signalled[connection.signal].append(connection)
     motor = source.lanes[connection.lane].motor and target.lanes[connection.target_lane].motor
