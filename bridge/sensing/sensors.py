@@ -52,6 +52,7 @@ class Sensors:
             served=tracker.served,
             in_network=tracker.on_road - at_gates,
             waiting=at_gates + tracker.backlog.total(),
+            held=tracker.held() + tracker.backlog.total(),
             admitted=tracker.admitted.total(),
             links_over_60=sum(share > 0.6 for share in occupancy),
             links_over_80=sum(share > 0.8 for share in occupancy),

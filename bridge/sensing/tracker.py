@@ -1,6 +1,7 @@
 """Following vehicles from link to link, as cameras at the junctions could.
 
-A vehicle counts towards the link of its next turn, whichever lane it is in.
+A vehicle counts towards the link of its next turn, whichever lane it is in. One that is parked
+or at a scheduled stop counts towards none.
 """
 
 from __future__ import annotations
@@ -13,6 +14,10 @@ from lexmpc.controller.estimation import Observation
 from lexmpc.scenarios.network.model import Network
 
 STANDSTILL = 300.0
+HALTING = 0.1
+"""The speed under which SUMO takes a vehicle to stand."""
+CREEPING = 10.0
+"""Seconds lost behind a gate, from which a vehicle is held even if it was never seen standing."""
 
 
 @dataclass(slots=True)
@@ -26,6 +31,7 @@ class _Vehicle:
     since: float
     """When it reached its present lane group."""
     lost_before_gate: float = 0.0
+    held: bool = False
 
 
 class Tracker:
@@ -42,7 +48,12 @@ class Tracker:
         )
         self._vehicles: dict[str, _Vehicle] = {}
         self._near_gate: set[str] = set()
-        self._pending: dict[str, str | None] = {}
+        self.pending: dict[str, str | None] = {}
+        """As of the last `count`: each vehicle that waits to be inserted, and its first group."""
+        self.stopped: set[str] = set()
+        """The vehicles that are parked or at a scheduled stop."""
+        self.type_modes: dict[str, str] = {}
+        """After `finish`: each vehicle type's class."""
         self._now = 0.0
         self.seen = Observation()
         """What has happened since `take_observation`."""
@@ -56,8 +67,11 @@ class Tracker:
         self.counts: Counter[str | None] = Counter()
         self.backlog: Counter[str | None] = Counter()
         """As of the last `count`: vehicles on each group, and waiting to be inserted on it."""
+        tells_stops = api.simulation.getOption("mesosim") != "true"
         for name in api.vehicle.getIDList():  # From a saved state.
             self._depart(name)
+            if tells_stops and api.vehicle.isStopped(name):
+                self._stop(name)
 
     def follow(self, now: float) -> None:
         """Take in a simulation step: departures, arrivals, and vehicles at the gates."""
@@ -67,6 +81,13 @@ class Tracker:
             self.on_road += 1
             if name not in arrived:
                 self._depart(name)
+        for name in api.simulation.getStopEndingVehiclesIDList():
+            if name in self.stopped and name not in arrived:
+                self._resume(name)
+        for name in api.simulation.getStopStartingVehiclesIDList():
+            if name not in arrived and api.vehicle.isStopped(name):
+                self._stop(name)
+        self.stopped.difference_update(arrived)
         self.served += len(arrived)
         self.on_road -= len(arrived)
         for name in arrived:
@@ -83,23 +104,37 @@ class Tracker:
         places = []
         for edge in self._edges:
             for name in on_edge(edge):
-                if vehicle := vehicles.get(name):
+                if (vehicle := vehicles.get(name)) and name not in self.stopped:
                     if vehicle.edge != edge:
                         self._locate(name, vehicle, edge)
                     places.append(vehicle.places[vehicle.index])
         self.counts = Counter(places)
 
-        known = self._pending
-        self._pending = {
+        known = self.pending
+        self.pending = {
             name: known[name]
             if name in known
             else self._places(self._api.vehicle.getRoute(name))[0]
             for name in self._api.simulation.getPendingVehicles()
         }
-        before, self.backlog = self.backlog, Counter(self._pending.values())
+        before, self.backlog = self.backlog, Counter(self.pending.values())
         for group in before.keys() | self.backlog.keys():
             if group:  # Demand is what arrived, whether or not it found room.
                 self.seen.appeared[group] += self.backlog[group] - before[group]
+
+    def held(self) -> int:
+        """The vehicles that have had to stand or creep behind a gate, and are still there."""
+        api, held = self._api.vehicle, 0
+        for name in self._near_gate - self.stopped:
+            vehicle = self._vehicles.get(name)
+            if vehicle and vehicle.places[vehicle.index] in self._gate_of:
+                vehicle.held = (
+                    vehicle.held
+                    or api.getWaitingTime(name) > 0
+                    or api.getTimeLoss(name) - vehicle.lost_before_gate >= CREEPING
+                )
+                held += vehicle.held
+        return held
 
     def take_observation(self) -> Observation:
         seen, self.seen = self.seen, Observation()
@@ -109,8 +144,9 @@ class Tracker:
         """The vehicles on each group that were at its stop line's queue for a whole cycle."""
         return Counter(
             place
-            for v in self._vehicles.values()
+            for name, v in self._vehicles.items()
             if self._now - v.since > cycle
+            and name not in self.stopped
             and (place := v.places[v.index])
             and v.edge in self._groups[place].edges
             and self._now - v.since > cycle + self._groups[place].travel_time
@@ -134,11 +170,13 @@ class Tracker:
         for name, vehicle in self._vehicles.items():
             if gate := self._gate_of.get(vehicle.places[vehicle.index] or ""):
                 self._note_wait(name, vehicle, gate)
-            else:
+            elif name not in self.stopped:
                 stuck += self._api.vehicle.getWaitingTime(name) >= STANDSTILL
-        for name, place in self._pending.items():
+        for name, place in self.pending.items():
             if gate := self._gate_of.get(place or ""):
                 self.gate_waits[name] = gate, 0.0
+        types = self._api.vehicletype
+        self.type_modes = {name: types.getVehicleClass(name) for name in types.getIDList()}
         return stuck
 
     def _depart(self, name: str) -> None:
@@ -152,6 +190,20 @@ class Tracker:
         )
         if first := places[index]:
             self.seen.appeared[first] += 1
+
+    def _stop(self, name: str) -> None:
+        """Take a vehicle out of its link's demand, unless its stop is only a point to pass."""
+        if name not in self.stopped and self._api.vehicle.getSpeed(name) <= HALTING:
+            self.stopped.add(name)
+            if place := self.place(name, self._api.vehicle.getRoadID(name)):
+                self.seen.appeared[place] -= 1
+
+    def _resume(self, name: str) -> None:
+        self.stopped.remove(name)
+        if vehicle := self._vehicles.get(name):
+            vehicle.since = self._now
+            if place := vehicle.places[vehicle.index]:
+                self.seen.appeared[place] += 1
 
     def _locate(self, name: str, vehicle: _Vehicle, edge: str) -> None:
         api = self._api.vehicle
@@ -185,6 +237,7 @@ class Tracker:
                 vehicle.since = self._now
                 self.seen.appeared[there] += there not in fed
                 if there in self._gate_of and name in self._vehicles:
+                    vehicle.held = False
                     vehicle.lost_before_gate = self._api.vehicle.getTimeLoss(name)
         vehicle.index = max(vehicle.index, index)
 

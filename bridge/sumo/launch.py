@@ -26,12 +26,27 @@ _DROPPED = (
         "version",
     ),
 )
+_TRIP_OUTPUTS = ("tripinfo-output", "personinfo-output")
+# Handed out by quota, the device draws no random number that another device would have got.
+_EMISSIONS = {
+    "device.emissions.probability": "1",
+    "device.emissions.deterministic": "true",
+    "emissions.volumetric-fuel": "false",
+}
+
+
+@dataclass(frozen=True)
+class TripFiles:
+    """Where SUMO records trips, and whether each has its emissions."""
+
+    paths: list[Path]
+    emissions: bool
 
 
 @dataclass(frozen=True)
 class Launch:
     args: list[str]
-    tripinfo: Path
+    tripinfo: TripFiles
     warnings: list[str]
 
 
@@ -55,6 +70,10 @@ def prepare(
         values["time-to-teleport"] = "-1"
     if settings.meso:
         values |= {"mesosim": "true", "meso-junction-control": "true", "meso-lane-queue": "true"}
+    if settings.emissions:
+        values |= _EMISSIONS
+        if config.flag("emissions.volumetric-fuel"):
+            warnings.append("emissions.volumetric-fuel was ignored: fuel is reported by mass.")
 
     inputs = dict(config.inputs)
     if actuation:
@@ -64,8 +83,12 @@ def prepare(
     if any(key.startswith("save-state.") for key in values):
         outputs.setdefault("save-state.prefix", "state")
     outputs = stage(replace(config, values=values, inputs=inputs, outputs=outputs), folder)
-    if not outputs.get("tripinfo-output", "").endswith((".xml", ".xml.gz")):
-        outputs["tripinfo-output"] = "tripinfo.xml.gz"
+    outputs.setdefault("tripinfo-output", "tripinfo.xml.gz")
+    trip_options = [option for option in _TRIP_OUTPUTS if option in outputs]
+    for option in trip_options:
+        if outputs[option].endswith((".csv", ".csv.gz", ".parquet")):
+            outputs[option] += ".xml"
+            warnings.append(f"{option} was written as XML, since the results are read from it.")
     outputs["statistic-output"] = "../sumo-statistics.xml"
 
     args = [
@@ -77,7 +100,8 @@ def prepare(
     if settings.gui:  # The GUI keeps its messages in its window.
         outputs["log"] = "../sumo.log"
     args += [word for option, name in outputs.items() for word in (f"--{option}", name)]
-    return Launch(args, folder / outputs["tripinfo-output"], warnings)
+    paths = list(dict.fromkeys(folder / outputs[option] for option in trip_options))
+    return Launch(args, TripFiles(paths, settings.emissions), warnings)
 
 
 def _is_dropped(option: str) -> bool:

@@ -8,7 +8,9 @@ from pathlib import Path
 from typing import Any
 
 from lexmpc.bridge.sensing.tracker import Tracker
-from lexmpc.results.store.trips import read_trips, trip_totals, write_trips
+from lexmpc.bridge.sumo.launch import TripFiles
+from lexmpc.results.store.persons import persons_due, traveller_totals
+from lexmpc.results.store.trips import Ending, due_trips, read_output, trip_totals, write_trips
 from lexmpc.scenarios.build import Setup
 
 GRIDLOCK_VEHICLES = 20
@@ -23,10 +25,12 @@ _DROPPED_DEMAND = re.compile(
 
 
 def sumo_totals(
-    folder: Path, tripinfo: Path, setup: Setup, tracker: Tracker, duration: float, stuck: int
+    folder: Path, tripinfo: TripFiles, setup: Setup, tracker: Tracker, duration: float, stuck: int
 ) -> tuple[dict[str, Any], list[str]]:
     """The summary's totals and warnings. Writes `trips.csv.gz`."""
-    trips, not_inserted, removed = read_trips(tripinfo, setup.begin, duration, tracker.gate_waits)
+    output = read_output(tripinfo.paths)
+    ending = Ending(tracker.gate_waits, tracker.pending, tracker.type_modes, setup.step)
+    trips, not_inserted, removed = due_trips(output, setup.begin, duration, ending)
     write_trips(trips, folder / "trips.csv.gz")
     statistics = {
         element.tag: element.attrib
@@ -42,6 +46,9 @@ def sumo_totals(
         "vehicles_in_network": inside,
         "vehicles_waiting": waiting,
         **trip_totals(trips, setup.network.gates),
+        **traveller_totals(trips, persons_due(output), setup.loads),
+        "co2_kg": round(output.co2_kg, 4) if tripinfo.emissions else None,
+        "fuel_kg": round(output.fuel_kg, 4) if tripinfo.emissions else None,
         "gridlock": stuck >= max(GRIDLOCK_VEHICLES, GRIDLOCK_SHARE * inside),
         "teleports": int(statistics["teleports"]["total"]),
         "collisions": int(statistics["safety"]["collisions"]),

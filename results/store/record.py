@@ -22,14 +22,15 @@ FORMAT_VERSION = 1
 
 _SERIES = (
     "time_s vehicles_served vehicles_in_network vehicles_waiting vehicles_admitted "
-    "links_over_60 links_over_80 production_veh_km_h accumulation"
+    "links_over_60 links_over_80 production_veh_km_h accumulation vehicles_held"
 )
 _CYCLES = (
     "cycle time_s status iterations controller_seconds perimeter_cost signal_cost gates_holding"
 )
 _FROM_SUMO = (
     "total_time_spent_h mean_delay_s mean_gate_wait_s mean_internal_delay_s mean_stops "
-    "gate_fairness gridlock teleports collisions emergency_stops"
+    "gate_fairness max_gate_wait_s persons_due mean_person_delay_s mean_traveller_delay_s modes "
+    "co2_kg fuel_kg gridlock teleports collisions emergency_stops"
 )
 
 
@@ -41,6 +42,7 @@ class Sample:
     served: int
     in_network: int
     waiting: int
+    held: int
     admitted: int
     links_over_60: int
     links_over_80: int
@@ -111,7 +113,7 @@ class Recorder:
         self._samples.append((s.waiting, s.links_over_80))
         at = f"{s.time:.10g}"
         totals = [s.served, s.in_network, s.waiting, s.admitted, s.links_over_60, s.links_over_80]
-        self._row("timeseries.csv", [at, *totals, round(s.production, 1), s.accumulation])
+        self._row("timeseries.csv", [at, *totals, round(s.production, 1), s.accumulation, s.held])
         self._row("links.csv", [at, *s.links])
         self._row("gates.csv", [at, *s.gates])
 
@@ -141,7 +143,7 @@ class Recorder:
             "admitted": cycle.admitted,
             "departed": dict(sorted(cycle.departed.items())),
         }
-        self._files["plans.jsonl"].write(json.dumps(line, default=float) + "\n")
+        self._files["plans.jsonl"].write(json.dumps(line, default=_plain) + "\n")
         if self._snapshots:
             with gzip.open(self._snapshots, "at", compresslevel=3, encoding="utf-8") as snapshots:
                 snapshots.write(json.dumps(to_snapshot(as_problem(cycle.state))) + "\n")
@@ -196,6 +198,12 @@ class Recorder:
 
     def _row(self, name: str, cells: Sequence[object]) -> None:
         csv.writer(self._files[name]).writerow(cells)
+
+
+def _plain(value: Any) -> Any:
+    """What JSON can hold of an array, or of a number that is not Python's own."""
+    plain = value.tolist() if hasattr(value, "tolist") else value
+    return float(value) if type(plain) is type(value) else plain
 
 
 def _rounded(values: Mapping[str, float]) -> dict[str, float]:
