@@ -18,6 +18,7 @@ _LATEX = {
     "\N{MULTIPLICATION SIGN}": r"$\times$",
     "\N{EN DASH}": "--",
 }
+_FORMULA = re.compile(r"[\t\r]|\s*[-=+@]")
 
 
 def one_line(text: str) -> str:
@@ -32,7 +33,12 @@ def for_latex(text: str) -> str:
 
 def for_csv(text: str) -> str:
     """`text`, behind a `'` if a spreadsheet would take it for a formula."""
-    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text
+    return f"'{text}" if _FORMULA.match(text) else text
+
+
+def from_csv(cell: str) -> str:
+    """The id that `for_csv` made this cell from. SUMO allows no `'` in an id."""
+    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell, 1) else cell
 
 
 def slug(text: str, limit: int = 60) -> str:
@@ -67,6 +73,13 @@ def with_settings(name: str, settings: Mapping[str, object]) -> str:
 def label_of(name: str, sweep: Mapping[str, object]) -> str:
     """A strategy's label within a sweep. The demand scale is left to the case's title."""
     return one_line(with_settings(name, {k: v for k, v in sweep.items() if k != "demand_scale"}))
+
+
+def shortened(text: str, limit: int) -> str:
+    """`text` without its middle if it is long: labels and ids differ at their ends."""
+    half = limit // 2
+    ellipsis = "\N{HORIZONTAL ELLIPSIS}"
+    return text if len(text) <= limit else f"{text[: half - 1]}{ellipsis}{text[-half:]}"
 
 
 def counted(number: int, noun: str) -> str:

@@ -4,13 +4,17 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import pandas as pd
 
+from lexmpc.results.analysis.metrics import CAR, PEDESTRIAN, mode_delay
 from lexmpc.results.analysis.study import Case, Missing, Study
 from lexmpc.results.text import counted, one_line
 
 MAX_NAMED = 6
+LEAST_LOSS_S = 1.0
+"""The rise in a mode's mean delay from which it counts as a loss."""
 
 _COUNTS = {
     "teleports": "Teleports, which move stuck vehicles and so hide congestion",
@@ -24,6 +28,8 @@ def cautions(study: Study, differences: pd.DataFrame) -> list[str]:
     found = list(missing_runs(study.missing))
     for case in study.cases:
         found += [f"{case.title}: {text}" for text in _of_case(case)]
+        for _, row in differences[differences["case"] == case.title].iterrows():
+            found += [f"{case.title}: {text}" for text in _at_others_cost(row, case.modes)]
     for title, rows in differences[differences["vehicles_unpaired"] > 0].groupby("case"):
         found.append(
             f"{title}: Not all vehicles are the same as the baseline's under "
@@ -85,6 +91,22 @@ def _of_case(case: Case) -> Iterator[str]:
     if len({frozenset(variant.seeds) for variant in case.variants}) > 1:
         yield "The strategies' means are over different seeds. Trust the paired differences."
     yield from _own_warnings(case)
+
+
+def _at_others_cost(row: pd.Series[Any], modes: Sequence[str]) -> Iterator[str]:
+    """Whether a strategy or its baseline, whichever is better for cars, is worse for others."""
+    # Where no type is of SUMO's class for cars, the most numerous vehicles stand for them.
+    cars = CAR if CAR in modes else next((mode for mode in modes if mode != PEDESTRIAN), None)
+    if cars is None:
+        return
+    for sign, winner, other in ((1, "strategy", "baseline"), (-1, "baseline", "strategy")):
+        change = {mode: sign * row[mode_delay(mode).key] for mode in modes}
+        losses = [f"{mode} {s:+,.1f} s" for mode, s in change.items() if s >= LEAST_LOSS_S]
+        if round(change[cars], 1) < 0 and losses:
+            yield (
+                f"{row[winner]} gains on cars while others lose. Mean delay against {row[other]}: "
+                f"{cars} {change[cars]:+,.1f} s; {_some(losses)}."
+            )
 
 
 def _own_warnings(case: Case) -> Iterator[str]:

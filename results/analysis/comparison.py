@@ -2,15 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from lexmpc.results.analysis.cautions import cautions
-from lexmpc.results.analysis.layout import as_text, differences_sheet, means_sheet
+from lexmpc.results.analysis.layout import as_text, sheets
+from lexmpc.results.analysis.markup import results_html, warnings_html
 from lexmpc.results.analysis.study import Study
 from lexmpc.results.analysis.tables import differences_table, means_table, runs_table
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 REPORT = "report.html"
 
@@ -56,12 +62,24 @@ class Comparison:
         """What a reader must know before trusting the numbers."""
         return cautions(self._study, self.differences)
 
+    @cached_property
+    def figures(self) -> Mapping[str, Figure]:
+        """The report's figures by name, each drawn anew when it is looked up."""
+        from lexmpc.results.report.gallery import Gallery  # Matplotlib is slow to load.
+
+        return Gallery(self._study)
+
     def __repr__(self) -> str:
-        parts = []
-        for case in self._study.cases:
-            change = differences_sheet(self.differences, case.title)
-            parts.append(as_text(means_sheet(self.table, case.title)))
-            parts += [as_text(change)] if change else []
+        parts = [
+            as_text(sheet)
+            for case in self._study.cases
+            for sheet in sheets(self.table, self.differences, case)
+        ]
         if self.warnings:
             parts.append("\n".join(f"Warning: {text}" for text in self.warnings))
         return "\n\n".join(parts)
+
+    def _repr_html_(self) -> str:
+        tables = results_html(self._study, self.table, self.differences)
+        plain = "tex2jax_ignore mathjax_ignore"  # or Jupyter typesets a name with dollar signs
+        return f'<div class="{plain}">{warnings_html(self.warnings)}{tables}</div>'

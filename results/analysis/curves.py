@@ -1,4 +1,7 @@
-"""Series that the figures draw and no file holds as such."""
+"""Series that the figures draw and no file holds as such.
+
+A scenario with no end stops when it is empty or locked, so its last counts hold until `end`.
+"""
 
 from __future__ import annotations
 
@@ -10,23 +13,39 @@ import pandas as pd
 from lexmpc.results.store.runs import Run
 
 MFD_WINDOW_S = 120
+RATE_WINDOW_S = 180
 
 
-def served_delay(run: Run) -> pd.Series[float]:
-    """The mean delay inside the perimeter of the vehicles served by each sample's time (s)."""
+def per_cycle(
+    run: Run, column: str, how: Literal["mean", "max", "last"], end: float = 0
+) -> pd.Series[float]:
+    """A column of the time series with one value per cycle, which hides the signals' beat."""
+    return _in_windows(_until(run, column, end), run.summary["cycle_s"], how)
+
+
+def served_beyond(run: Run, baseline: Run, end: float) -> pd.Series[float]:
+    """How many more vehicles than `baseline` the run had served at the end of each cycle."""
+    ours, theirs = (_until(each, "vehicles_served", end) for each in (run, baseline))
+    return _in_windows((ours - theirs).dropna(), run.summary["cycle_s"], "last")
+
+
+def service_rate(run: Run, end: float) -> pd.Series[float]:
+    """Trips completed per minute, in the few whole cycles before each time."""
+    cycle = run.summary["cycle_s"]
+    window = cycle * max(1, min(RATE_WINDOW_S, end / 10) // cycle)
+    served = _in_windows(_until(run, "vehicles_served", end), window, "last")
+    times = served.index.to_numpy(float)
+    rate = 60 * np.diff(served.to_numpy(float), prepend=0) / np.diff(times, prepend=-1e-9)
+    return pd.Series(rate, index=times)
+
+
+def served_delay(run: Run, end: float = 0) -> pd.Series[float]:
+    """The mean delay inside the perimeter of the vehicles served by the end of each cycle (s)."""
     served = run.trips.dropna(subset="arrival_s").sort_values("arrival_s")
     totals = np.append(0.0, np.cumsum((served["delay_s"] - served["gate_wait_s"]).to_numpy(float)))
-    times = run.timeseries.index
+    times = per_cycle(run, "vehicles_served", "last", end).index
     counts = np.searchsorted(served["arrival_s"].to_numpy(float), times.to_numpy(), side="right")
     return pd.Series(totals[counts] / np.where(counts, counts, np.nan), index=times)
-
-
-def per_cycle(run: Run, column: str, how: Literal["mean", "max"]) -> pd.Series[float]:
-    """A column of the time series with one value per cycle, which hides the signals' beat."""
-    series, cycle = run.timeseries[column], run.summary["cycle_s"]
-    times = series.index.to_numpy(float)
-    ends = np.minimum(np.ceil(times / cycle) * cycle, run.summary["duration_s"])
-    return series.groupby(ends).agg(how)
 
 
 def solve_time(run: Run) -> pd.Series[float]:
@@ -34,8 +53,30 @@ def solve_time(run: Run) -> pd.Series[float]:
     return run.cycles.set_index("time_s")["controller_seconds"]
 
 
+def gate_queues(run: Run) -> pd.DataFrame:
+    """The mean queue of each gate in each cycle, by the time at which the cycle began."""
+    queues, starts = run.gates, run.plans.quotas.index
+    cycle = starts.searchsorted(queues.index.to_numpy(float), side="left") - 1
+    return queues.groupby(cycle).mean().reindex(range(len(starts))).set_axis(starts)
+
+
 def fundamental_diagram(run: Run) -> pd.DataFrame:
     """Accumulation and production, averaged over windows long enough to hide the signals' beat."""
     series = run.timeseries[["accumulation", "production_veh_km_h"]]
     series = series[series.index > 0]
     return series.groupby(np.ceil(series.index.to_numpy() / MFD_WINDOW_S)).mean()
+
+
+def _until(run: Run, column: str, end: float) -> pd.Series[float]:
+    series = run.timeseries[column].astype(float)
+    series.index = series.index.astype(float)
+    if series.empty or end <= series.index[-1]:
+        return series
+    return series.reindex(series.index.union([*np.arange(0.0, end, 10), end]), method="ffill")
+
+
+def _in_windows(series: pd.Series[float], seconds: float, how: str) -> pd.Series[float]:
+    """One value for each window, by the time at which it ends."""
+    times = series.index.to_numpy(float)
+    ends = np.minimum(np.ceil(times / seconds) * seconds, times.max(initial=0))
+    return series.groupby(ends).agg(how).astype(float)

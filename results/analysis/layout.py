@@ -1,16 +1,17 @@
-"""Tables laid out for readers: rounded cells, as plain text, LaTeX or CSV."""
+"""Tables laid out for readers: rounded cells, as plain text or CSV."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import pandas as pd
 
-from lexmpc.results.analysis.metrics import DIFFERENCES, TOTALS, Metric
-from lexmpc.results.text import for_csv, for_latex
+from lexmpc.results.analysis.metrics import DIFFERENCES, EMISSIONS, TOTALS, Metric, by_mode
+from lexmpc.results.analysis.study import Case
+from lexmpc.results.text import for_csv
 
 PLUS_MINUS = "\N{PLUS-MINUS SIGN}"
 NO_VALUE = "-"
@@ -25,43 +26,67 @@ class Cell(NamedTuple):
 
 @dataclass(frozen=True)
 class Sheet:
-    """One case's table."""
+    """One of a case's tables."""
 
+    kind: str
+    """Part of its file's name, and its class on the page."""
     title: str
     metrics: Sequence[Metric]
     rows: dict[str, list[Cell]]
     note: str
+    marks: str
+    """What a marked cell means."""
+
+    @property
+    def bold_note(self) -> str:
+        """The note, for a table that shows its marked cells in bold."""
+        marked = any(cell.marked for cells in self.rows.values() for cell in cells)
+        return f"{self.note} Bold: {self.marks}." if marked else self.note
 
 
-def means_sheet(means: pd.DataFrame, case: str) -> Sheet:
-    rows = means[means["case"] == case]
-    metrics = [metric for metric in TOTALS if rows[metric.key].notna().any()]
-    columns = []
-    for metric in metrics:
+def sheets(means: pd.DataFrame, differences: pd.DataFrame, case: Case) -> Iterator[Sheet]:
+    """The means first. A table that would be empty, or only repeat another, is left out."""
+    rows = means[means["case"] == case.title]
+    changes = differences[(differences["case"] == case.title) & (differences["seeds"] > 0)]
+    baseline = case.variants[0].label
+    yield _means("means", case.title, rows, TOTALS)
+    if len(changes):
+        title = f"Change from {baseline}, on the same vehicles"
+        yield _changes("differences", title, changes, DIFFERENCES)
+    if len(case.modes) > 1 or _known(rows, EMISSIONS):
+        metrics = by_mode(case.modes)
+        yield _means("modes", "Every road user", rows, metrics)
+        if known := _known(changes, metrics):
+            title = f"Every road user: change from {baseline}"
+            yield _changes("mode-differences", title, changes, known)
+
+
+def _known(rows: pd.DataFrame, metrics: Sequence[Metric]) -> list[Metric]:
+    return [metric for metric in metrics if rows[metric.key].notna().any()]
+
+
+def _means(kind: str, title: str, rows: pd.DataFrame, metrics: Sequence[Metric]) -> Sheet:
+    columns = {}
+    for metric in _known(rows, metrics):
         cells = _column(rows, metric, signed=False)
         best = _rounded(metric.better * (metric.better * rows[metric.key]).max(), metric)
         ranked = metric.better != 0 and len({cell.value for cell in cells}) > 1
-        columns.append([cell._replace(marked=ranked and cell.value == best) for cell in cells])
-    return _sheet(case, rows, metrics, columns)
+        columns[metric] = [cell._replace(marked=ranked and cell.value == best) for cell in cells]
+    return _sheet(kind, title, rows, columns, "the best mean")
 
 
-def differences_sheet(differences: pd.DataFrame, case: str) -> Sheet | None:
-    """None if no strategy of the case shares a seed with its baseline."""
-    rows = differences[(differences["case"] == case) & (differences["seeds"] > 0)]
-    if rows.empty:
-        return None
-    columns = []
-    for metric in DIFFERENCES:
+def _changes(kind: str, title: str, rows: pd.DataFrame, metrics: Sequence[Metric]) -> Sheet:
+    columns = {}
+    for metric in metrics:
         signed = metric.better != 0
         clear = rows[metric.key].abs() > rows[f"{metric.key}_ci95"]
         cells = zip(_column(rows, metric, signed), clear, strict=True)
-        columns.append([cell._replace(marked=signed and bool(mark)) for cell, mark in cells])
-    title = f"Change from {rows['baseline'].iloc[0]}, on the same vehicles"
-    return _sheet(title, rows, DIFFERENCES, columns)
+        columns[metric] = [cell._replace(marked=signed and bool(mark)) for cell, mark in cells]
+    return _sheet(kind, title, rows, columns, "the interval excludes zero")
 
 
 def _sheet(
-    title: str, rows: pd.DataFrame, metrics: Sequence[Metric], columns: list[list[Cell]]
+    kind: str, title: str, rows: pd.DataFrame, columns: dict[Metric, list[Cell]], marks: str
 ) -> Sheet:
     fewest, most = rows["seeds"].min(), rows["seeds"].max()
     if most == 1:
@@ -70,10 +95,10 @@ def _sheet(
         note = f"Means over {most} seeds {PLUS_MINUS} 95% intervals."
     else:
         note = f"Means {PLUS_MINUS} 95% intervals, over the seeds that each strategy has."
-        metrics = [Metric("seeds", "Seeds", "runs", 0, 0), *metrics]
-        columns = [[Cell(str(count)) for count in rows["seeds"]], *columns]
-    cells = {label: [c[i] for c in columns] for i, label in enumerate(rows["strategy"])}
-    return Sheet(title, metrics, cells, note)
+        seeds = [Cell(str(count)) for count in rows["seeds"]]
+        columns = {Metric("seeds", "Seeds", "runs", 0, 0): seeds, **columns}
+    cells = {label: [c[i] for c in columns.values()] for i, label in enumerate(rows["strategy"])}
+    return Sheet(kind, title, list(columns), cells, note, marks)
 
 
 def _column(rows: pd.DataFrame, metric: Metric, signed: bool) -> list[Cell]:
@@ -91,10 +116,9 @@ def _rounded(value: float, metric: Metric, signed: bool = False) -> str:
 
 def as_text(sheet: Sheet) -> str:
     """For a terminal. Intervals go below their means, which keeps the table narrow."""
-    words = [metric.title.partition(" ") for metric in sheet.metrics]
     head = [
-        ["", *(first if rest else "" for first, _, rest in words)],
-        ["", *(rest or first for first, _, rest in words)],
+        ["", *(metric.heading[0] for metric in sheet.metrics)],
+        ["", *(metric.heading[1] for metric in sheet.metrics)],
         ["Strategy", *(metric.unit for metric in sheet.metrics)],
     ]
     body = []
@@ -110,37 +134,6 @@ def as_text(sheet: Sheet) -> str:
 
     rule = ["-" * width for width in widths]
     return "\n".join([sheet.title, *map(line, [*head, rule, *body]), sheet.note])
-
-
-def as_latex(sheet: Sheet, remarks: Sequence[str]) -> str:
-    """A `tabular` for the booktabs package. `remarks` become comments above it."""
-
-    def row(texts: Sequence[str]) -> str:
-        return " & ".join(texts) + r" \\"
-
-    def number(cell: Cell) -> str:
-        value = cell.value.replace(",", r"\,")
-        value = rf"\mathbf{{{value}}}" if cell.marked else value
-        interval = cell.interval.replace(",", r"\,")
-        return rf"${value} \pm {interval}$" if interval else f"${value}$"
-
-    lines = [
-        *(f"% {for_latex(text)}" for text in [sheet.title, sheet.note, *remarks]),
-        rf"\begin{{tabular}}{{l{'r' * len(sheet.metrics)}}}",
-        r"\toprule",
-        row(["Strategy", *(for_latex(metric.title) for metric in sheet.metrics)]),
-        row(["", *(f"({for_latex(metric.unit)})" for metric in sheet.metrics)]),
-        r"\midrule",
-        *(row([_label(label), *map(number, cells)]) for label, cells in sheet.rows.items()),
-        r"\bottomrule",
-        r"\end{tabular}",
-    ]
-    return "\n".join(lines) + "\n"
-
-
-def _label(text: str) -> str:
-    # After a booktabs rule, as after `\\`, a leading bracket would be read as an argument.
-    return f"{{{for_latex(text)}}}"
 
 
 def as_csv(table: pd.DataFrame) -> str:

@@ -3,9 +3,15 @@
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from collections import Counter
+from collections.abc import Iterable
+from typing import Any, NamedTuple
 
 from lexmpc.results.store.runs import Run
+from lexmpc.results.text import one_line
+
+CAR = "passenger"
+PEDESTRIAN = "pedestrian"
 
 
 class Metric(NamedTuple):
@@ -17,6 +23,12 @@ class Metric(NamedTuple):
     better: int = -1
     """1 if more is better, -1 if less is, 0 if neither."""
 
+    @property
+    def heading(self) -> tuple[str, str]:
+        """The title on two lines, for a narrow column."""
+        first, _, rest = self.title.partition(" ")
+        return (first, rest) if rest else ("", first)
+
 
 DUE = Metric("vehicles_due", "Due", "veh", 0, 0)
 SERVED = Metric("vehicles_served", "Served", "veh", 0, 1)
@@ -26,6 +38,7 @@ INTERNAL_DELAY = Metric("mean_internal_delay_s", "Delay, inside", "s/veh", 1)
 QUEUE = Metric("mean_boundary_queue", "Queue, mean", "veh", 1)
 LONGEST_QUEUE = Metric("max_boundary_queue", "Queue, peak", "veh", 0)
 FAIRNESS = Metric("gate_fairness", "Gate fairness", "index", 2, 1)
+GATE_WAIT = Metric("max_gate_wait_s", "Longest gate wait", "s", 0)
 STOPS = Metric("mean_stops", "Stops", "/veh", 2)
 SOLVE_TIME = Metric("solve_s_per_cycle", "Solve time", "s/cycle", 3, 0)
 
@@ -38,8 +51,16 @@ TOTALS = (
     QUEUE,
     LONGEST_QUEUE,
     FAIRNESS,
+    GATE_WAIT,
     STOPS,
     SOLVE_TIME,
+)
+
+TRAVELLER_DELAY = Metric("mean_traveller_delay_s", "Delay, everyone", "s/person", 1)
+EMISSIONS = (Metric("co2_kg", "CO2", "kg", 1), Metric("fuel_kg", "Fuel", "kg", 1))
+PERSONS = (
+    Metric("persons_due", "Persons", "persons", 0, 0),
+    Metric("mean_person_delay_s", "Delay, persons", "s/person", 1),
 )
 
 DIFFERENCES = (
@@ -54,11 +75,47 @@ DIFFERENCES = (
 )
 
 
-def measure(run: Run, metric: Metric) -> float:
-    """A run's value of one of `TOTALS`; NaN if it has none."""
-    summary = run.summary
-    if metric is SOLVE_TIME:
-        value = summary["controller_seconds"] / summary["cycles"] if summary["cycles"] else None
-    else:
-        value = summary[metric.key]
-    return math.nan if value is None else float(value)
+def mode_delay(mode: str) -> Metric:
+    unit = "s/person" if mode == PEDESTRIAN else "s/veh"
+    return Metric(f"mean_delay_{mode}_s", f"Delay, {one_line(mode)}", unit, 1)
+
+
+def mode_count(mode: str) -> Metric:
+    unit = "persons" if mode == PEDESTRIAN else "veh"
+    return Metric(f"count_{mode}", f"Due, {one_line(mode)}", unit, 0, 0)
+
+
+def by_mode(modes: Iterable[str]) -> list[Metric]:
+    """The columns of the table of road users."""
+    return [TRAVELLER_DELAY, *map(mode_delay, modes), *EMISSIONS]
+
+
+def modes_of(runs: Iterable[Run]) -> list[str]:
+    """The modes that these runs had, the most numerous first."""
+    counts: Counter[str] = Counter()
+    for run in runs:
+        counts.update({mode: own["count"] for mode, own in _modes(run).items()})
+    return [mode for mode, count in counts.most_common() if count]
+
+
+def measures(run: Run, modes: Iterable[str] = ()) -> dict[str, float]:
+    """A run's value of each metric, by key; NaN if it is unknown.
+
+    A mode that this seed did not bring has no delay at all, so it does not spoil the mean.
+    """
+    summary, own = run.summary, _modes(run)
+    values = {m.key: summary.get(m.key) for m in (*TOTALS, TRAVELLER_DELAY, *PERSONS, *EMISSIONS)}
+    if summary["cycles"]:
+        values[SOLVE_TIME.key] = summary["controller_seconds"] / summary["cycles"]
+    if summary[FAIRNESS.key] is None:
+        values[GATE_WAIT.key] = None
+    for mode in modes:
+        found = own.get(mode, {"count": 0} if own else {})
+        values[mode_count(mode).key] = found.get("count")
+        if found.get("count") != 0:
+            values[mode_delay(mode).key] = found.get("mean_delay_s")
+    return {key: math.nan if value is None else float(value) for key, value in values.items()}
+
+
+def _modes(run: Run) -> dict[str, dict[str, Any]]:
+    return run.summary.get("modes") or {}

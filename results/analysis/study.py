@@ -4,23 +4,19 @@ from __future__ import annotations
 
 import os
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from lexmpc.controller.errors import InputError
+from lexmpc.results.analysis.labels import labels_of
+from lexmpc.results.analysis.metrics import modes_of
 from lexmpc.results.store.manifest import MANIFEST, Value, failure_of, is_finished, read_manifest
 from lexmpc.results.store.runs import SUMMARY, Run
 from lexmpc.results.text import label_of, one_line, slug, spell, unique, with_settings
 
 MAX_SEARCH_DEPTH = 3
-
-# Settings that tell no two strategies apart: they belong to the case, or change no result.
-_NOT_OF_THE_STRATEGY = frozenset(
-    {"scenario", "strategy", "seed", "duration", "demand_scale", "meso", "sumo_args"}
-    | {"backend", "gui", "snapshots"}
-)
 
 
 @dataclass(frozen=True)
@@ -65,6 +61,10 @@ class Case:
     def has_gates(self) -> bool:
         return bool(self.first_run.network.gates)
 
+    @property
+    def modes(self) -> list[str]:
+        return modes_of(run for variant in self.variants for run in variant.runs)
+
 
 class Missing(NamedTuple):
     """A run that a batch asks for and does not have."""
@@ -87,6 +87,10 @@ class Study:
     repeats: list[Run] = field(default_factory=list)
     """Runs left out because another has the same settings and seed."""
 
+    @property
+    def modes(self) -> list[str]:
+        return modes_of(run for _, _, run in self.runs())
+
     def runs(self) -> Iterator[tuple[Case, Variant, Run]]:
         for case in self.cases:
             for variant in case.variants:
@@ -106,7 +110,10 @@ def load_study(folder: Path) -> Study:
     folder = folder.absolute()
     if not folder.is_dir():
         raise InputError(f"{folder}: no such folder")
-    study = _load_batch(folder) if (folder / MANIFEST).exists() else _load_loose(folder)
+    if (folder / MANIFEST).exists():
+        study = _load_batch(folder)
+    else:
+        study = study_of([Run(path) for path in _run_folders(folder)], folder)
     if not study.cases:
         below = sorted(folder.glob(f"*/{MANIFEST}"))
         hint = f" of its own; name a batch's folder, such as {below[0].parent}" if below else ""
@@ -128,31 +135,20 @@ def _load_batch(folder: Path) -> Study:
     return Study(folder, one_line(manifest.title), cases, manifest.sweep, missing, repeats)
 
 
-def _load_loose(folder: Path) -> Study:
+def study_of(runs: Sequence[Run], folder: Path) -> Study:
     """Runs made one by one. Each is labelled with the settings in which its strategy varies."""
-    runs = [Run(path) for path in _run_folders(folder)]
-    values: dict[tuple[str, str], set[str]] = defaultdict(set)
-    for run in runs:
-        for key, value in run.settings.items():
-            values[str(run.settings.get("strategy")), key].add(spell(value))
-    names: dict[tuple[str, str], str] = {}
     scenarios: dict[str, str] = {}
-    placed = []
+    alike = defaultdict(list)
     for run in runs:
-        strategy, scenario = (str(run.settings.get(key)) for key in ("strategy", "scenario"))
-        own = {
-            key: value
-            for key, value in run.settings.items()
-            if key not in _NOT_OF_THE_STRATEGY
-            and value is not None
-            and (len(values[strategy, key]) > 1 or key == "gamma")
-        }
-        label = with_settings(run.strategy, own)
-        if (strategy, label) not in names:
-            names[strategy, label] = unique(label, names.values(), "{} ({})")
+        scenario = str(run.settings.get("scenario"))
         if scenario not in scenarios:
             scenarios[scenario] = unique(run.summary["scenario"], scenarios.values(), "{} ({})")
-        placed.append(_Placed(scenarios[scenario], names[strategy, label], {}, run))
+        alike[scenarios[scenario]].append(run)
+    placed = [
+        _Placed(scenario, label, {}, run)
+        for scenario, own in alike.items()
+        for run, label in zip(own, labels_of(own), strict=True)
+    ]
     cases, repeats = _group(placed)
     title = f"{placed[0].name} on {placed[0].scenario}" if len(runs) == 1 else folder.resolve().name
     return Study(folder, one_line(title), cases, repeats=repeats)
@@ -172,12 +168,11 @@ def _run_folders(folder: Path) -> Iterator[Path]:
 def _group(placed: list[_Placed]) -> tuple[list[Case], list[Run]]:
     groups: dict[tuple[Any, ...], dict[str, Variant]] = defaultdict(dict)
     repeats = []
-    for scenario, name, sweep, run in placed:
+    for (scenario, name, sweep, run), duration in zip(placed, _lengths(placed), strict=True):
         key = (
             one_line(scenario),
             _conditions(run),
-            # A scenario with no end lasts as long as its traffic, so only a set length counts.
-            run.summary["duration_s"] if run.summary["partial"] else run.settings.get("duration"),
+            duration,
             spell(run.settings.get("sumo_args")),
         )
         variant = groups[key].setdefault(label_of(name, sweep), Variant(name, sweep))
@@ -199,6 +194,27 @@ def _group(placed: list[_Placed]) -> tuple[list[Case], list[Run]]:
             )
         )
     return cases, repeats
+
+
+def _lengths(placed: Sequence[_Placed]) -> Iterator[float | None]:
+    """The length that each run was set to have; None if it lasted as long as its traffic.
+
+    An older run records no length that its scenario set. It has one if all such runs of the
+    scenario lasted the same time, and another run was set to that.
+    """
+    given, unset = defaultdict(set), defaultdict(set)
+    for scenario, _, _, run in placed:
+        if length := run.settings.get("duration"):
+            given[scenario].add(length)
+        elif not run.summary["partial"]:
+            unset[scenario].add(run.summary["duration_s"])
+    for scenario, _, _, run in placed:
+        implied = len(unset[scenario]) == 1 and unset[scenario] <= given[scenario]
+        lasted = run.summary["duration_s"]
+        if run.summary["partial"]:
+            yield lasted
+        else:
+            yield run.settings.get("duration") or (lasted if implied else None)
 
 
 def _durations(variants: Iterable[Variant]) -> list[float]:

@@ -7,21 +7,30 @@ from typing import Any
 
 import pandas as pd
 
-from lexmpc.results.analysis.metrics import DIFFERENCES, SOLVE_TIME, TOTALS, measure
+from lexmpc.results.analysis.metrics import (
+    DIFFERENCES,
+    EMISSIONS,
+    PERSONS,
+    TOTALS,
+    TRAVELLER_DELAY,
+    by_mode,
+    measures,
+    mode_count,
+    mode_delay,
+)
 from lexmpc.results.analysis.statistics import mean_and_interval, paired_differences
 from lexmpc.results.analysis.study import Case, Study, Variant
-
-_DIFFERENCE_KEYS = [*(metric.key for metric in DIFFERENCES), "vehicles_unpaired"]
 
 
 def runs_table(study: Study) -> pd.DataFrame:
     """One row per run, with all of its summary."""
-    rows = []
+    rows, modes = [], study.modes
     for case, variant, run in study.runs():
         row = _identity(study, case, variant) | {"seed": run.seed}
         row |= {key: value for key, value in run.summary.items() if key not in row}
         row["warnings"] = " ".join(run.summary["warnings"])
-        row[SOLVE_TIME.key] = measure(run, SOLVE_TIME)
+        row.pop("modes", None)  # Each mode gets columns of its own.
+        row |= {key: value for key, value in measures(run, modes).items() if key not in row}
         row["folder"] = run.folder.relative_to(study.folder).as_posix()
         rows.append(row)
     return pd.DataFrame(rows)
@@ -29,11 +38,13 @@ def runs_table(study: Study) -> pd.DataFrame:
 
 def means_table(study: Study) -> pd.DataFrame:
     """One row per case and strategy: means over seeds."""
-    rows = []
+    rows, modes = [], study.modes
+    per_mode = (metric(mode) for mode in modes for metric in (mode_count, mode_delay))
+    keys = [metric.key for metric in (*TOTALS, TRAVELLER_DELAY, *PERSONS, *EMISSIONS, *per_mode)]
     for case in study.cases:
         for variant in case.variants:
-            samples = [{m.key: measure(run, m) for m in TOTALS} for run in variant.runs]
-            row = _identity(study, case, variant) | _over_seeds(samples, [m.key for m in TOTALS])
+            samples = [measures(run, modes) for run in variant.runs]
+            row = _identity(study, case, variant) | _over_seeds(samples, keys)
             row["gridlocked_runs"] = sum(bool(run.summary["gridlock"]) for run in variant.runs)
             rows.append(row)
     return pd.DataFrame(rows)
@@ -41,22 +52,24 @@ def means_table(study: Study) -> pd.DataFrame:
 
 def differences_table(study: Study) -> pd.DataFrame:
     """Each strategy minus the first of its case: vehicle by vehicle, then over seeds."""
-    rows = []
+    rows, modes = [], study.modes
+    totals = [metric.key for metric in by_mode(modes)]
+    keys = [*(metric.key for metric in DIFFERENCES), "vehicles_unpaired", *totals]
     for case in study.cases:
         baseline, *others = case.variants
-        theirs = {run.seed: run.trips for run in baseline.runs} if others else {}
+        theirs = {run.seed: (run.trips, measures(run, modes)) for run in baseline.runs if others}
         for variant in others:
-            pairs = [
-                paired_differences(run.trips, theirs[run.seed])
-                for run in variant.runs
-                if run.seed in theirs
-            ]
-            rows.append(
-                _identity(study, case, variant)
-                | {"baseline": baseline.label}
-                | _over_seeds([pair for pair in pairs if pair], _DIFFERENCE_KEYS)
-            )
-    columns = [*_identity(study, case, baseline), "baseline", *_over_seeds([], _DIFFERENCE_KEYS)]
+            samples = []
+            for run in variant.runs:
+                if run.seed not in theirs:
+                    continue
+                (trips, before), after = theirs[run.seed], measures(run, modes)
+                if pair := paired_differences(run.trips, trips):
+                    shared = (key for key in totals if key in before and key in after)
+                    samples.append(pair | {key: after[key] - before[key] for key in shared})
+            row = _identity(study, case, variant) | {"baseline": baseline.label}
+            rows.append(row | _over_seeds(samples, keys))
+    columns = [*_identity(study, case, baseline), "baseline", *_over_seeds([], keys)]
     return pd.DataFrame(rows, columns=columns)
 
 
@@ -74,5 +87,7 @@ def _identity(study: Study, case: Case, variant: Variant) -> dict[str, Any]:
 def _over_seeds(samples: Sequence[Mapping[str, float]], keys: Sequence[str]) -> dict[str, float]:
     row: dict[str, float] = {"seeds": len(samples)}
     for key in keys:
-        row[key], row[f"{key}_ci95"] = mean_and_interval([sample[key] for sample in samples])
+        row[key], row[f"{key}_ci95"] = mean_and_interval(
+            [sample[key] for sample in samples if key in sample]
+        )
     return row

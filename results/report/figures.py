@@ -1,112 +1,97 @@
-"""The figures of one case: the paper's, and the macroscopic fundamental diagram."""
+"""The figures of a case's traffic: the paper's, and the macroscopic fundamental diagram."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from functools import cache
+from collections.abc import Iterator, Mapping
+from functools import partial
 
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.ticker import MaxNLocator
 
 from lexmpc.results.analysis.curves import (
     MFD_WINDOW_S,
     fundamental_diagram,
     per_cycle,
+    served_beyond,
     served_delay,
     solve_time,
 )
-from lexmpc.results.analysis.study import Case, Study, Variant, at_first_values
-from lexmpc.results.report.drawing import Picture, canvas, finish, line
-from lexmpc.results.report.style import Look, is_strategy_5
+from lexmpc.results.analysis.labels import USUAL_GAMMA
+from lexmpc.results.analysis.study import Case, Variant
+from lexmpc.results.report.drawing import Canvas, Chart, line
+from lexmpc.results.report.style import is_strategy_5
+from lexmpc.results.report.timelines import Cast, Curve, over_time
 from lexmpc.results.store.runs import Run
 
-MAX_LINES = 10
 
-Curve = Callable[[Run], "pd.Series[float]"]
-
-
-def shown_variants(study: Study, case: Case) -> list[Variant]:
-    """As many of a case's variants as one figure can tell apart."""
-    if len(case.variants) <= MAX_LINES:
-        return case.variants
-    first = [v for v in case.variants if at_first_values(study, v, apart_from="demand_scale")]
-    return (first or case.variants)[:MAX_LINES]
-
-
-def case_figures(study: Study, case: Case, looks: Mapping[str, Look]) -> Iterator[Picture]:
-    shown = shown_variants(study, case)
-    waiting = "Boundary queue" if case.has_gates else "Waiting to enter"
-    traffic: dict[str, Curve] = {
-        "Vehicles served (veh)": lambda run: run.timeseries["vehicles_served"],
-        f"{waiting} (veh)": lambda run: per_cycle(run, "vehicles_waiting", "mean"),
-        "Accumulation (veh)": lambda run: per_cycle(run, "accumulation", "mean"),
-        "Delay inside, if served (s/veh)": cache(served_delay),
+def traffic_charts(cast: Cast) -> Iterator[Chart]:
+    yield _traffic("traffic", "Traffic over time", "", cast)
+    if trio := _strategies_1_4_5(cast.case):
+        text = "Gamma is the share of a link that may stay filled through a cycle. "
+        yield _traffic("strategies-1-4-5", "Strategies 1, 4 and 5", text, cast.only(trio))
+    crowded: dict[str, Curve] = {
+        f"Above {share / 100} occupancy (links)": partial(
+            per_cycle, column=f"links_over_{share}", how="max", end=cast.end
+        )
+        for share in (60, 80)
     }
-    occupancy: dict[str, Curve] = {
-        "Above 0.6 occupancy (links)": lambda run: per_cycle(run, "links_over_60", "max"),
-        "Above 0.8 occupancy (links)": lambda run: per_cycle(run, "links_over_80", "max"),
-    }
-
-    def over_time(
-        name: str, heading: str, text: str, variants: Sequence[Variant], panels: Mapping[str, Curve]
-    ) -> Picture:
-        legend = {variant.label: looks[variant.label] for variant in variants}
-        figure, axes = canvas(case.title, legend, (len(panels) + 1) // 2, min(len(panels), 2))
-        for axis, (label, curve) in zip(axes, panels.items(), strict=True):
-            _draw_over_time(axis, label, curve, variants, looks)
-        if any(len(variant.runs) > 1 for variant in variants):
-            text += " Lines are means over seeds; bands span the lowest and the highest seed."
-        return finish(figure, f"{case.slug}_{name}", heading, text)
-
-    yield over_time(
-        "traffic",
-        "Traffic over time",
-        "Queue and accumulation (the vehicles on protected links) are means of each cycle. Delay "
-        "is the mean over the vehicles served so far, without their wait to enter: it leaves out "
-        "those that are still stuck, which the table counts.",
-        shown,
-        traffic,
-    )
-    yield over_time(
+    yield Chart(
         "occupancy",
         "Crowded links",
         "Links whose vehicles fill more than 0.6 and 0.8 of their capacity: the most at any "
-        "10 s sample of each cycle.",
-        shown,
-        occupancy,
+        f"10 s sample of each cycle.{cast.lines_note}",
+        partial(_timelines, cast, crowded),
     )
-    if trio := _strategies_1_4_5(case):
-        text = "Gamma is the share of a link that may stay filled through a cycle."
-        yield over_time("strategies-1-4-5", "Strategies 1, 4 and 5", text, trio, traffic)
-    yield _fundamental_diagram(case, shown, looks)
-    yield over_time(
+    yield Chart(
+        "mfd",
+        "Production against accumulation",
+        f"The macroscopic fundamental diagram. Each point is the mean of {MFD_WINDOW_S // 60} "
+        "minutes of one run, inside the perimeter. Production that falls as accumulation grows "
+        "means that the network is jamming.",
+        partial(_fundamental_diagram, cast),
+    )
+    yield Chart(
         "solve-time",
         "Solve time",
         "Wall time to decide each cycle. It depends on the machine and on what else ran on it.",
-        shown,
-        {"Solve time (s/cycle)": solve_time},
+        partial(_timelines, cast, {"Solve time (s/cycle)": solve_time}),
     )
 
 
-def _draw_over_time(
-    axis: Axes, label: str, curve: Curve, variants: Sequence[Variant], looks: Mapping[str, Look]
-) -> None:
-    for variant in variants:
-        seeds = pd.concat([curve(run) for run in variant.runs], axis=1).astype(float).sort_index()
-        minutes, values = seeds.index.to_numpy(float) / 60, seeds.to_numpy()
-        look = looks[variant.label]
-        marker = look.marker if len(minutes) == 1 else ""
-        axis.plot(minutes, values.mean(axis=1), marker=marker, **line(look))
-        if len(variant.runs) > 1:
-            low, high = values.min(axis=1), values.max(axis=1)
-            axis.fill_between(minutes, low, high, color=look.colour, alpha=0.13, linewidth=0)
-    top = axis.get_ylim()[1]
-    if label.endswith(("(veh)", "(links)")):
-        axis.yaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
-        top = max(top, 1.05)
-    end = max(1, *(run.summary["duration_s"] for v in variants for run in v.runs)) / 60
-    axis.set(xlabel="Time (min)", ylabel=label, xlim=(0, end), ylim=(-0.02 * top, top))
+def _traffic(name: str, heading: str, text: str, cast: Cast) -> Chart:
+    baseline = {run.seed: run for run in cast.variants[0].runs}
+
+    def beyond_baseline(run: Run) -> pd.Series[float] | None:
+        return served_beyond(run, baseline[run.seed], cast.end) if run.seed in baseline else None
+
+    panels: dict[str, Curve] = {}
+    if len(cast.variants) > 1:
+        panels["Served, minus baseline (veh)"] = beyond_baseline
+        text += f"Vehicles served are those beyond {cast.variants[0].label}'s on the same seed. "
+    else:
+        panels["Served (veh)"] = lambda run: per_cycle(run, "vehicles_served", "last", cast.end)
+    if all("vehicles_held" in run.timeseries for run in cast.runs):
+        label, column = "Held at the boundary (veh)", "vehicles_held"
+        text += "Vehicles held stand behind a gate or wait to be inserted. "
+    else:
+        label, column = "Boundary queue (veh)", "vehicles_waiting"
+        text += "The boundary queue includes vehicles that are driving up to an open gate. "
+    label = label if cast.case.has_gates else "Waiting to enter (veh)"
+    panels[label] = lambda run: per_cycle(run, column, "mean", cast.end)
+    panels["Accumulation (veh)"] = lambda run: per_cycle(run, "accumulation", "mean", cast.end)
+    panels["Delay inside, if served (s/veh)"] = lambda run: served_delay(run, cast.end)
+    text += (
+        "They and accumulation (the vehicles on protected links) are means of each cycle. Delay "
+        "is the mean over the vehicles served so far, without their wait to enter: it leaves out "
+        "those that are still stuck, which the table counts."
+    )
+    return Chart(name, heading, text + cast.lines_note, partial(_timelines, cast, panels))
+
+
+def _timelines(cast: Cast, panels: Mapping[str, Curve]) -> Canvas:
+    canvas = Canvas(cast.case.title, cast.legend(), len(panels))
+    for label, curve in panels.items():
+        over_time(canvas.panel(), label, curve, cast)
+    return canvas
 
 
 def _strategies_1_4_5(case: Case) -> list[Variant]:
@@ -118,32 +103,24 @@ def _strategies_1_4_5(case: Case) -> list[Variant]:
     fixed = [variant for variant in case.variants if variant.strategy == "fixed"]
     for fifth in filter(is_strategy_5, case.variants):
         for fourth in case.variants:
-            usual = fourth.runs[0].settings.get("gamma") in (None, 0.5)
+            usual = fourth.runs[0].settings.get("gamma") in (None, USUAL_GAMMA)
             if fixed and usual and settings(fourth) == settings(fifth):
                 return [fixed[0], fourth, fifth]
     return []
 
 
-def _fundamental_diagram(
-    case: Case, variants: Sequence[Variant], looks: Mapping[str, Look]
-) -> Picture:
-    legend = {variant.label: looks[variant.label] for variant in variants}
-    figure, (axis,) = canvas(case.title, legend, 1, 1, markers=True)
-    for variant in variants:
+def _fundamental_diagram(cast: Cast) -> Canvas:
+    canvas = Canvas(cast.case.title, cast.legend(linestyle=""), 1, cell_height=2.6)
+    axes = canvas.panel()
+    for variant in cast.variants:
         points = pd.concat([fundamental_diagram(run) for run in variant.runs])
-        look = looks[variant.label]
-        axis.plot(
+        axes.plot(
             points["accumulation"],
             points["production_veh_km_h"],
-            linestyle="",
-            marker=look.marker,
-            color=look.colour,
-            alpha=0.7,
-            markeredgewidth=0,
+            label=variant.label,
+            markersize=3,
+            markeredgewidth=0.5,
+            **line(cast.looks[variant.label], linestyle=""),
         )
-    axis.set(xlabel="Accumulation (veh)", ylabel="Production (veh-km/h)", xlim=0, ylim=0)
-    caption = (
-        f"Each point is the mean of {MFD_WINDOW_S // 60} minutes of one run, inside the perimeter. "
-        "Production that falls as accumulation grows means that the network is jamming."
-    )
-    return finish(figure, f"{case.slug}_mfd", "Macroscopic fundamental diagram", caption)
+    axes.set(xlabel="Accumulation (veh)", ylabel="Production (veh-km/h)", xlim=0, ylim=0)
+    return canvas

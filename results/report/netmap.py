@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import base64
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from lexmpc.results.analysis.study import Variant
-from lexmpc.results.report.style import Look
+from lexmpc.results.report.timelines import Cast
 from lexmpc.results.store.runs import NetworkMap, Run
 
 MAX_FRAMES = 240
@@ -19,12 +18,11 @@ MAX_SAMPLES = 120_000
 """Links times frames of one strategy."""
 
 
-def map_data(variants: Sequence[Variant], looks: Mapping[str, Look]) -> dict[str, Any] | None:
+def map_data(cast: Cast) -> dict[str, Any] | None:
     """What `page/map.js` draws, or None if the runs recorded nothing."""
-    shared = set.intersection(*(set(variant.seeds) for variant in variants))
-    seed = min(shared or variants[0].seeds)
-    runs = {v.label: run for v in variants for run in v.runs if run.seed == seed}
-    network = next(iter(runs.values())).network
+    runs = cast.one_seed
+    first = next(iter(runs.values()))
+    network = first.network
     runs = {label: run for label, run in runs.items() if run.network == network}
     times = sorted(set.intersection(*(set(run.timeseries.index) for run in runs.values())))
     if not times or not any(link.shape for link in network.links):
@@ -32,11 +30,11 @@ def map_data(variants: Sequence[Variant], looks: Mapping[str, Look]) -> dict[str
     frames = min(MAX_FRAMES, max(MIN_FRAMES, MAX_SAMPLES // len(network.links)))
     chosen = times[:: -math.ceil(len(times) / frames)][::-1]
     return {
-        "seed": seed,
+        "seed": first.seed,
         "times": chosen,
         **_geometry(network),
         "panels": [
-            {"label": label, "colour": looks[label].colour, **_frames(run, chosen)}
+            {"label": label, "colour": cast.looks[label].colour, **_frames(run, chosen)}
             for label, run in runs.items()
         ],
     }

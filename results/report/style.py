@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+import zlib
 from collections import Counter
 from typing import NamedTuple
 
@@ -19,17 +21,27 @@ COLOURS = {
 }
 STRATEGY_5_COLOUR = "#56B4E9"
 STRATEGY_5_GAMMA = 0.3
-# Users' strategies take these in turn: Paul Tol's muted palette.
-OTHER_COLOURS = ("#882255", "#999933", "#332288", "#44AA99", "#AA4499", "#CC6677", "#117733")
+# Any other strategy has one of these, by its name: from Paul Tol's palettes.
+OTHER_COLOURS = ("#882255", "#999933", "#332288", "#44AA99", "#AA4499", "#117733", "#663300")
 
-_DASHES: tuple[tuple[float, ...], ...] = ((), (4, 1.5), (1, 1.2), (5, 1.2, 1, 1.2), (8, 2), (2, 3))
-_MARKERS = "osD^vPX<>"
+# The strokes, each a marker and its dashes. `COLOURS` has the first ones, in its order.
+_STROKES: tuple[tuple[str, tuple[float, ...]], ...] = (
+    ("s", (6, 2)),
+    ("^", (5, 1.5, 1, 1.5)),
+    ("x", (1, 1.5)),
+    ("D", (3, 1.5)),
+    ("v", (4, 1.2, 1, 1.2, 1, 1.2)),
+    ("o", ()),
+    ("+", (2, 3)),
+    ("*", (10, 2)),
+    ("<", (8, 1.5, 3, 1.5)),
+    (">", (1, 1.2, 1, 3.5)),
+)
 
 
 class Look(NamedTuple):
     colour: str
     dashes: tuple[float, ...]
-    """Tells apart the variants of one strategy, which share its colour."""
     marker: str
 
 
@@ -39,18 +51,40 @@ def is_strategy_5(variant: Variant) -> bool:
 
 
 def looks(study: Study) -> dict[str, Look]:
-    """The look of each variant's label."""
-    colours = dict(COLOURS)
-    used: Counter[str] = Counter()
-    found: dict[str, Look] = {}
-    for _, variant, _ in study.runs():
-        if variant.label in found:
-            continue
-        spare = OTHER_COLOURS[(len(colours) - len(COLOURS)) % len(OTHER_COLOURS)]
-        colour = colours.setdefault(variant.strategy, spare)
-        if is_strategy_5(variant) and "gamma" not in variant.sweep:
-            colour = STRATEGY_5_COLOUR
-        dashes = _DASHES[used[colour] % len(_DASHES)]
-        found[variant.label] = Look(colour, dashes, _MARKERS[len(found) % len(_MARKERS)])
-        used[colour] += 1
+    """The look of each variant's label.
+
+    A strategy's name alone decides its look, unless another row has taken that colour or stroke.
+    """
+    variants = {variant.label: variant for _, variant, _ in study.runs()}
+    colours: Counter[str] = Counter()
+    strokes: Counter[int] = Counter()
+    found = {}
+    # Plain names choose first, so that `adaptive` looks the same beside `adaptive metering=off`.
+    for label in sorted(variants, key=lambda v: (v not in COLOURS, v != variants[v].strategy, v)):
+        colour, first = _preferred(variants[label])
+        if colours[colour]:
+            colour = max((*COLOURS.values(), *OTHER_COLOURS), key=lambda c: _apart(c, colours))
+        turn = ((first + i) % len(_STROKES) for i in range(len(_STROKES)))
+        stroke = min(turn, key=strokes.__getitem__)
+        colours[colour] += 1
+        strokes[stroke] += 1
+        marker, dashes = _STROKES[stroke]
+        found[label] = Look(colour, dashes, marker)
     return found
+
+
+def _preferred(variant: Variant) -> tuple[str, int]:
+    """A colour, and the place of a stroke."""
+    name = variant.strategy
+    if is_strategy_5(variant) and "gamma" not in variant.sweep:
+        return STRATEGY_5_COLOUR, len(COLOURS)
+    if name in COLOURS:
+        return COLOURS[name], list(COLOURS).index(name)
+    number = zlib.crc32(name.encode(errors="replace"))
+    return OTHER_COLOURS[number % len(OTHER_COLOURS)], number % len(_STROKES)
+
+
+def _apart(colour: str, taken: Counter[str]) -> tuple[int, float]:
+    """Larger for a colour that is used less, and then for one that is further from those in use."""
+    own = bytes.fromhex(colour[1:])
+    return -taken[colour], min(math.dist(own, bytes.fromhex(other[1:])) for other in taken)

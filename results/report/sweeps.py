@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
+from functools import partial
 
 from matplotlib.axes import Axes
 from matplotlib.ticker import NullLocator
@@ -11,7 +12,7 @@ from matplotlib.ticker import NullLocator
 from lexmpc.results.analysis import metrics
 from lexmpc.results.analysis.statistics import mean_and_interval
 from lexmpc.results.analysis.study import Study, Variant, at_first_values
-from lexmpc.results.report.drawing import Picture, canvas, finish, line
+from lexmpc.results.report.drawing import Canvas, Chart, legend_of, line
 from lexmpc.results.report.style import Look
 from lexmpc.results.store.manifest import Value
 from lexmpc.results.text import one_line, slug, spell, unique, with_settings
@@ -38,7 +39,7 @@ _UNITS = {
 }
 
 
-def sweep_figures(study: Study, looks: Mapping[str, Look]) -> Iterator[Picture]:
+def sweep_charts(study: Study, looks: Mapping[str, Look]) -> Iterator[Chart]:
     """One figure per scenario and swept setting, with the other sweeps at their first values."""
     names: list[str] = []
     for scenario in dict.fromkeys(case.scenario for case in study.cases):
@@ -58,15 +59,26 @@ def sweep_figures(study: Study, looks: Mapping[str, Look]) -> Iterator[Picture]:
             legend = {name: looks[variants[0].label] for name, variants in series.items()}
             level = [name for name, variants in series.items() if key not in variants[0].sweep]
             legend |= {name: legend[name]._replace(marker="") for name in level}
-            figure, axes = canvas(title, legend, 2, 3, markers=True)
-            for axis, metric in zip(axes, _PANELS, strict=True):
-                _draw(axis, key, values, metric, [(legend[n], series[n]) for n in series])
             caption = (
                 "Means over seeds, with 95% intervals where there are several. A level line "
                 "without markers is a strategy that does not follow this sweep."
             )
             name = f"{names[-1]}_sweep-{slug(key)}"
-            yield finish(figure, name, f"{scenario}: {key}", caption)
+            draw = partial(_sweep, title, legend, series, key, values)
+            yield Chart(name, f"{scenario}: {key}", caption, draw)
+
+
+def _sweep(
+    title: str,
+    legend: Mapping[str, Look],
+    series: Mapping[str, Sequence[Variant]],
+    key: str,
+    values: Sequence[Value],
+) -> Canvas:
+    canvas = Canvas(title, legend_of(legend), len(_PANELS), columns=3)
+    for metric in _PANELS:
+        _draw(canvas.panel(), key, values, metric, [(legend[n], series[n]) for n in series])
+    return canvas
 
 
 def _draw(
@@ -80,7 +92,7 @@ def _draw(
     place = {value: float(value) if numeric else float(i) for i, value in enumerate(values)}
     for look, variants in series:
         totals = [
-            mean_and_interval([metrics.measure(run, metric) for run in variant.runs])
+            mean_and_interval([metrics.measures(run)[metric.key] for run in variant.runs])
             for variant in variants
         ]
         if key not in variants[0].sweep:
@@ -91,7 +103,6 @@ def _draw(
             [x for x, _ in points],
             [mean for _, (mean, _) in points],
             yerr=[half for _, (_, half) in points],
-            marker=look.marker,
             capsize=2,
             elinewidth=0.7,
             **line(look),

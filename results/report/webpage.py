@@ -4,18 +4,18 @@ from __future__ import annotations
 
 import base64
 import json
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from html import escape
 from importlib.resources import files
 from string import Template
 
 from lexmpc.results.analysis.comparison import Comparison
-from lexmpc.results.analysis.layout import PLUS_MINUS, Cell, Sheet, differences_sheet, means_sheet
-from lexmpc.results.analysis.study import Case, Study
+from lexmpc.results.analysis.markup import note_html, results_html, table_html, warnings_html
+from lexmpc.results.analysis.study import Study
 from lexmpc.results.report.drawing import Picture
-from lexmpc.results.report.figures import shown_variants
 from lexmpc.results.report.netmap import map_data
 from lexmpc.results.report.style import Look
+from lexmpc.results.report.timelines import Cast
 from lexmpc.results.text import counted, one_line, spell
 
 
@@ -24,29 +24,29 @@ def webpage(
     comparison: Comparison,
     looks: Mapping[str, Look],
     sweeps: Sequence[Picture],
-    pictures: Mapping[str, Sequence[Picture]],
+    drawn: Sequence[tuple[Cast, Sequence[Picture]]],
 ) -> str:
-    """The page. `pictures` holds the figures of each case that has them, by its slug."""
-    drawn = [case for case in study.cases if case.slug in pictures]
+    """The page. `drawn` holds each case that has figures, with them."""
+    colours = {label: look.colour for label, look in looks.items()}
     sections = [("sweeps", "Sweeps", _figures(sweeps))] if sweeps else []
     sections += [
-        (f"case-{case.slug}", case.title, _case(study, case, looks, pictures[case.slug]))
-        for case in drawn
+        (f"case-{cast.case.slug}", cast.case.title, _case(cast, pictures))
+        for cast, pictures in drawn
     ]
     links = [("results", "Results"), *(section[:2] for section in sections), ("runs", "Runs")]
     left_out = len(study.cases) - len(drawn)
     return Template(_asset("report.html")).substitute(
         title=escape(study.title),
         style=_asset("report.css"),
-        script=_asset("map.js"),
+        script=_asset("figures.js") + _asset("map.js"),
         navigation="".join(f'<a href="#{name}">{escape(text)}</a>' for name, text in links),
-        warnings=_warnings(comparison.warnings),
-        tables="\n".join(_tables(study, comparison, looks)),
+        warnings=warnings_html(comparison.warnings),
+        tables=results_html(study, comparison.table, comparison.differences, colours),
         sections="\n".join(
             f'<section id="{name}"><h2>{escape(text)}</h2>{body}</section>'
             for name, text, body in sections
         )
-        + (_note(f"{counted(left_out, 'more case')}: in the tables only.") if left_out else ""),
+        + (note_html(f"{counted(left_out, 'more case')}: in the tables only.") if left_out else ""),
         runs=_runs(study),
     )
 
@@ -55,73 +55,30 @@ def _asset(name: str) -> str:
     return files("lexmpc.results.report").joinpath("page", name).read_text("utf-8")
 
 
-def _note(text: str) -> str:
-    return f'<p class="note">{escape(text)}</p>'
-
-
-def _warnings(warnings: Sequence[str]) -> str:
-    items = "".join(f"<li>{escape(text)}</li>" for text in warnings)
-    return f'<aside id="warnings"><h2>Warnings</h2><ul>{items}</ul></aside>' if items else ""
-
-
-def _tables(study: Study, comparison: Comparison, looks: Mapping[str, Look]) -> Iterator[str]:
-    for case in study.cases:
-        locked = {v.label for v in case.variants if any(r.summary["gridlock"] for r in v.runs)}
-        means = means_sheet(comparison.table, case.title)
-        yield f"<h3>{escape(case.title)}</h3>"
-        yield _sheet(means, "means", looks, locked)
-        yield _note(means.note + (" Bold: the best mean." if len(means.rows) > 1 else ""))
-        if change := differences_sheet(comparison.differences, case.title):
-            several = any(cell.interval for cells in change.rows.values() for cell in cells)
-            yield f"<h4>{escape(change.title)}</h4>"
-            yield _sheet(change, "differences", looks, set())
-            yield _note(change.note + (" Bold: the interval excludes zero." if several else ""))
-
-
-def _sheet(sheet: Sheet, kind: str, looks: Mapping[str, Look], locked: set[str]) -> str:
-    def number(cell: Cell) -> str:
-        value = f"<b>{cell.value}</b>" if cell.marked else cell.value
-        interval = f" <small>{PLUS_MINUS}{cell.interval}</small>" if cell.interval else ""
-        return f"<td>{value}{interval}</td>"
-
-    head = "".join(f"<th>{m.title} <small>{m.unit}</small></th>" for m in sheet.metrics)
-    rows = (
-        f'<th scope="row"><i style="background:{looks[label].colour}"></i>{escape(label)}'
-        f"{' <mark>gridlock</mark>' if label in locked else ''}</th>{''.join(map(number, cells))}"
-        for label, cells in sheet.rows.items()
-    )
-    return _table(kind, f"<th>Strategy</th>{head}", rows)
-
-
-def _table(kind: str, head: str, rows: Iterable[str]) -> str:
-    body = "".join(f"<tr>{row}</tr>" for row in rows)
-    return (
-        f'<div class="scroll"><table class="{kind}"><thead><tr>{head}</tr></thead>'
-        f"<tbody>{body}</tbody></table></div>"
-    )
-
-
-def _case(study: Study, case: Case, looks: Mapping[str, Look], pictures: Sequence[Picture]) -> str:
-    shown = shown_variants(study, case)
-    parts = []
-    if len(shown) < len(case.variants):
-        parts.append(_note(f"Drawn: {len(shown)} of the table's {len(case.variants)} rows."))
+def _case(cast: Cast, pictures: Sequence[Picture]) -> str:
+    shown, rows = len(cast.variants), len(cast.case.variants)
+    parts = [note_html(f"Drawn: {shown} of the table's {rows} rows.")] if shown < rows else []
     parts.append(_figures(pictures))
-    if data := map_data(shown, looks):
+    if data := map_data(cast):
         text = json.dumps(data, separators=(",", ":")).replace("<", "\\u003c")
         parts.append(Template(_asset("map.html")).substitute(data=text, seed=data["seed"]))
-        if len(data["panels"]) < len(shown):
-            parts.append(_note("The map leaves out strategies with another network or seed."))
+        if len(data["panels"]) < shown:
+            parts.append(note_html("The map leaves out strategies with another network or seed."))
     return "\n".join(parts)
 
 
 def _figures(pictures: Sequence[Picture]) -> str:
-    return "\n".join(
-        f'<figure><h3>{escape(p.heading)}</h3><img alt="{escape(p.heading)}" '
-        f'src="data:image/png;base64,{base64.b64encode(p.png).decode()}">'
-        f"<figcaption>{escape(p.caption)} <code>figures/{p.name}.pdf</code></figcaption></figure>"
-        for p in pictures
-    )
+    def figure(picture: Picture) -> str:
+        (name, heading, caption, _), (width, height) = picture.chart, picture.pixels
+        return (
+            f'<figure class="{"narrow" if len(picture.parts["panels"]) == 1 else "wide"}" '
+            f'data-parts="{escape(json.dumps(picture.parts))}"><h3>{escape(heading)}</h3>'
+            f'<img alt="{escape(heading)}" width="{width}" height="{height}" '
+            f'src="data:image/png;base64,{base64.b64encode(picture.png).decode()}">'
+            f"<figcaption>{escape(caption)} <code>figures/{name}.pdf</code></figcaption></figure>"
+        )
+
+    return f'<div class="figures">{"".join(map(figure, pictures))}</div>'
 
 
 def _runs(study: Study) -> str:
@@ -147,13 +104,13 @@ def _runs(study: Study) -> str:
         and all(run.settings.get(key) == value for run in runs)
     ]
     versions = dict.fromkeys(f"{k} {v}" for run in runs for k, v in run.versions.items())
-    table = _table(
+    table = table_html(
         "runs",
         "".join(f"<th>{text}</th>" for text in head),
         ("".join(f"<td>{escape(one_line(str(cell)))}</td>" for cell in row) for row in rows),
     )
     return (
-        _note(f"Settings of all runs: {', '.join(shared)}.")
-        + _note(f"Versions: {', '.join(versions)}.")
+        note_html(f"Settings of all runs: {', '.join(shared)}.")
+        + note_html(f"Versions: {', '.join(versions)}.")
         + f"<details><summary>{counted(len(rows), 'run')}</summary>{table}</details>"
     )

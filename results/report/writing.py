@@ -8,13 +8,14 @@ from pathlib import Path
 
 from lexmpc.controller.errors import InputError
 from lexmpc.results.analysis.comparison import REPORT, Comparison
-from lexmpc.results.analysis.layout import as_csv, as_latex, differences_sheet, means_sheet
+from lexmpc.results.analysis.latex import as_latex
+from lexmpc.results.analysis.layout import as_csv, sheets
 from lexmpc.results.analysis.study import Case, Study, load_study, with_baseline_first
-from lexmpc.results.report.drawing import Picture, house_style
-from lexmpc.results.report.figures import case_figures
+from lexmpc.results.report.drawing import Picture
+from lexmpc.results.report.gallery import case_charts, cast_of
 from lexmpc.results.report.outputs import replace_outputs
 from lexmpc.results.report.style import looks
-from lexmpc.results.report.sweeps import sweep_figures
+from lexmpc.results.report.sweeps import sweep_charts
 from lexmpc.results.report.webpage import webpage
 from lexmpc.results.store.manifest import EXPERIMENT_COPY, MANIFEST, read_manifest
 from lexmpc.results.store.runs import SUMMARY
@@ -29,18 +30,17 @@ def write_report(
 
     `export` also gets the summaries, tables and figures, without the runs or the page.
     """
-    study = load_study(folder)
-    look = looks(study)
-    study = with_baseline_first(study, baseline)
+    study = with_baseline_first(load_study(folder), baseline)
     if export is not None and any((export / name).exists() for name in (MANIFEST, SUMMARY)):
         raise InputError(f"{export}: holds runs; export into a folder of its own")
     comparison = Comparison(study)
-    with house_style():
-        sweeps = list(sweep_figures(study, look))
-        pictures = {case.slug: list(case_figures(study, case, look)) for case in _drawn(study)}
+    look = looks(study)
+    sweeps = [chart.picture() for chart in sweep_charts(study, look)]
+    casts = [cast_of(study, case, look) for case in _drawn(study)]
+    drawn = [(cast, [chart.picture() for chart in case_charts(cast)]) for cast in casts]
     files = dict(_table_files(study, comparison))
-    files |= _figure_files([*sweeps, *(p for drawn in pictures.values() for p in drawn)])
-    page = webpage(study, comparison, look, sweeps, pictures)
+    files |= _figure_files([*sweeps, *(p for _, pictures in drawn for p in pictures)])
+    page = webpage(study, comparison, look, sweeps, drawn)
     replace_outputs(study.folder, files | {REPORT: _bytes(page)})
     if export is not None:
         replace_outputs(export, files | dict(_summary_files(study)))
@@ -67,16 +67,14 @@ def _table_files(study: Study, comparison: Comparison) -> Iterator[tuple[str, by
     for case in study.cases:
         others = tuple(f"{other.title}: " for other in study.cases if other is not case)
         remarks = [f"Warning: {w}" for w in comparison.warnings if not w.startswith(others)]
-        sheet = means_sheet(comparison.table, case.title)
-        yield f"tables/{case.slug}_means.tex", _bytes(as_latex(sheet, remarks))
-        if change := differences_sheet(comparison.differences, case.title):
-            text = as_latex(change, [case.title, *remarks])
-            yield f"tables/{case.slug}_differences.tex", _bytes(text)
+        for sheet in sheets(comparison.table, comparison.differences, case):
+            text = as_latex(sheet, remarks if sheet.kind == "means" else [case.title, *remarks])
+            yield f"tables/{case.slug}_{sheet.kind}.tex", _bytes(text)
 
 
 def _figure_files(pictures: Sequence[Picture]) -> dict[str, bytes]:
     return {
-        f"figures/{picture.name}.{suffix}": content
+        f"figures/{picture.chart.name}.{suffix}": content
         for picture in pictures
         for suffix, content in (("png", picture.png), ("pdf", picture.pdf))
     }

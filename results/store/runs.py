@@ -3,17 +3,24 @@
 from __future__ import annotations
 
 import zlib
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 from pydantic import BaseModel, ConfigDict
 
 from lexmpc.controller.errors import InputError
 from lexmpc.controller.userfiles import validate
+from lexmpc.results.store.plans import Plans, read_plans
 from lexmpc.results.store.stored import read_json
+from lexmpc.results.text import from_csv
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from lexmpc.results.analysis.comparison import Comparison
 
 FORMAT_VERSION = 1
 SUMMARY = "summary.json"
@@ -31,8 +38,15 @@ _TIMESERIES = (
 _TRIPS = ("due_s", "arrival_s", "time_spent_s", "delay_s", "gate_wait_s")
 
 
+class _Mode(BaseModel):
+    model_config = ConfigDict(strict=True)
+
+    count: int
+    mean_delay_s: float | None
+
+
 class _Summary(BaseModel):
-    """The part of `summary.json` that reports rely on."""
+    """The part of `summary.json` that reports rely on. Older runs lack the keys with defaults."""
 
     model_config = ConfigDict(strict=True)
 
@@ -60,6 +74,13 @@ class _Summary(BaseModel):
     relaxed_cycles: int
     fallback_cycles: int
     controller_seconds: float
+    max_gate_wait_s: float | None = None
+    persons_due: int | None = None
+    mean_person_delay_s: float | None = None
+    mean_traveller_delay_s: float | None = None
+    modes: dict[str, _Mode] | None = None
+    co2_kg: float | None = None
+    fuel_kg: float | None = None
 
 
 class _Link(BaseModel):
@@ -97,10 +118,27 @@ class Run:
     def __repr__(self) -> str:
         return f"Run({str(self.folder)!r})"
 
+    def _repr_html_(self) -> str:
+        return self._alone._repr_html_()
+
+    @property
+    def figures(self) -> Mapping[str, Figure]:
+        """The report's figures of this run by name, each drawn anew when it is looked up."""
+        return self._alone.figures
+
+    @cached_property
+    def _alone(self) -> Comparison:
+        # Both modules are built on this one.
+        from lexmpc.results.analysis.comparison import Comparison
+        from lexmpc.results.analysis.study import study_of
+
+        return Comparison(study_of([self], self.folder))
+
     @property
     def strategy(self) -> str:
-        """The strategy's name; for `FILE.py:Class`, the class."""
-        return str(self.summary["strategy"]).rpartition(":")[2]
+        """The strategy's name; for `FILE.py:Class:gain=2`, the class."""
+        parts = str(self.summary["strategy"]).split(":")
+        return next((part for part in reversed(parts) if "=" not in part), parts[0])
 
     @property
     def seed(self) -> int:
@@ -109,7 +147,10 @@ class Run:
     @cached_property
     def timeseries(self) -> pd.DataFrame:
         """The network's totals every 10 s, by `time_s`."""
-        return self._read("timeseries.csv", _TIMESERIES).set_index("time_s")
+        table = self._read("timeseries.csv", _TIMESERIES).set_index("time_s")
+        if "vehicles_held" in table:  # Older runs lack it.
+            self._require_numbers("timeseries.csv", table, ["vehicles_held"])
+        return table
 
     @cached_property
     def cycles(self) -> pd.DataFrame:
@@ -123,7 +164,11 @@ class Run:
         """Every due vehicle, by `vehicle`. Empty if SUMO died before writing its trips."""
         if self.summary["partial"] and not (self.folder / "trips.csv.gz").exists():
             return pd.DataFrame(columns=list(_TRIPS), dtype=float)
-        return self._read("trips.csv.gz", _TRIPS, ("vehicle", "gate")).set_index("vehicle")
+        table = self._read("trips.csv.gz", _TRIPS, ("vehicle", "gate"))
+        for ids in ("vehicle", "gate"):
+            if table[ids].str.startswith("'", na=False).any():
+                table[ids] = table[ids].map(from_csv, na_action="ignore")
+        return table.set_index("vehicle")
 
     @property
     def links(self) -> pd.DataFrame:
@@ -139,6 +184,10 @@ class Run:
     def network(self) -> NetworkMap:
         path = self.folder / "network.json"
         return validate(NetworkMap, read_json(path), str(path))
+
+    @cached_property
+    def plans(self) -> Plans:
+        return read_plans(self.folder / "plans.jsonl", [gate.id for gate in self.network.gates])
 
     def _counts(self, name: str, ids: list[str]) -> pd.DataFrame:
         table = self._read(name, ("time_s",)).set_index("time_s")

@@ -13,10 +13,11 @@ def _network(gates, names):
     corners = [(0, 0), (300, 0), (300, 200), (0, 200)]
     shapes = [[corners[i], corners[(i + 1) % 4]] for i in range(4)]
     links = [{"id": f"{names}{i}", "capacity": 50, "shape": s} for i, s in enumerate(shapes)]
+    places = [*corners, (140, 90)]
     return {
         "links": [*links, {"id": "no road", "capacity": 10, "shape": []}],
         "gates": [{"id": f"{names}gate{i}", "x": -60, "y": 200 * i} for i in range(gates)],
-        "junctions": [{"id": f"j{i}", "x": x, "y": y} for i, (x, y) in enumerate(corners)],
+        "junctions": [{"id": f"j{i}", "x": x, "y": y} for i, (x, y) in enumerate(places)],
         "roads": shapes,
     }
 
@@ -41,10 +42,22 @@ def _trips(seed, slowness, duration, count=300):
     return pd.DataFrame(trips).sample(frac=1, random_state=own)
 
 
+def _plans(cycles, network, limit):
+    """With a limit, the last gate admits its cycle's number from cycle 3 on."""
+    for cycle in map(int, cycles):
+        meters = limit and cycle >= 3
+        yield {
+            "time_s": 60 * cycle,
+            "inflow": {network["gates"][-1]["id"]: cycle} if meters else {},
+            "details": {"accumulation_limit": limit + cycle} if meters else {},
+            "green_run": {f"j{i}": [10 + i + cycle % 5, 30 - cycle % 5] for i in range(5)},
+        }
+
+
 def _write_run(
     folder, strategy="fixed", seed=1, slowness=1.0, *, duration=600, gates=2, names="", **changes
 ):
-    """`changes` go to the summary; `settings=` to the settings."""
+    """`changes` go to the summary, but for `settings`, `limit`, and `held` for `vehicles_held`."""
     folder.mkdir(parents=True)
     trips, network = _trips(seed, slowness, duration), _network(gates, names)
     times = np.arange(10, duration + 1, 10)
@@ -66,7 +79,11 @@ def _write_run(
         "links_over_80": (links > 40).sum(axis=1),
         "production_veh_km_h": inside * 30 / slowness,
     }
+    if changes.pop("held", False):
+        series["vehicles_held"] = waiting // 2
     cycles = np.arange(duration // 60)
+    plans = _plans(cycles, network, changes.pop("limit", None))
+    (folder / "plans.jsonl").write_text("".join(json.dumps(plan) + "\n" for plan in plans))
     tables = {
         "trips.csv.gz": trips,
         "timeseries.csv": pd.DataFrame(series),

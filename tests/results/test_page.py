@@ -29,7 +29,7 @@ ABOVE_80 = [0x44, 0x01, 0x54]
 def opened(tmp_path_factory, write_batch):
     runs = [
         {"strategy": "fixed", "slowness": 3, "gridlock": True, "warnings": [NAME]},
-        {"strategy": "Mine", "name": NAME},
+        {"strategy": "Mine", "name": NAME, "limit": 40},
     ]
     runs = [run | {"seed": s, "scenario": NAME, "names": NAME} for run in runs for s in (1, 2)]
     comparison = write_report(write_batch(tmp_path_factory.mktemp("batch"), runs, title=NAME))
@@ -51,8 +51,8 @@ def test_the_page_needs_nothing_else(opened):
     assert errors == []
     assert [url for url in requests if not url.startswith("data:")] == [page.url]
     widths = page.locator("img").evaluate_all("images => images.map(i => i.naturalWidth)")
-    assert len(widths) == 4
-    assert min(widths) > 1000
+    assert len(widths) == 7
+    assert min(widths) > 600
 
 
 def test_warnings_and_the_table_come_first(opened):
@@ -106,9 +106,28 @@ def test_play_advances_the_time(opened):
     assert page.inner_text(".controls button") == "Play"
 
 
-def test_the_page_fits_a_phone(opened):
+@pytest.fixture
+def phone(opened):
     page = opened[0]
     page.set_viewport_size({"width": 390, "height": 800})
-    width = page.evaluate("document.documentElement.scrollWidth")
+    yield page
     page.set_viewport_size({"width": 1280, "height": 720})
-    assert width == 390
+
+
+def test_on_a_phone_each_panel_has_the_screens_width(phone):
+    assert phone.evaluate("document.documentElement.scrollWidth") == 390
+    traffic = phone.locator("figure").first
+    assert not traffic.locator("img").is_visible()
+    assert traffic.locator(".legend-parts span").count() == 2
+    boxes = [part.bounding_box() for part in traffic.locator(".panels-parts span").all()]
+    assert [box["width"] > 350 for box in boxes] == [True] * 4
+    assert [box["width"] / box["height"] for box in boxes] == pytest.approx([3.6 / 2.2] * 4, 0.01)
+
+
+def test_on_a_phone_a_rows_name_stays_while_its_numbers_scroll(phone):
+    row = phone.locator(".means tbody tr").first
+    before = row.locator("th").bounding_box()
+    phone.locator(".scroll").first.evaluate("box => box.scrollLeft = box.scrollWidth")
+    last = row.locator("td").last.bounding_box()
+    assert row.locator("th").bounding_box()["x"] == pytest.approx(before["x"], abs=1)
+    assert before["x"] + before["width"] < last["x"] < last["x"] + last["width"] <= 390

@@ -21,7 +21,7 @@ NAME = r"=1+1,<b>\input{x} & $\bad_ 50%"
 def reported(tmp_path_factory, write_batch):
     """A sweep of gamma over two seeds, reported from a chosen baseline and exported."""
     runs = [{"strategy": "Mine", "name": NAME, "gridlock": True}, {"strategy": "fixed"}]
-    runs += [{"strategy": "lexicographic", "sweep": {"gamma": g}} for g in (0.5, 0.3)]
+    runs += [{"strategy": "lexicographic", "sweep": {"gamma": g}, "limit": 40} for g in (0.5, 0.3)]
     runs = [
         run | {"seed": seed, "slowness": 3 - index / 2, "scenario": "../Köln"}
         for index, run in enumerate(runs)
@@ -40,7 +40,8 @@ def rows_of(path):
 
 def test_every_figure_comes_as_png_and_pdf(reported):
     figures = reported[0] / "figures"
-    names = ("traffic", "occupancy", "strategies-1-4-5", "mfd", "solve-time", "sweep-gamma")
+    names = ["traffic", "occupancy", "strategies-1-4-5", "mfd", "solve-time", "sweep-gamma"]
+    names += ["metering", "gates", "greens"]
     assert len(list(figures.iterdir())) == 2 * len(names)
     for name in names:
         assert (figures / f"koln_{name}.png").read_bytes().startswith(b"\x89PNG")
@@ -62,10 +63,13 @@ def test_csv_holds_the_means_and_no_formula(reported):
 
 def test_latex_keeps_names_as_text_and_carries_the_warnings(reported):
     text = (reported[0] / "tables/koln_means.tex").read_text()
-    assert r"\textbackslash{}input\{x\} \& \$\textbackslash{}bad\_ 50\%" in text
+    body = text.partition(r"\toprule")[2]
+    assert r"\textbackslash{}input\{x\}" in body
+    assert r"\$\textbackslash{}bad\_ 50\%" in body
     assert re.search(r"^% Warning: .*Gridlock", text, re.MULTILINE)
     rows = [line for line in text.splitlines() if line.endswith(r"\\")]
-    assert [len(re.findall(r"(?<!\\)&", row)) for row in rows] == [10] * 6
+    columns = re.search(r"\{@\{\}l(r+)@", text)[1]
+    assert {len(re.findall(r"(?<!\\)&", row)) for row in rows} == {len(columns)}
 
 
 def test_export_keeps_summaries_tables_and_figures_only(reported):
@@ -82,6 +86,8 @@ def test_a_run_whose_sumo_died_still_has_a_report(tmp_path, write_run, capsys):
     unknown = dict.fromkeys(("mean_delay_s", "mean_internal_delay_s", "teleports", "gridlock"))
     run = write_run(tmp_path / "run", gates=0, partial=True, stop_reason="SUMO died", **unknown)
     (run / "trips.csv.gz").unlink()
+    with (run / "plans.jsonl").open("a") as plans:
+        plans.write('{"time_s": 600, "inf')
     assert main(["report", str(run)]) == 0
     printed = capsys.readouterr().out
     assert "partial: The run stopped after 600 s (SUMO died)" in printed

@@ -81,8 +81,8 @@ def test_a_cycles_value_covers_its_own_samples(tmp_path, write_run):
 def test_delay_curve_is_the_mean_of_those_served_so_far(tmp_path, write_run):
     folder = write_run(tmp_path / "run")
     curve = served_delay(Run(folder))
-    assert math.isnan(curve[10])
-    for time in (200, 430, 600):
+    assert math.isnan(curve[60])
+    for time in (180, 420, 600):
         served = [t for t in trips_of(folder).values() if float(t["arrival_s"] or "inf") <= time]
         delays = [float(trip["delay_s"]) - float(trip["gate_wait_s"]) for trip in served]
         assert curve[time] == pytest.approx(statistics.mean(delays))

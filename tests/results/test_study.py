@@ -45,6 +45,44 @@ def test_runs_with_other_settings_are_other_rows(tmp_path, write_run):
     assert "different seeds" in comparison.warnings[0]
 
 
+RAN = {"gamma": 0.5, "horizon": 4, "cycle": 60, "beta": 0.01, "metering": "mfd", "duration": 600}
+
+
+@pytest.mark.parametrize(
+    ("settings", "expected"),
+    [
+        ([RAN, RAN], ["adaptive"]),
+        ([RAN, RAN | {"emissions": True}], ["adaptive"]),
+        ([RAN | {"gamma": 0.3}], ["adaptive gamma=0.3"]),
+        ([RAN | {"novel": 1}, RAN | {"novel": 2}], ["adaptive novel=1", "adaptive novel=2"]),
+        ([RAN, RAN | {"gain": 2}], ["adaptive", "adaptive gain=2"]),
+        (
+            [RAN, RAN | {"metering": "pi", "set_point": 700, "kp": 1, "ki": 2}],
+            ["adaptive metering=mfd", "adaptive metering=pi"],
+        ),
+        ([{"horizon": None}, RAN], ["adaptive", "adaptive (2)"]),
+        (
+            [{"horizon": None, "theta": 5}, {"horizon": 2, "theta": 6}],
+            ["adaptive theta=5", "adaptive horizon=2 theta=6"],
+        ),
+    ],
+)
+def test_any_setting_tells_rows_of_one_case_apart(tmp_path, write_run, settings, expected):
+    for seed, own in enumerate(settings):
+        write_run(tmp_path / str(seed), "adaptive", seed, settings=own)
+    table = compared(tmp_path).table
+    assert list(table.strategy) == expected
+    assert set(table.case) == {"town, 10 min"}
+
+
+def test_what_a_scenario_sets_is_no_part_of_a_label(tmp_path, write_run):
+    for scenario, cycle in (("town", 60), ("city", 90)):
+        write_run(
+            tmp_path / scenario, "own.py:Mine:gain=2", scenario=scenario, settings={"cycle": cycle}
+        )
+    assert list(compared(tmp_path).table.strategy) == ["Mine", "Mine"]
+
+
 def test_a_scenario_with_no_end_is_one_case(tmp_path, write_run):
     write_run(tmp_path / "a", "fixed", duration=660)
     write_run(tmp_path / "b", "weighted", duration=600)
@@ -107,14 +145,15 @@ def test_a_batch_counts_only_whole_runs(tmp_path, write_batch):
     assert failed.endswith("(fixed on town, seed 3; fixed on town, seed 4): SUMO died")
 
 
-def test_a_strategy_keeps_its_colour_and_no_two_rows_look_alike(tmp_path, write_batch):
-    names = ["Mine", "fixed", "Yours", "lexicographic"]
-    runs = [{"strategy": name} for name in names]
-    runs += [{"strategy": "lexicographic", "sweep": {"horizon": k}} for k in (1, 2)]
+def test_a_strategy_keeps_its_look_and_no_two_rows_share_any_part_of_it(tmp_path, write_batch):
+    names = ["Mine", "fixed", "Yours", "gap-out", "maxwave", "proportional", "acyclic-pressure"]
+    runs = [{"strategy": "lexicographic", "sweep": {"horizon": k}} for k in (1, 2)]
+    runs += [{"strategy": name} for name in (*names, "lexicographic")]
     many = looks(load_study(write_batch(tmp_path / "many", runs)))
-    alone = looks(load_study(write_batch(tmp_path / "alone", [{"strategy": "lexicographic"}])))
-    assert many["lexicographic"].colour == alone["lexicographic"].colour
-    assert len({(look.colour, look.dashes) for look in many.values()}) == 6
+    assert [len(set(part)) for part in zip(*many.values(), strict=True)] == [10, 10, 10]
+    for name in ("lexicographic", "Mine"):
+        alone = looks(load_study(write_batch(tmp_path / name, [{"strategy": name}])))
+        assert many[name] == alone[name]
 
 
 @pytest.mark.parametrize(

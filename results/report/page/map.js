@@ -115,6 +115,7 @@ class NetworkMap {
     };
     panel.canvas.setAttribute("role", "img");
     panel.canvas.setAttribute("aria-label", `Link occupancy under ${data.label}`);
+    panel.canvas.onpointerdown = (event) => this.describe(event.offsetX, event.offsetY);
     panel.canvas.onpointermove = (event) => {
       if (!event.buttons) return this.describe(event.offsetX, event.offsetY);
       this.centre[0] -= event.movementX / this.scale;

@@ -1,0 +1,73 @@
+"""Labels for runs that no batch has named, from whatever settings they recorded."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+from lexmpc.results.store.runs import Run
+from lexmpc.results.text import spell, unique, with_settings
+
+USUAL_GAMMA = 0.5
+MAX_EXTRA_KEYS = 2
+
+# Settings that tell no two strategies apart: they belong to the case, or change no traffic.
+_NOT_OF_THE_STRATEGY = frozenset(
+    {"scenario", "strategy", "seed", "duration", "demand_scale", "meso", "sumo_args"}
+    | {"backend", "gui", "snapshots", "emissions"}
+)
+
+
+class _Choice(NamedTuple):
+    """A strategy and its settings."""
+
+    spec: str
+    name: str
+    settings: dict[str, Any]
+
+    @property
+    def stated(self) -> set[str]:
+        return {key for key, value in self.settings.items() if value is not None}
+
+
+def labels_of(runs: Sequence[Run]) -> list[str]:
+    """A label for each run of one scenario. Only runs with the same settings share one."""
+    choices = [
+        _Choice(
+            str(run.settings.get("strategy")),
+            run.strategy,
+            {key: value for key, value in run.settings.items() if key not in _NOT_OF_THE_STRATEGY},
+        )
+        for run in runs
+    ]
+    distinct = [choice for i, choice in enumerate(choices) if choice not in choices[:i]]
+    telling = [_telling(choice, distinct) for choice in distinct]
+    plain = [_label(choice, keys) for choice, keys in zip(distinct, telling, strict=True)]
+    labels: list[str] = []
+    for choice, keys, label in zip(distinct, telling, plain, strict=True):
+        # A parameter that only one of two runs was given tells them apart. The many settings that
+        # an older run did not record would only fill the label.
+        twins = [other for other, text in zip(distinct, plain, strict=True) if text == label]
+        extra = choice.stated - set.intersection(*(other.stated for other in twins))
+        shown = keys | extra if len(extra) <= MAX_EXTRA_KEYS else keys
+        labels.append(unique(_label(choice, shown), labels, "{} ({})"))
+    return [labels[distinct.index(choice)] for choice in choices]
+
+
+def _telling(choice: _Choice, choices: Sequence[_Choice]) -> set[str]:
+    """The settings that another run of this strategy has otherwise.
+
+    A run with other keys had another metering law or another version. Its gaps say nothing.
+    """
+    keys = set()
+    for other in choices:
+        if other.name == choice.name:
+            same_keys = other.settings.keys() == choice.settings.keys()
+            shared = choice.stated if same_keys else choice.stated & other.stated
+            keys |= {k for k in shared if spell(other.settings[k]) != spell(choice.settings[k])}
+    # The paper counts a gamma of its own as another strategy, so that is named even in a lone run.
+    return keys if choice.settings.get("gamma") in (None, USUAL_GAMMA) else keys | {"gamma"}
+
+
+def _label(choice: _Choice, keys: set[str]) -> str:
+    return with_settings(choice.name, {k: v for k, v in choice.settings.items() if k in keys})

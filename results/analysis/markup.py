@@ -1,0 +1,64 @@
+"""Tables and warnings as HTML, for the report's page and for notebooks."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from html import escape
+
+import pandas as pd
+
+from lexmpc.results.analysis.layout import PLUS_MINUS, Cell, Sheet, sheets
+from lexmpc.results.analysis.study import Study
+
+
+def note_html(text: str) -> str:
+    return f'<p class="note">{escape(text)}</p>'
+
+
+def warnings_html(warnings: Sequence[str]) -> str:
+    items = "".join(f"<li>{escape(text)}</li>" for text in warnings)
+    return f'<aside id="warnings"><h3>Warnings</h3><ul>{items}</ul></aside>' if items else ""
+
+
+def table_html(kind: str, head: str, rows: Iterable[str]) -> str:
+    """`head` and each of `rows` are the cells of one row, as HTML."""
+    body = "".join(f"<tr>{row}</tr>" for row in rows)
+    return (
+        f'<div class="scroll" tabindex="0"><table class="{kind}"><thead><tr>{head}</tr></thead>'
+        f"<tbody>{body}</tbody></table></div>"
+    )
+
+
+def results_html(
+    study: Study,
+    means: pd.DataFrame,
+    differences: pd.DataFrame,
+    colours: Mapping[str, str] | None = None,
+) -> str:
+    """Every table of every case. `colours` gives each strategy's label a swatch."""
+    parts = []
+    for case in study.cases:
+        locked = {v.label for v in case.variants if any(r.summary["gridlock"] for r in v.runs)}
+        for sheet in sheets(means, differences, case):
+            first = sheet.kind == "means"
+            tag = "h3" if first else "h4"
+            parts.append(f"<{tag}>{escape(sheet.title)}</{tag}>")
+            parts.append(_sheet(sheet, colours, locked if first else ()))
+            parts.append(note_html(sheet.bold_note))
+    return "\n".join(parts)
+
+
+def _sheet(sheet: Sheet, colours: Mapping[str, str] | None, locked: Collection[str]) -> str:
+    def strategy(label: str) -> str:
+        swatch = f'<i style="background:{colours[label]}"></i>' if colours else ""
+        mark = " <mark>gridlock</mark>" if label in locked else ""
+        return f'<th scope="row">{swatch}{escape(label)}{mark}</th>'
+
+    def number(cell: Cell) -> str:
+        value = f"<b>{cell.value}</b>" if cell.marked else cell.value
+        interval = f" <small>{PLUS_MINUS}{cell.interval}</small>" if cell.interval else ""
+        return f"<td>{value}{interval}</td>"
+
+    head = "".join(f"<th>{escape(m.title)}<br><small>{m.unit}</small></th>" for m in sheet.metrics)
+    rows = (strategy(label) + "".join(map(number, cells)) for label, cells in sheet.rows.items())
+    return table_html(sheet.kind, f"<th>Strategy</th>{head}", rows)

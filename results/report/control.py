@@ -1,0 +1,207 @@
+"""The figures of the control itself: the limit on accumulation, the gates and the greens."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping
+from functools import partial
+from statistics import fmean
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.colors import Normalize
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from matplotlib.ticker import MaxNLocator
+
+from lexmpc.results.analysis.curves import gate_queues, per_cycle, service_rate
+from lexmpc.results.report.drawing import Canvas, Chart, Margins
+from lexmpc.results.report.snapshot import MAP_MARGINS, draw_snapshot, fullest_moment, gate_key
+from lexmpc.results.report.timelines import Cast, over_time, time_axis
+from lexmpc.results.store.runs import Run
+from lexmpc.results.text import one_line, shortened
+
+MAX_MAPS = 4
+MAX_GATE_RUNS = 4
+MAX_GATE_LABELS = 24
+
+_LIMIT: dict[str, Any] = {"linewidth": 3, "alpha": 0.3, "solid_capstyle": "butt"}
+_OPEN = "#e6e6e6"
+# Dark and pale in turn, so that neighbours differ in grey too.
+_PHASE_COLOURS = (
+    "#117733",
+    "#DDCC77",
+    "#332288",
+    "#88CCEE",
+    "#882255",
+    "#F4B6C2",
+    "#555555",
+    "#BBBBBB",
+)
+
+
+def control_charts(cast: Cast) -> Iterator[Chart]:
+    runs = cast.one_seed
+    seed = next(iter(runs.values())).seed
+    if cast.case.has_gates and any(_meters(run) or _has_limit(run) for run in cast.runs):
+        mapped = runs if len(runs) <= MAX_MAPS else {}
+        text = (
+            f" The maps show seed {seed}, at a time when the strategies' accumulations differ most "
+            "and gates hold. Their counts of vehicles served are those at the end."
+        )
+        yield Chart(
+            "metering",
+            "Metering",
+            "Accumulation (the vehicles inside the perimeter) against the limit that the metering "
+            "law had in each cycle, if it has one, and the trips completed. A network that locks "
+            f"fills up while its trips die away.{cast.lines_note}{text * bool(mapped)}",
+            partial(_metering, cast, mapped),
+        )
+    if metered := {label: run for label, run in runs.items() if _meters(run)}:
+        busiest = sorted(metered, key=lambda label: -metered[label].plans.quotas.count().sum())
+        drawn = {label: run for label, run in metered.items() if label in busiest[:MAX_GATE_RUNS]}
+        text = f" Drawn: the {len(drawn)} strategies of {len(metered)} that set the most quotas."
+        yield Chart(
+            "gates",
+            "Each gate's quota and queue",
+            f"One row for each gate, on seed {seed}. The quota is the most vehicles that the gate "
+            "may admit in a cycle; grey is an open gate. The queue is the cycle's mean, with those "
+            f"still driving up.{text * (len(drawn) < len(metered))}",
+            partial(_gates, cast, drawn),
+        )
+    if junction := _central_junction(runs):
+        yield Chart(
+            "greens",
+            "A junction's greens",
+            f"The seconds of green that each phase ran in each cycle at {one_line(junction)}, the "
+            f"junction nearest the middle, on seed {seed}. Phases are counted as in a plan. The "
+            "rest of a cycle is yellow and red. A strategy whose signals SUMO runs is not drawn.",
+            partial(_greens, cast, runs, junction),
+        )
+
+
+def _meters(run: Run) -> bool:
+    return bool(run.plans.quotas.count().sum())
+
+
+def _has_limit(run: Run) -> bool:
+    return bool(run.plans.limit.count())
+
+
+def _metering(cast: Cast, mapped: Mapping[str, Run]) -> Canvas:
+    limited = [variant for variant in cast.variants if any(map(_has_limit, variant.runs))]
+    legend = cast.legend()
+    for variant in limited:
+        colour = cast.looks[variant.label].colour
+        legend[f"limit of {variant.label}"] = Line2D([], [], color=colour, **_LIMIT)
+    canvas = Canvas(cast.case.title, legend | (gate_key() if mapped else {}), 2 + len(mapped))
+    axes, end = canvas.panel(), cast.end
+    over_time(
+        axes,
+        "Accumulation (veh)",
+        partial(per_cycle, column="accumulation", how="mean", end=end),
+        cast,
+    )
+    bottom, top = axes.get_ylim()
+    lowest = top
+    for variant in limited:
+        limit = (
+            pd.concat([run.plans.limit for run in variant.runs], axis=1).sort_index().mean(axis=1)
+        )
+        axes.plot(
+            _edges(limit.index, variant.runs[0]),
+            [*limit, limit.iloc[-1]],
+            drawstyle="steps-post",
+            color=cast.looks[variant.label].colour,
+            label=f"limit of {variant.label}",
+            zorder=1.9,
+            **_LIMIT,
+        )
+        lowest = max(lowest, 1.05 * limit.min())
+    # A limit far above the traffic must not flatten it.
+    axes.set_ylim(bottom, min(lowest, 3 * top))
+    over_time(canvas.panel(), "Trips completed (veh/min)", partial(service_rate, end=end), cast)
+    moment = fullest_moment(list(mapped.values())) if mapped else 0
+    for label, run in mapped.items():
+        draw_snapshot(canvas.panel(MAP_MARGINS), label, run, moment, list(mapped.values()))
+    return canvas
+
+
+def _edges(starts: pd.Index[float], run: Run) -> list[float]:
+    """The minutes at which cycles begin, and at which the last ends."""
+    return [seconds / 60 for seconds in (*starts, starts[-1] + run.summary["cycle_s"])]
+
+
+def _gates(cast: Cast, runs: Mapping[str, Run]) -> Canvas:
+    kinds = {
+        "Quota (veh/cycle)": ("viridis", {label: run.plans.quotas for label, run in runs.items()}),
+        "Queue (veh)": ("Oranges", {label: gate_queues(run) for label, run in runs.items()}),
+    }
+    count = len(next(iter(runs.values())).network.gates)
+    height = 0.7 + max(0.9, 0.095 * min(count, MAX_GATE_LABELS))
+    legend: dict[str, Artist] = {"open gate": Patch(color=_OPEN)}
+    canvas = Canvas(cast.case.title, legend, 2 * len(runs), cell_height=height)
+    for label, run in runs.items():
+        for unit, (colours, tables) in kinds.items():
+            axes, table = canvas.panel(Margins(left=0.72, right=0.68, top=0.22)), tables[label]
+            edges = _edges(table.index, run)
+            image = axes.imshow(
+                table.to_numpy(float).T,
+                cmap=colormaps[colours].with_extremes(bad=_OPEN),
+                norm=Normalize(0, max(1, *(each.max().max() for each in tables.values()))),
+                extent=(edges[0], edges[-1], table.shape[1] - 0.5, -0.5),
+                aspect="auto",
+                interpolation="none",
+            )
+            rows = range(0, table.shape[1], math.ceil(table.shape[1] / MAX_GATE_LABELS))
+            ids = [shortened(one_line(str(table.columns[row])), 14) for row in rows]
+            axes.set_yticks(rows, ids, fontsize=6.5)
+            axes.tick_params(axis="y", length=0)
+            axes.grid(visible=False)
+            axes.set_title(shortened(label, 48))
+            time_axis(axes, cast.end)
+            bar = axes.inset_axes((1.03, 0, 0.04, 1))
+            canvas.colorbar(image, bar, label=unit, ticks=MaxNLocator(4, integer=True))
+    return canvas
+
+
+def _central_junction(runs: Mapping[str, Run]) -> str | None:
+    """Of those whose greens were recorded."""
+    recorded = {name for run in runs.values() for name in run.plans.greens}
+    places = [j for j in next(iter(runs.values())).network.junctions if j.id in recorded]
+    if not places:
+        return None
+    middle = fmean(j.x for j in places), fmean(j.y for j in places)
+    return min(places, key=lambda j: math.dist((j.x, j.y), middle)).id
+
+
+def _greens(cast: Cast, runs: Mapping[str, Run], junction: str) -> Canvas:
+    tables = {
+        label: pd.DataFrame(list(column), column.index).fillna(0)
+        for label, run in runs.items()
+        if junction in run.plans.greens and len(column := run.plans.greens[junction].dropna())
+    }
+    phases = max(table.shape[1] for table in tables.values())
+    colours = [_PHASE_COLOURS[i % len(_PHASE_COLOURS)] for i in range(phases)]
+    legend: dict[str, Artist] = {f"phase {i}": Patch(color=c) for i, c in enumerate(colours)}
+    title = f"{cast.case.title}: junction {one_line(junction)}"
+    canvas = Canvas(title, legend, len(tables), cell_height=1.7)
+    cycle = max(runs[label].summary["cycle_s"] for label in tables)
+    for label, table in tables.items():
+        axes = canvas.panel(Margins(top=0.22))
+        _stack(axes, table, _edges(table.index, runs[label]), colours)
+        axes.set(title=shortened(label, 48), ylabel="Green (s/cycle)", ylim=(0, cycle))
+        axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 3, 5, 10]))
+        time_axis(axes, cast.end)
+    return canvas
+
+
+def _stack(axes: Axes, greens: pd.DataFrame, edges: list[float], colours: list[str]) -> None:
+    seconds = greens.to_numpy(float)
+    steps = np.vstack([seconds, seconds[-1]]).T
+    labels = [f"phase {i}" for i in range(len(steps))]
+    axes.stackplot(edges, steps, labels=labels, colors=colours, step="post", linewidth=0)

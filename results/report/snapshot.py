@@ -1,0 +1,93 @@
+"""A map of one run at one moment: how full its links are, and the queues at its gates."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+from matplotlib.artist import Artist
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection
+from matplotlib.colors import LinearSegmentedColormap, Normalize
+from matplotlib.lines import Line2D
+
+from lexmpc.results.report.drawing import Margins
+from lexmpc.results.report.geometry import beside
+from lexmpc.results.store.runs import Run
+from lexmpc.results.text import shortened
+
+MAP_MARGINS = Margins(left=0.1, right=0.7, bottom=0.04, top=0.36)
+
+_FULLNESS = LinearSegmentedColormap.from_list(
+    "occupancy", ["#d3e3ee", "#f5d27a", "#e8823a", "#b2182b", "#4d0012"]
+)
+_QUEUE = "#0072B2"
+_LARGEST_DISC = 170
+"""Square points."""
+
+
+def gate_key() -> dict[str, Artist]:
+    disc = Line2D([], [], linestyle="", marker="o", markersize=7, color=_QUEUE, alpha=0.55)
+    return {"queue at a gate": disc}
+
+
+def fullest_moment(runs: Sequence[Run]) -> float:
+    """The sample at which the runs differ most in accumulation while all are busy.
+
+    That is when the least of their accumulations times the greatest is largest.
+    """
+    table = pd.concat([run.timeseries["accumulation"] for run in runs], axis=1, join="inner")
+    return (
+        table.index.to_numpy(float)[(table.min(axis=1) * table.max(axis=1)).argmax()]
+        if len(table)
+        else 0
+    )
+
+
+def draw_snapshot(axes: Axes, label: str, run: Run, time: float, others: Sequence[Run]) -> None:
+    """The discs have one scale for all of `others`."""
+    network = run.network
+    vehicles = run.links.reindex([time]).fillna(0).iloc[0]
+    # The fullest links go last, so that they show where lane groups share a road.
+    links = sorted(
+        (vehicles[link.id] / (link.capacity or math.inf), link.shape)
+        for link in network.links
+        if len(link.shape) > 1
+    )
+    places = np.array([(gate.x, gate.y) for gate in network.gates] or [(0, 0)])
+    corners = np.vstack([places, *(shape for _, shape in links)])
+    low, high = corners.min(axis=0), corners.max(axis=0)
+    span = max(*(high - low), 1)
+    shares = np.array([share for share, _ in links])
+    lines = LineCollection(
+        [beside(shape, span / 130) for _, shape in links],
+        array=shares,
+        cmap=_FULLNESS,
+        norm=Normalize(0, 1),
+        linewidths=1.1 + 1.2 * shares.clip(0, 1),
+    )
+    axes.add_collection(lines)
+    queues = [other.gates.reindex([time]).fillna(0).to_numpy(float)[0] for other in (run, *others)]
+    longest = max(50, *np.concatenate(queues))
+    axes.scatter(
+        places[:, 0],
+        places[:, 1],
+        s=_LARGEST_DISC * queues[0] / longest,
+        color=_QUEUE,
+        alpha=0.55,
+        linewidths=0,
+        clip_on=False,
+        zorder=3,
+    )
+    summary = run.summary
+    outcome = f"{summary['vehicles_served'] or 0:,} of {summary['vehicles_due'] or 0:,} served"
+    ending = "ends in gridlock: " if summary["gridlock"] else "in the end: "
+    axes.set_title(f"{shortened(label, 36)}, at {time / 60:.0f} min\n{ending}{outcome}")
+    margin = span / 30
+    axes.set(xlim=(low[0] - margin, high[0] + margin), ylim=(low[1] - margin, high[1] + margin))
+    axes.set_aspect("equal")
+    axes.set_axis_off()
+    bar = axes.inset_axes((1.07, 0.1, 0.04, 0.8))
+    axes.figure.colorbar(lines, bar, label="Link occupancy", ticks=[0, 0.5, 1])
