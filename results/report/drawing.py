@@ -171,7 +171,7 @@ class Canvas(Figure):
         FigureCanvasAgg(self)
         self.set_dpi(DOTS_PER_INCH)
         raw = io.BytesIO()
-        self.savefig(raw, format="rgba")
+        self.savefig(raw, format="rgba", dpi=DOTS_PER_INCH)
         image = Image.frombytes("RGBA", self.canvas.get_width_height(), raw.getvalue())
         parts = {"legend": self._legend_entries(), "panels": self._cells}
         shares = {
