@@ -1,119 +1,111 @@
-"""The closed loop. `Loop.cycle` is the place to start reading."""
+"""The closed loop: read, decide, apply, advance, record. This is the place to start reading."""
 
 from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable
+from typing import Any
 
 from lexmpc.bridge.sensing.modelling import Model
 from lexmpc.bridge.sensing.sensors import Sensors
-from lexmpc.bridge.sensing.tracker import STANDSTILL
-from lexmpc.bridge.sumo.process import Sumo
 from lexmpc.bridge.wiring import make_signals
 from lexmpc.controller.control import Controller
+from lexmpc.controller.interface import Plan, State
 from lexmpc.results.store.record import Cycle, Recorder
 from lexmpc.scenarios.build import Setup
-from lexmpc.scenarios.files.schema import MAX_DURATION
 
 SAMPLE_PERIOD = 10
 
 
 class Loop:
-    """Drives a started SUMO. `on_step` gets the fraction done, and may raise to stop the run."""
+    """Controls a started SUMO. Whoever steps it calls `before_step` and `after_step` each time."""
 
     def __init__(
         self,
-        sumo: Sumo,
+        api: Any,
         setup: Setup,
         model: Model,
         controller: Controller,
         seed: int,
-        recorder: Recorder,
-        on_step: Callable[[float], None],
+        recorder: Recorder | None = None,
     ) -> None:
-        self._sumo, self._setup, self._controller = sumo, setup, controller
-        self._recorder, self._on_step = recorder, on_step
-        self._sensors = Sensors(sumo.api, setup.network, model, seed)
+        self._step, self._controller, self._recorder = setup.step, controller, recorder
+        self._sensors = Sensors(api, setup.network, model, seed)
         self.tracker = self._sensors.tracker
-        self._signals = make_signals(
-            sumo.api, setup, self.tracker, controller, model.settings, seed
-        )
-        self._now = 0
-        self._last_step = math.ceil((setup.duration or MAX_DURATION) / setup.step - 1e-6)
+        self.signals = make_signals(api, setup, self.tracker, controller, model.settings, seed)
+        self.cycle_steps = round(setup.network.cycle / setup.step)
+        self.now = 0
+        """Steps since the loop began."""
+        self.time = 0.0
+        """The same in seconds."""
         self._sampled = -math.inf
-        self._moved = 0.0
+        self._state: State | None
+        self._plan: Plan | None
+        self._begin_cycle()
+        self.sample()
 
     @property
-    def time(self) -> float:
-        """Seconds since the run began."""
-        return round(self._now * self._setup.step, 3)
+    def state(self) -> State:
+        """What the laws see of the present cycle. It is read once."""
+        if self._state is None:
+            self._state = self._controller.pose(self._sensors.read(self.time))
+        return self._state
 
-    def run(self) -> None:
-        self.sample()
-        while self._now < self._last_step:
-            self.cycle()
+    def decide(self, plan: object = None) -> None:
+        """Apply the cycle's plan: this one, or else the strategy's."""
+        state, controller = self.state, self._controller
+        self._plan = controller.step(state) if plan is None else controller.meter(state, plan)
+        self.signals.apply(self._plan, state, self.now)
 
-    def cycle(self) -> None:
-        """Read, decide, apply, advance, record."""
-        started, admitted = time.perf_counter(), self.tracker.admitted.copy()
-        controller, deciding = self._controller, self._controller.seconds
-        state = controller.pose(self._sensors.read(self.time))
-        plan = controller.step(state)
-        self._signals.apply(plan, state, self._now)
-        stepping = self._advance()
-        seen = self._sensors.learn(self._signals.link_green)
-        self._recorder.cycle(
-            Cycle(
-                state=state,
-                plan=plan,
-                green=self._signals.green,
-                holding=self._signals.gates_holding(),
-                admitted={
-                    name: self.tracker.admitted[name] - admitted[name] for name in state.gates
-                },
-                departed=seen.left,
-                controller_seconds=controller.seconds - deciding,
-                simulation_seconds=stepping,
-                started=started,
-            )
-        )
+    def before_step(self) -> None:
+        """Set the lights."""
+        if self._plan is None:
+            self.decide()
+        self.signals.switch(self.now)
+
+    def after_step(self, seconds: float = 0.0) -> None:
+        """Take in the step, for which SUMO needed `seconds`."""
+        self._stepping += seconds
+        self.now += 1
+        self.time = round(self.now * self._step, 3)
+        self.tracker.follow(self.time)
+        if self.time // SAMPLE_PERIOD > self._sampled // SAMPLE_PERIOD:
+            self.sample()
+        if self.now % self.cycle_steps == 0:
+            self.end_cycle()
 
     def sample(self) -> None:
-        """Record the counts, unless that has been done for this step."""
+        """Count the traffic, unless that has been done for this step."""
         if self._sampled < self.time:
             self._sampled = self.time
-            self._recorder.sample(self._sensors.sample(self.time))
+            sample = self._sensors.sample(self.time)
+            if self._recorder:
+                self._recorder.sample(sample)
 
-    def _advance(self) -> float:
-        """Simulate one cycle. Returns the seconds spent inside SUMO's steps."""
-        seconds = 0.0
-        end = self._now + round(self._setup.network.cycle / self._setup.step)
-        while self._now < min(end, self._last_step):
-            self._signals.switch(self._now)
-            started = time.perf_counter()
-            self._sumo.step()
-            seconds += time.perf_counter() - started
-            self._now += 1
-            self.tracker.follow(self.time)
-            if self.time // SAMPLE_PERIOD > self._sampled // SAMPLE_PERIOD:
-                self.sample()
-            self._on_step(self._progress())
+    def end_cycle(self) -> None:
+        """Learn from the cycle under way, if there is one, and record it."""
+        if self._plan is None:
+            return
         self.sample()
-        return seconds
+        seen, admitted = self._sensors.learn(self.signals.link_green), self.tracker.admitted
+        if self._recorder:
+            self._recorder.cycle(
+                Cycle(
+                    state=self.state,
+                    plan=self._plan,
+                    green=self.signals.green,
+                    holding=self.signals.gates_holding(),
+                    admitted={g: admitted[g] - self._admitted[g] for g in self.state.gates},
+                    departed=seen.left,
+                    controller_seconds=self._controller.seconds - self._deciding,
+                    simulation_seconds=self._stepping,
+                    started=self._started,
+                )
+            )
+        self._begin_cycle()
 
-    def _progress(self) -> float:
-        """The fraction done. A run with no end stops as SUMO's would, or when nothing moves."""
-        if self._setup.duration:
-            return self._now / self._last_step
-        api = self._sumo.api
-        expected = api.simulation.getMinExpectedNumber()
-        if self._sampled == self.time:
-            present = self.tracker.on_road + self.tracker.backlog.total()
-            if expected > present + api.person.getIDCount() or any(
-                api.vehicle.getSpeed(name) > 0.1 for name in api.vehicle.getIDList()
-            ):
-                self._moved = self.time
-        if not expected or self.time - self._moved > 2 * STANDSTILL:
-            self._last_step = self._now
-        return self.tracker.served / max(1, self.tracker.served + expected)
+    def _begin_cycle(self) -> None:
+        self._state = self._plan = None
+        self._admitted = self.tracker.admitted.copy()
+        self._started, self._deciding = time.perf_counter(), self._controller.seconds
+        self._stepping = 0.0

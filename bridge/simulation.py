@@ -3,25 +3,31 @@
 from __future__ import annotations
 
 import contextlib
+import math
 import os
 import platform
 import shutil
 import sys
 import tempfile
 import time
+import weakref
 import xml.etree.ElementTree as ET
+import zlib
 from collections.abc import Callable, Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
 from lexmpc.bridge.choice import Choice, choose_laws
-from lexmpc.bridge.loop import Loop
+from lexmpc.bridge.folders import claimed, pack, write_failure
+from lexmpc.bridge.loop import SAMPLE_PERIOD, Loop
 from lexmpc.bridge.sensing.mapping import network_map
 from lexmpc.bridge.sensing.modelling import Model
+from lexmpc.bridge.sensing.tracker import STANDSTILL
 from lexmpc.bridge.settings import RunSettings
 from lexmpc.bridge.sumo.interrupts import deferred_interrupts
 from lexmpc.bridge.sumo.launch import Launch, prepare
+from lexmpc.bridge.sumo.lights import RECORD, record_lights
 from lexmpc.bridge.sumo.outcome import log_warnings, sumo_totals
 from lexmpc.bridge.sumo.process import InProcess, OverSocket, Sumo
 from lexmpc.bridge.wiring import make_controller, values_that_run
@@ -33,6 +39,7 @@ from lexmpc.results.store.record import FORMAT_VERSION, Recorder, write_json
 from lexmpc.scenarios.build import Setup, build
 from lexmpc.scenarios.files.load import Scenario, load_scenario
 from lexmpc.scenarios.files.paths import locate
+from lexmpc.scenarios.files.schema import MAX_DURATION
 
 _PACKAGES = ("lexmpc", "eclipse-sumo", "numpy", "scipy", "numba", "highspy", "clarabel")
 
@@ -44,7 +51,7 @@ def check_settings(runs: Sequence[tuple[RunSettings, object | None]]) -> None:
     """
     scenario = load_scenario(runs[0][0].scenario)
     with tempfile.TemporaryDirectory() as scratch:
-        setup = _build(scenario, runs[0][0], Path(scratch), vehicles=False)
+        setup = build_setup(scenario, runs[0][0], Path(scratch), vehicles=False)
     for settings, own in runs:
         choice = choose_laws(settings, scenario.file, own)
         model = Model(setup, choice.settings(Common))
@@ -66,69 +73,142 @@ def run_once(
     strategy: object | None = None,
     progress: Callable[[float], None] | None = None,
 ) -> dict[str, Any]:
-    """Run in this process, write the folder `out` and return the summary.
+    """Run to the end in this process, write the folder `out` and return the summary."""
+    driver = Driver(settings, out, strategy)
+    driver.advance(progress=progress)
+    assert driver.summary is not None
+    return driver.summary
 
-    `strategy` is a class or object that stands for the one that `settings` names.
+
+class Driver:
+    """Owns a run's SUMO and its folder, and steps the loop. It closes itself at the run's end.
+
+    `own` is a class or object that stands for the strategy that `settings` names.
     A run that is interrupted or fails keeps what it has, marked as partial. One that fails before
     its first step leaves nothing.
     """
-    started, out = time.perf_counter(), out.absolute()
-    created = _claim(out)
-    try:
-        scenario = load_scenario(settings.scenario)
-        choice = choose_laws(settings, scenario.file, strategy)
-        setup = _build(scenario, settings, out / "sumo", vehicles=True)
-        model = Model(setup, choice.settings(Common))
-        controller = make_controller(settings.strategy, choice, setup, model)
-        actuation = controller.law.actuation if isinstance(controller.law, SumoLaw) else None
-        launch = prepare(setup, settings, out / "sumo", actuation)
-        if setup.scenario.path.suffix.lower() == ".toml":
-            shutil.copyfile(locate(setup.scenario.path), out / "sumo" / "scenario.toml")
-        sumo = _start(settings, setup, launch, out)
-    except BaseException:
-        for made in [created] if created else list(out.iterdir()):
-            shutil.rmtree(made) if made.is_dir() else made.unlink()
-        raise
 
-    with contextlib.closing(sumo), deferred_interrupts() as check_interrupt:
-        recorder = _recorder(settings, choice, setup, model, out, started)
+    def __init__(self, settings: RunSettings, out: Path, own: object | None = None) -> None:
+        started = time.perf_counter()
+        self.out = out = out.absolute()
+        self.summary: dict[str, Any] | None = None
+        """Set once the run is closed, if it could be written."""
+        self.closed = False
+        with claimed(out), contextlib.ExitStack() as undo:
+            scenario = load_scenario(settings.scenario)
+            choice = choose_laws(settings, scenario.file, own)
+            self.setup = setup = build_setup(scenario, settings, out / "sumo", vehicles=True)
+            model = Model(setup, choice.settings(Common))
+            self._controller = controller = make_controller(settings.strategy, choice, setup, model)
+            actuation = controller.law.actuation if isinstance(controller.law, SumoLaw) else None
+            self._launch = launch = prepare(setup, settings, out / "sumo", actuation)
+            self._warnings = choice.warnings + launch.warnings
+            if (actuation or not isinstance(controller.law, SumoLaw)) and not setup.network.signals:
+                self._warnings.append("No signal can be controlled; `lexmpc inspect` says why.")
+            if setup.scenario.path.suffix.lower() == ".toml":
+                shutil.copyfile(locate(setup.scenario.path), out / "sumo" / "scenario.toml")
+            self._sumo = sumo = _sumo(settings, setup, out)
+            undo.callback(sumo.close)
+            try:
+                sumo.start([*launch.args, *record_lights(setup.network.roads, out / "sumo")])
+                self._recorder = _recorder(settings, choice, setup, model, out, started)
+                self.loop = Loop(sumo.api, setup, model, controller, settings.seed, self._recorder)
+            except Exception as error:
+                raise sumo.explain(error) or error from None
+            undo.pop_all()
+        self._last_step = math.ceil((setup.duration or MAX_DURATION) / setup.step - 1e-6)
+        self._checked = self._moved = 0.0
+        self._paused = time.perf_counter()
+        weakref.finalize(self, sumo.close)
 
-        def on_step(done: float) -> None:
-            check_interrupt()
-            if progress:
-                progress(done)
+    @property
+    def done(self) -> bool:
+        return self.closed or self.loop.now >= self._last_step
 
-        loop = Loop(sumo, setup, model, controller, settings.seed, recorder, on_step)
-        failure: BaseException | None = None
+    def advance(
+        self,
+        steps: float = math.inf,
+        *,
+        plan: object = None,
+        progress: Callable[[float], None] | None = None,
+        then: Callable[[], object] | None = None,
+    ) -> None:
+        """Simulate so many steps, or fewer if the run ends.
+
+        `plan` replaces the strategy's for the cycle that starts now. `progress` gets the fraction
+        done, and may raise to stop the run. `then` is called last, while SUMO is still there.
+        """
+        if self.closed:
+            raise RunError(f"the simulation has ended, at {self.loop.time:g} s")
+        loop, end = self.loop, self.loop.now + steps
+        self._controller.seconds += time.perf_counter() - self._paused  # The caller was deciding.
+        with deferred_interrupts() as check_interrupt:
+            try:
+                if plan is not None:
+                    loop.decide(plan)
+                while loop.now < min(end, self._last_step):
+                    loop.before_step()
+                    loop.after_step(self._sumo.step())
+                    fraction = self._progress()
+                    check_interrupt()
+                    if progress:
+                        progress(fraction)
+                if self.done:
+                    loop.end_cycle()
+                if then:
+                    then()
+            except BaseException as error:
+                failure = self._sumo.explain(error) or error
+                raise self._finish(failure) or failure from failure.__cause__
+            if self.done:
+                self.close()
+        self._paused = time.perf_counter()
+
+    def close(self, reason: str = "it was closed before its end") -> None:
+        """End SUMO and complete the folder. `reason` is recorded if the run is not done."""
+        if not self.closed and (failure := self._finish(None if self.done else reason)):
+            raise failure
+
+    def _finish(self, cause: BaseException | str | None) -> RunError | None:
+        """Returns a failure that shows only now, and that says more than `cause`."""
+        self.closed = True
+        error = cause if isinstance(cause, BaseException) else None
         try:
-            loop.run()
-        except BaseException as error:
-            failure = sumo.explain(error) or error
-        totals, warnings = _close(sumo, loop, setup, launch, out)
-        if not totals and failure is None:
-            failure = RunError(f"SUMO did not write its outputs; see {out / 'sumo.log'}")
-        if (actuation or not isinstance(controller.law, SumoLaw)) and not setup.network.signals:
-            warnings.append("No signal can be controlled; `lexmpc inspect` says why.")
-        reason = None if failure is None else str(failure) or "interrupted"
-        summary = recorder.finish(totals, reason, choice.warnings + launch.warnings + warnings)
-    if failure:
-        raise failure
-    return summary
+            with contextlib.closing(self._sumo):
+                totals, warnings = _close(self._sumo, self.loop, self.setup, self._launch, self.out)
+            failure = write_failure(self.out, error)
+            for name in () if failure else ("tripinfo.xml", RECORD):
+                pack(self.out / "sumo" / name)
+            if not (totals or cause or failure):
+                failure = RunError(f"SUMO did not write its outputs; see {self.out / 'sumo.log'}")
+            cause = failure or cause
+            reason = None if cause is None else str(cause) or "interrupted"
+            self.summary = self._recorder.finish(totals, reason, self._warnings + warnings)
+        except OSError as refusal:
+            return write_failure(self.out, refusal) or RunError(f"{self.out}: {refusal}")
+        return failure
+
+    def _progress(self) -> float:
+        """The fraction done. A run with no end stops as SUMO's would, or when nothing moves."""
+        loop, tracker, api = self.loop, self.loop.tracker, self._sumo.api
+        if self.setup.duration:
+            return loop.now / self._last_step
+        expected = api.simulation.getMinExpectedNumber()
+        if loop.time // SAMPLE_PERIOD > self._checked // SAMPLE_PERIOD:
+            self._checked = loop.time
+            present = tracker.on_road + tracker.backlog.total()
+            if expected > present + api.person.getIDCount() or any(
+                api.vehicle.getSpeed(name) > 0.1 for name in api.vehicle.getIDList()
+            ):
+                self._moved = loop.time
+        if not expected or loop.time - self._moved > 2 * STANDSTILL:
+            self._last_step = loop.now
+        return tracker.served / max(1, tracker.served + expected)
 
 
-def _claim(out: Path) -> Path | None:
-    """Make `out/sumo`, which only one run can. Returns `out` if it had to be made too."""
-    try:
-        existed = out.exists()
-        if existed and (not out.is_dir() or any(out.iterdir())):
-            raise InputError(f"{out}: exists and is not an empty folder; choose another --out")
-        (out / "sumo").mkdir(parents=True)
-    except OSError as error:
-        raise InputError(f"{out}: cannot be created: {error.strerror}") from None
-    return None if existed else out
-
-
-def _build(scenario: Scenario, settings: RunSettings, folder: Path, *, vehicles: bool) -> Setup:
+def build_setup(
+    scenario: Scenario, settings: RunSettings, folder: Path, *, vehicles: bool
+) -> Setup:
     has_display = sys.platform != "linux" or os.environ.get("DISPLAY")
     if settings.gui and not has_display:
         raise InputError("gui: there is no display (DISPLAY is not set)")
@@ -144,18 +224,10 @@ def _build(scenario: Scenario, settings: RunSettings, folder: Path, *, vehicles:
     )
 
 
-def _start(settings: RunSettings, setup: Setup, launch: Launch, out: Path) -> Sumo:
+def _sumo(settings: RunSettings, setup: Setup, out: Path) -> Sumo:
     where = out / "sumo", out / "sumo.log", setup.scenario.origin
     over_socket = settings.gui or settings.backend == "traci"
-    sumo = OverSocket(*where, gui=settings.gui) if over_socket else InProcess(*where)
-    try:
-        sumo.start(launch.args)
-    except BaseException as error:
-        try:
-            raise sumo.explain(error) or error from None
-        finally:
-            sumo.close()
-    return sumo
+    return OverSocket(*where, gui=settings.gui) if over_socket else InProcess(*where)
 
 
 def _recorder(
@@ -193,6 +265,6 @@ def _close(
     sumo.close()
     try:
         totals, warnings = sumo_totals(out, launch.tripinfo, setup, loop.tracker, loop.time, stuck)
-    except (OSError, EOFError, KeyError, ET.ParseError):
+    except (OSError, EOFError, KeyError, ET.ParseError, zlib.error):
         totals, warnings = {}, []
     return totals, warnings + log_warnings(out / "sumo.log")

@@ -45,6 +45,9 @@ def main(args: list[str] | None = None) -> int:
         return _fail(str(error), 2)
     except RunError as error:
         return _fail(str(error), 1)
+    except OSError as error:  # Such as a full disk.
+        place = f"{error.filename}: " if error.filename else ""
+        return _fail(f"{place}{error.strerror or error}", 1)
     except (click.Abort, KeyboardInterrupt):
         return _fail("interrupted", 1)
 

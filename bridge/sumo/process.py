@@ -32,7 +32,8 @@ class Sumo(ABC):
     def start(self, args: Sequence[str]) -> None: ...
 
     @abstractmethod
-    def step(self) -> None: ...
+    def step(self) -> float:
+        """Simulate one step. Returns the seconds that SUMO took."""
 
     @abstractmethod
     def close(self) -> None:
@@ -62,14 +63,19 @@ class InProcess(Sumo):
             check_libraries(str(error))
             raise RunError(f"libsumo cannot be loaded ({error}); try --backend traci") from None
         if libsumo.simulation.isLoaded():
-            raise RunError("libsumo runs one simulation per process, and one is running")
+            raise RunError(
+                "libsumo runs one simulation per process, and one is running: "
+                'close that, or use backend="traci"'
+            )
         self.api = libsumo
         with self._inside():
             libsumo.simulation.start(["sumo", *args])
 
-    def step(self) -> None:
+    def step(self) -> float:
         with self._inside():
+            started = time.perf_counter()
             self.api.simulation.step()
+            return time.perf_counter() - started
 
     def close(self) -> None:
         if hasattr(self, "api") and not self._log.closed:
@@ -139,8 +145,10 @@ class OverSocket(Sumo):
             self._log.truncate(0)  # Another process took the port first.
         raise ConnectionError("it did not start; a GUI needs a display")
 
-    def step(self) -> None:
+    def step(self) -> float:
+        started = time.perf_counter()
         self.api.simulationStep()
+        return time.perf_counter() - started
 
     def close(self) -> None:
         if self._process is not None and not self._log.closed:
