@@ -35,12 +35,11 @@ class Meter:
         self._indices = [i for name in site.groups for i in network.groups[name].indices]
         self._lanes = network.roads.edges[site.edge].traffic_lanes
         self._mesoscopic = api.simulation.getOption("mesosim") == "true"
-        self._has_own_lights = all(
-            c.source == site.edge
-            for c in network.roads.signalled[site.signal]
-            if c.index in self._indices
-        )
-        self._had_green = True
+        signalled = network.roads.signalled[site.signal]
+        self._own = set(self._indices) - {c.index for c in signalled if c.source != site.edge}
+        """The lights that no other approach shares."""
+        self._had_green = set(self._indices)
+        self._may_hold: set[int] = set()
         self._quota: float | None = None
         self._allowance = math.inf
         self._owed = 0.0
@@ -66,28 +65,34 @@ class Meter:
         else:  # Too little traffic came; that earns no credit.
             self._owed = min(0.0, self._owed + self._quota - self.admitted)
         # At a junction, traffic is held for one whole cycle at most: drivers stop obeying.
-        may_hold = self._has_own_lights and self._had_green
-        self._had_green = False
+        self._may_hold, self._had_green = self._own & self._had_green, set()
         self._admitted_before += self.admitted
         half = len(self._lanes) / 2
         self._quota = quota
         self._allowance = math.inf if quota is None else quota + min(max(self._owed, -half), half)
         # Any green lets a vehicle through on every lane.
-        self.closed = self._allowance < half and (may_hold or not self._site.at_stop_line)
-        if self.closed:
+        self.closed = False
+        self._light.lift(self._indices)
+        if self._allowance < half and (self._may_hold or not self._site.at_stop_line):
             self._close(now)
-        else:
-            self._light.lift(self._indices)
-            if not self._site.at_stop_line:
-                self._light.release()
+        elif not self._site.at_stop_line:
+            self._light.release()
+
+    @property
+    def held(self) -> set[int]:
+        """The lights that get no further green in this cycle."""
+        return self._may_hold if self.closed else set()
 
     def watch(self, now: int) -> None:
         """Close now if waiting one more step would miss the allowance by more."""
-        if self.closed or not any(
-            self._light.shown[i : i + 1] in ("G", "g") for i in self._indices
-        ):
+        shown = self._light.shown
+        green = {i for i in self._indices if shown[i : i + 1] in ("G", "g")}
+        if not green <= self._had_green:
+            self._had_green |= green
+            self._may_hold |= green & self._own
+            self._hold()
+        if self.closed or not green:
             return
-        self._had_green = True
         if (left := self.left) > (NEAREST + 1) * len(self._lanes):
             return
         committed, soon = (0, 0) if self._mesoscopic else self._too_close_to_stop()
@@ -97,8 +102,11 @@ class Meter:
     def _close(self, now: int) -> None:
         self.closed = True
         self._light.cut(self._indices, now)
-        if self._site.at_stop_line and self._has_own_lights:
-            self._light.hold(self._indices)
+        self._hold()
+
+    def _hold(self) -> None:
+        if self._site.at_stop_line:
+            self._light.hold(self.held)
 
     def _too_close_to_stop(self) -> tuple[int, int]:
         """The vehicles that would run a yellow shown now, and one shown a step later."""

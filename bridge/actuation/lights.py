@@ -4,33 +4,52 @@ from __future__ import annotations
 
 import math
 from collections import deque
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Mapping, Sequence
+
+from lexmpc.scenarios.network.model import Paths
 
 
 class Light:
-    """Times are simulation steps.
+    """Times are simulation steps. `least` has the minimum green of each phase, by its state.
 
-    A green that is cut lasts at least `min_green`, shows `yellow`, and stays red until the
+    A green that is cut lasts at least the longest of them, shows `yellow`, and stays red until the
     schedule turns it green anew or `release` is called. One that is held does not begin.
+
+    A state that comes late delays those after it, until greens above their minimum make up for it.
     """
 
-    def __init__(self, state: str, yellow: int, min_green: int) -> None:
-        self._yellow, self._min_green = yellow, min_green
+    def __init__(
+        self, state: str, yellow: int, least: Mapping[str, int], paths: Sequence[Paths] = ()
+    ) -> None:
+        self._yellow, self._least, self._paths = yellow, least, paths
+        self._min_green = max(least.values())
         self._schedule: deque[tuple[int, str, bool]] = deque()
         self._scheduled = state
+        self._planned = 0
+        """When the scheduled state was meant to begin."""
+        self.since = 0
+        """When it began."""
         self._cuts: dict[int, int] = {}
         self._ended: dict[int, int] = {}
         """When each light that was cut turned yellow."""
         self._green_since: dict[int, int] = {}
+        self._released_until = 0
         self._held: set[int] = set()
         self._releasing = False
         self._wake: float = 0
         self.shown = ""
+        self.must_wait: Callable[[str, str, int], bool] | None = None
+        """Asked with the state shown, the one that is due, and the steps that it has waited."""
 
     def schedule(self, start: int, state: str, *, new_cycle: bool) -> None:
         """Show `state` from `start` on. A new cycle lifts the cuts that have taken effect."""
         self._schedule.append((start, state, new_cycle))
         self._wake = min(self._wake, start)
+
+    @property
+    def is_changing(self) -> bool:
+        """Whether a state of the schedule is still to come."""
+        return bool(self._schedule)
 
     def cut(self, indices: Iterable[int], at: int) -> None:
         """End these lights' green at `at`, and any that follows it, until `lift` is called."""
@@ -61,37 +80,70 @@ class Light:
         """Bring `shown` up to date, and say whether it changed."""
         if now < self._wake:
             return False
-        while self._schedule and self._schedule[0][0] <= now:
-            _, self._scheduled, new_cycle = self._schedule.popleft()
-            self._releasing |= new_cycle
-        self._wake = self._schedule[0][0] if self._schedule else math.inf
+        waiting = self._advance(now)
         before = self.shown
-        self.shown = "".join(self._light(i, light, now) for i, light in enumerate(self._scheduled))
+        lights = [self._light(i, light, now) for i, light in enumerate(self._scheduled)]
+        if waiting:
+            pairs = zip(lights, self._schedule[0][1], strict=True)
+            lights = ["r" if a in "yY" and b not in "yY" else a for a, b in pairs]
+        for index in self._ending(lights, now):
+            del self._green_since[index]
+            self._ended[index], lights[index] = now, "y"
+        self.shown = "".join(lights)
         self._releasing &= any(now <= at + self._yellow for at in self._ended.values())
+        self._wake = self._schedule[0][0] if self._schedule else math.inf
         if self._cuts or self._ended:
             self._wake = now + 1
         return self.shown != before
 
+    def _advance(self, now: int) -> bool:
+        """Move on to the state that is due. Returns whether it waits for the junction to clear."""
+        while self._schedule and self._schedule[0][0] <= now:
+            start, state, new_cycle = self._schedule[0]
+            length = min(start - self._planned, self._least.get(self._scheduled, start))
+            due = max(start, self.since + length, self._released_until)
+            if now < due:
+                break
+            if self.must_wait and self.shown and self.must_wait(self.shown, state, now - due):
+                return True
+            self._schedule.popleft()
+            self._scheduled, self._planned, self.since = state, start, now
+            self._releasing |= new_cycle
+        return False
+
     def _light(self, index: int, light: str, now: int) -> str:
-        green = light in "Gg"
         if index in self._ended:
             over = now - self._ended[index] - self._yellow
-            free = self._releasing and over > 0 and self._cuts.get(index, math.inf) > now
-            if light in "GgyYu" and not free:
+            is_free = self._releasing and over > 0 and self._cuts.get(index, math.inf) > now
+            if light in "GgyYu" and not (is_free and self._scheduled in self._least):
                 return "y" if over < 0 else "r"
             del self._ended[index]
-            if light in "yY":
-                return "r"
+            if light in "Gg":
+                self._released_until = now + self._least[self._scheduled]
         if index in self._held and index not in self._green_since and light in "Ggu":
             self._ended[index] = now - self._yellow
             return "r"
-        if not green:
+        if light in "Gg":
+            self._green_since.setdefault(index, now)
+        else:
             self._green_since.pop(index, None)
-        elif now >= max(
-            self._cuts.get(index, math.inf),
-            self._green_since.setdefault(index, now) + self._min_green,
-        ):
-            del self._green_since[index]
-            self._ended[index] = now
-            return "y"
         return light
+
+    def _ending(self, lights: list[str], now: int) -> set[int]:
+        """The greens that are cut now. A turn that gives way lasts as long as the oncoming green:
+        its drivers would take a yellow to mean that oncoming traffic stops too."""
+        due = {
+            i
+            for i, at in self._cuts.items()
+            if now >= max(at, self._green_since.get(i, math.inf) + self._min_green)
+        }
+        while self._paths and (
+            trapped := {
+                i
+                for i in due
+                if lights[i] == "g"
+                and any(lights[j] in "Gg" for j in self._paths[i].oncoming - due)
+            }
+        ):
+            due -= trapped
+        return due

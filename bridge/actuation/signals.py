@@ -5,16 +5,22 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Iterable
+from operator import attrgetter
 from typing import Any
 
+from lexmpc.bridge.actuation.clearance import Clearance
 from lexmpc.bridge.actuation.gates import Meter
 from lexmpc.bridge.actuation.lights import Light
 from lexmpc.bridge.sensing.tracker import Tracker
 from lexmpc.controller.interface import Plan, State
-from lexmpc.scenarios.network.model import LaneGroup, Network
+from lexmpc.scenarios.files.times import parse_time
+from lexmpc.scenarios.network.model import LaneGroup, Network, TrafficLight
+from lexmpc.scenarios.network.transitions import takeover
 
 GATE_YELLOW = 3.0
 GATE_MIN_GREEN = 1.0
+
+_minimum = attrgetter("minimum")
 
 
 class Signals:
@@ -31,20 +37,14 @@ class Signals:
         gates: Iterable[str] = (),
     ) -> None:
         self._api, self._network, self._step = api, network, step
-        self._lights = {
-            s.id: Light(
-                s.stages[0].state,
-                self._steps(s.yellow),
-                self._steps(max(g.minimum for g in s.greens)),
-            )
-            for s in map(network.signals.__getitem__, signals)
-        }
+        self._lights = {name: self._take_over(network.signals[name]) for name in signals}
         self._meters = {}
         for name in gates:
             site = network.gates[name]
             if site.signal not in self._lights:
                 state = api.trafficlight.getRedYellowGreenState(site.signal)
-                least = max(1, self._steps(GATE_MIN_GREEN))
+                state = "".join(light if light in "Gg" else "G" for light in state)
+                least = {state: max(1, self._steps(GATE_MIN_GREEN))}
                 self._lights[site.signal] = Light(state, math.ceil(GATE_YELLOW / step), least)
             self._meters[name] = Meter(api, network, site, self._lights[site.signal], tracker, step)
         self._groups: dict[str, list[LaneGroup]] = defaultdict(list)
@@ -71,6 +71,38 @@ class Signals:
     def gates_holding(self) -> list[str]:
         """The gates that have closed in this cycle."""
         return [name for name, meter in self._meters.items() if meter.closed]
+
+    def _take_over(self, signal: TrafficLight) -> Light:
+        """A light in phase 0. If traffic is under way, it gets there from what SUMO shows."""
+        first = signal.greens[0]
+        least = {g.state: self._steps(g.minimum) for g in sorted(signal.greens, key=_minimum)}
+        light = Light(first.state, self._steps(signal.yellow), least, signal.paths)
+        if not self._is_under_way():
+            return light
+        shown = self._api.trafficlight.getRedYellowGreenState(signal.id)
+        states = list(takeover(signal, shown))
+        if states and not set(shown) & set("yYu"):  # Its greens may only just have begun.
+            spent = self._api.trafficlight.getSpentDuration(signal.id)
+            states.insert(0, (shown, max(0, max(map(_minimum, signal.greens)) - spent)))
+        start = 0
+        for state, seconds in states:
+            light.schedule(start, state, new_cycle=False)
+            start += self._steps(seconds)
+        light.schedule(start, first.state, new_cycle=False)
+        return light
+
+    def _is_under_way(self) -> bool:
+        simulation = self._api.simulation
+        begin = parse_time(simulation.getOption("begin"))
+        return bool(simulation.getOption("load-state")) or simulation.getTime() > begin
+
+    def _wait_for_turns(self) -> None:
+        """From now on, no green starts while a driver who gave way is still in its path."""
+        if self._api.simulation.getOption("mesosim") != "true":
+            lanes = set(self._api.lane.getIDList())
+            for name in self._lights.keys() & self._network.signals.keys():
+                clearance = Clearance(self._api, self._network.signals[name], lanes, self._step)
+                self._lights[name].must_wait = clearance.must_wait
 
     def _steps(self, seconds: float) -> int:
         return round(seconds / self._step)

@@ -25,6 +25,22 @@ class Stage:
 
 
 @dataclass(frozen=True)
+class Paths:
+    """The ways through the junction that one light opens. Other lights go by their indices."""
+
+    motor: bool
+    """Cars, buses or trams take them."""
+    foes: frozenset[int]
+    """The lights whose paths cross these or merge with them."""
+    oncoming: frozenset[int]
+    """The foes whose motor traffic a driver who turns here waits for."""
+    feeders: frozenset[int]
+    """If its stop line lies within the junction, the lights that lead to it."""
+    inside: tuple[str, ...]
+    """Their lanes inside the junction."""
+
+
+@dataclass(frozen=True)
 class TrafficLight:
     """A controlled traffic light. Its stages start with phase 0."""
 
@@ -32,6 +48,8 @@ class TrafficLight:
     stages: tuple[Stage, ...]
     yellow: float
     position: Point
+    paths: tuple[Paths, ...]
+    """For each light of a state."""
 
     @property
     def greens(self) -> list[Stage]:

@@ -8,6 +8,8 @@ from statistics import fmean
 
 from lexmpc.controller.errors import InputError
 from lexmpc.scenarios.files.schema import JunctionOverride
+from lexmpc.scenarios.files.times import parse_time
+from lexmpc.scenarios.network.conflicts import read_paths
 from lexmpc.scenarios.network.model import Stage, TrafficLight
 from lexmpc.scenarios.network.roads import Program, Roads
 
@@ -29,6 +31,8 @@ class _State:
     lights: str
     duration: float
     minimum: float
+    longest: float
+    """What an actuated program may extend it to."""
     indices: list[int]
 
 
@@ -72,7 +76,8 @@ def read_signal(
     x, y = (
         fmean(axis) for axis in zip(*(roads.nodes[node] for node in sorted(nodes)), strict=True)
     )
-    return TrafficLight(name, tuple(stages), _yellow(stages, lights, step), (x, y))
+    paths = read_paths(roads, name, len(stages[0].state), lights)
+    return TrafficLight(name, tuple(stages), _yellow(stages, lights, step), (x, y), paths)
 
 
 def is_always_green(roads: Roads, name: str) -> bool:
@@ -108,12 +113,11 @@ def _states(program: Program) -> list[_State]:
             following = program.phases[index].get("next", "").split()
             index = int(following[0]) if following else (index + 1) % len(program.phases)
         for i in order[order.index(index) :]:
-            phase = program.phases[i]
-            # SUMO ignores minDur in a static program.
-            minimum = float(phase.get("minDur", 0)) if program.kind != "static" else 0
-            states.append(_State(phase["state"], float(phase["duration"]), minimum, [i]))
+            states.append(_state(program, i))
     except (ValueError, LookupError) as error:
         raise NotControllableError(f"its phases cannot be read ({error})") from None
+    if len({len(state.lights) for state in states}) > 1:
+        raise NotControllableError("its states differ in length")
     shown = {i for s in states for i, light in enumerate(s.lights) if light in GO}
     if any(
         light in GO and i not in shown
@@ -133,11 +137,25 @@ def _states(program: Program) -> list[_State]:
     return joined
 
 
+def _state(program: Program, index: int) -> _State:
+    phase = program.phases[index]
+    duration = parse_time(phase["duration"])
+    if program.kind == "static":  # SUMO ignores minDur and maxDur there.
+        return _State(phase["state"], duration, 0, duration, [index])
+    minimum = max(0, parse_time(phase.get("minDur", "0")))
+    # With minDur alone, SUMO sets no upper limit.
+    longest = math.inf if "minDur" in phase else duration
+    if "maxDur" in phase:
+        longest = max(duration, parse_time(phase["maxDur"]))
+    return _State(phase["state"], duration, minimum, longest, [index])
+
+
 def _join(a: _State, b: _State) -> _State:
     return replace(
         a,
         duration=a.duration + b.duration,
         minimum=a.minimum + b.minimum,
+        longest=a.longest + b.longest,
         indices=a.indices + b.indices,
     )
 
@@ -148,18 +166,18 @@ def _is_green(state: _State, before: _State, lights: set[int]) -> bool:
     opens = any(
         state.lights[i] in "Gg" and before.lights[i] not in ("G", state.lights[i]) for i in lights
     )
-    return state.duration >= SHORTEST_GREEN and (
+    return state.longest >= SHORTEST_GREEN and (
         opens or _is_more_than_clearance(state, before, lights)
     )
 
 
 def _is_more_than_clearance(state: _State, before: _State, lights: set[int]) -> bool:
-    if set(before.lights) & set("yYu") or before.duration < SHORTEST_GREEN:
-        return state.duration > LONGEST_CLEARANCE or not set(before.lights) & set("yY")
+    if set(before.lights) & set("yYu") or before.longest < SHORTEST_GREEN:
+        return state.longest > LONGEST_CLEARANCE or not set(before.lights) & set("yY")
     # The vehicles' lights are those of the green before it, so only a crossing has changed.
     return (
         any(state.lights[i] != before.lights[i] for i in lights)
-        and state.duration > LONGEST_CLEARANCE
+        and state.longest > LONGEST_CLEARANCE
     )
 
 
