@@ -13,6 +13,8 @@ from lexmpc.bridge.settings import RunSettings
 from lexmpc.controller.errors import InputError
 from lexmpc.controller.userfiles import validate
 
+_FORMATS = ("png", "pdf", "svg", "jpg", "jpeg", "tif", "tiff", "webp", "eps")
+
 
 @click.command("inspect")
 @click.argument("scenario")
@@ -23,13 +25,13 @@ from lexmpc.controller.userfiles import validate
 @click.option(
     "--out",
     type=click.Path(path_type=Path),
-    help="A new .png, .pdf or .svg file, or a folder, for the map.",
+    help="A new .png, .jpg, .pdf or .svg file, or a folder, for the map.",
 )
 def command(scenario: str, cycle: float | None, as_json: bool, out: Path | None) -> None:
     """What the controller sees: links, phases, gates and agents, and a map."""
     validate(RunSettings, {"scenario": scenario, "cycle": cycle}, "")
 
-    from lexmpc.bridge.sensing.inspection import as_text, describe, draw
+    from lexmpc.bridge.sensing.inspection import as_text, describe
     from lexmpc.bridge.sensing.modelling import Model
     from lexmpc.scenarios.build import build
     from lexmpc.scenarios.files.load import load_scenario
@@ -42,19 +44,29 @@ def command(scenario: str, cycle: float | None, as_json: bool, out: Path | None)
     description = describe(setup, model)
     click.echo(json.dumps(description, indent=1) if as_json else as_text(description))
     if path:
+        from lexmpc.bridge.sensing.overview import map_file
+        from lexmpc.results.store.stored import write_whole
+
+        image = map_file(setup, model, description["agents"], path.suffix[1:].lower())
         try:
-            path.parent.mkdir(parents=True, exist_ok=True)
-            draw(setup, model, description["agents"], path)
+            write_whole(path, image)
         except OSError as error:
             raise InputError(f"{path}: cannot be written: {error.strerror}") from None
         click.echo(f"\nMap: {path}", err=as_json)
 
 
 def _map_path(out: Path | None, name: str) -> Path:
-    if out and out.suffix.lower() in (".png", ".pdf", ".svg"):
+    if out and not out.is_dir():
+        kind = out.suffix[1:].lower()
         if out.exists():
             raise InputError(f"{out}: exists already; choose another --out")
-        return out
+        if kind in _FORMATS:
+            return out
+        if kind.isalpha():
+            raise InputError(
+                f"{out}: a map cannot be a {out.suffix} file; choose one of "
+                f"{', '.join(_FORMATS)}, or a folder that exists or has no such ending"
+            )
     stem, number = re.sub(r"[^\w-]", "_", name) + "-map", 1
     path = (out or Path("runs")) / f"{stem}.png"
     while path.exists():

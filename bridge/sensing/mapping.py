@@ -7,7 +7,7 @@ from typing import Any
 
 from lexmpc.bridge.sensing.modelling import Model
 from lexmpc.scenarios.network.model import Network
-from lexmpc.scenarios.network.roads import Point, points
+from lexmpc.scenarios.network.roads import Point, Roads, points
 
 
 def network_map(network: Network, model: Model) -> dict[str, Any]:
@@ -34,7 +34,24 @@ def network_map(network: Network, model: Model) -> dict[str, Any]:
             for edge in edges.values()
             if not edge.function and (lanes := edge.traffic_lanes)
         ],
+        "lefthand": _keeps_left(network.roads),
     }
+
+
+def _keeps_left(roads: Roads) -> bool:
+    """Whether most two-way roads have their opposite direction on their right."""
+    shapes = {
+        (edge.source, edge.target): shape
+        for edge in roads.edges.values()
+        if not edge.function and edge.lanes and len(shape := points(edge.lanes[0].shape)) > 1
+    }
+    votes = 0
+    for (source, target), shape in shapes.items():
+        if back := shapes.get((target, source)):
+            (x, y), (ahead_x, ahead_y), (back_x, back_y) = shape[0], shape[1], back[-1]
+            turn = (ahead_x - x) * (back_y - y) - (ahead_y - y) * (back_x - x)
+            votes += 1 if turn < 0 else -1
+    return votes > 0
 
 
 def _place(name: str, point: Point) -> dict[str, Any]:

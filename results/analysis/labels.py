@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+from lexmpc.controller.registry import DECLARED
 from lexmpc.results.store.runs import Run
 from lexmpc.results.text import spell, unique, with_settings
 
-USUAL_GAMMA = 0.5
 MAX_EXTRA_KEYS = 2
 
 # Settings that tell no two strategies apart: they belong to the case, or change no traffic.
@@ -29,17 +29,16 @@ class _Choice(NamedTuple):
     def stated(self) -> set[str]:
         return {key for key, value in self.settings.items() if value is not None}
 
+    @property
+    def chosen(self) -> set[str]:
+        """The settings that do not have their law's default."""
+        defaults = {key: schema.model_fields[key].default for key, schema in DECLARED.items()}
+        return {key for key in self.stated if self.settings[key] != defaults.get(key)}
+
 
 def labels_of(runs: Sequence[Run]) -> list[str]:
     """A label for each run of one scenario. Only runs with the same settings share one."""
-    choices = [
-        _Choice(
-            str(run.settings.get("strategy")),
-            run.strategy,
-            {key: value for key, value in run.settings.items() if key not in _NOT_OF_THE_STRATEGY},
-        )
-        for run in runs
-    ]
+    choices = [_choice(run) for run in runs]
     distinct = [choice for i, choice in enumerate(choices) if choice not in choices[:i]]
     telling = [_telling(choice, distinct) for choice in distinct]
     plain = [_label(choice, keys) for choice, keys in zip(distinct, telling, strict=True)]
@@ -54,19 +53,27 @@ def labels_of(runs: Sequence[Run]) -> list[str]:
     return [labels[distinct.index(choice)] for choice in choices]
 
 
+def _choice(run: Run) -> _Choice:
+    own = {key: value for key, value in run.settings.items() if key not in _NOT_OF_THE_STRATEGY}
+    if "metering" in own:
+        own.pop("gating", None)  # It is another way to say `metering=off`.
+    return _Choice(str(run.settings.get("strategy")), run.strategy, own)
+
+
 def _telling(choice: _Choice, choices: Sequence[_Choice]) -> set[str]:
     """The settings that another run of this strategy has otherwise.
 
-    A run with other keys had another metering law or another version. Its gaps say nothing.
+    Where the other has no value, as for a law that it lacks, only a value that is not the default
+    tells. A run with other keys is of another version, and its gaps say nothing.
     """
     keys = set()
     for other in choices:
         if other.name == choice.name:
             same_keys = other.settings.keys() == choice.settings.keys()
-            shared = choice.stated if same_keys else choice.stated & other.stated
+            shared = (choice.stated & other.stated) | (choice.chosen if same_keys else set())
             keys |= {k for k in shared if spell(other.settings[k]) != spell(choice.settings[k])}
     # The paper counts a gamma of its own as another strategy, so that is named even in a lone run.
-    return keys if choice.settings.get("gamma") in (None, USUAL_GAMMA) else keys | {"gamma"}
+    return keys | (choice.chosen & {"gamma"})
 
 
 def _label(choice: _Choice, keys: set[str]) -> str:

@@ -15,7 +15,6 @@ from lexmpc.results.analysis.curves import (
     served_delay,
     solve_time,
 )
-from lexmpc.results.analysis.labels import USUAL_GAMMA
 from lexmpc.results.analysis.study import Case, Variant
 from lexmpc.results.report.drawing import Canvas, Chart, line
 from lexmpc.results.report.style import is_strategy_5
@@ -103,7 +102,7 @@ def _strategies_1_4_5(case: Case) -> list[Variant]:
     fixed = [variant for variant in case.variants if variant.strategy == "fixed"]
     for fifth in filter(is_strategy_5, case.variants):
         for fourth in case.variants:
-            usual = fourth.runs[0].settings.get("gamma") in (None, USUAL_GAMMA)
+            usual = fourth.runs[0].settings.get("gamma") in (None, 0.5)
             if fixed and usual and settings(fourth) == settings(fifth):
                 return [fixed[0], fourth, fifth]
     return []

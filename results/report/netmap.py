@@ -45,6 +45,7 @@ def _geometry(network: NetworkMap) -> dict[str, Any]:
         return [[round(x, 1), round(y, 1)] for x, y in shape]
 
     return {
+        "side": -1 if network.lefthand else 1,
         "roads": [points(shape) for shape in network.roads],
         "links": [{"id": link.id, "shape": points(link.shape)} for link in network.links],
         "gates": [gate.model_dump() for gate in network.gates],

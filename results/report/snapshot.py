@@ -57,12 +57,12 @@ def draw_snapshot(axes: Axes, label: str, run: Run, time: float, others: Sequenc
         if len(link.shape) > 1
     )
     places = np.array([(gate.x, gate.y) for gate in network.gates] or [(0, 0)])
-    corners = np.vstack([places, *(shape for _, shape in links)])
+    corners = np.vstack([places, *((place.x, place.y) for place in network.junctions)])
     low, high = corners.min(axis=0), corners.max(axis=0)
-    span = max(*(high - low), 1)
+    span = max(*(high - low), 100)
     shares = np.array([share for share, _ in links])
     lines = LineCollection(
-        [beside(shape, span / 130) for _, shape in links],
+        [beside(shape, span / (-110 if network.lefthand else 110)) for _, shape in links],
         array=shares,
         cmap=_FULLNESS,
         norm=Normalize(0, 1),
@@ -85,7 +85,7 @@ def draw_snapshot(axes: Axes, label: str, run: Run, time: float, others: Sequenc
     outcome = f"{summary['vehicles_served'] or 0:,} of {summary['vehicles_due'] or 0:,} served"
     ending = "ends in gridlock: " if summary["gridlock"] else "in the end: "
     axes.set_title(f"{shortened(label, 36)}, at {time / 60:.0f} min\n{ending}{outcome}")
-    margin = span / 30
+    margin = span / 9
     axes.set(xlim=(low[0] - margin, high[0] + margin), ylim=(low[1] - margin, high[1] + margin))
     axes.set_aspect("equal")
     axes.set_axis_off()

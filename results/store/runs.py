@@ -102,6 +102,7 @@ class NetworkMap(BaseModel):
     gates: list[_Place]
     junctions: list[_Place]
     roads: list[list[tuple[float, float]]]
+    lefthand: bool = False
 
 
 class Run:

@@ -46,6 +46,7 @@ def test_runs_with_other_settings_are_other_rows(tmp_path, write_run):
 
 
 RAN = {"gamma": 0.5, "horizon": 4, "cycle": 60, "beta": 0.01, "metering": "mfd", "duration": 600}
+OFF = {"metering": "off", "gamma": None, "horizon": None, "beta": None}
 
 
 @pytest.mark.parametrize(
@@ -59,6 +60,10 @@ RAN = {"gamma": 0.5, "horizon": 4, "cycle": 60, "beta": 0.01, "metering": "mfd",
         (
             [RAN, RAN | {"metering": "pi", "set_point": 700, "kp": 1, "ki": 2}],
             ["adaptive metering=mfd", "adaptive metering=pi"],
+        ),
+        (
+            [RAN | {"alpha": 0.25, "gating": True}, RAN | {"alpha": None, "gating": False} | OFF],
+            ["adaptive metering=mfd", "adaptive metering=off"],
         ),
         ([{"horizon": None}, RAN], ["adaptive", "adaptive (2)"]),
         (

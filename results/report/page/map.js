@@ -139,7 +139,8 @@ class NetworkMap {
       height / 2 - (y - this.centre[1]) * this.scale,
     ];
     this.roads = this.data.roads.map((shape) => shape.map(place));
-    this.links = this.data.links.map((link) => beside(link.shape.map(place), SIDE_STEP));
+    const step = this.data.side * SIDE_STEP;
+    this.links = this.data.links.map((link) => beside(link.shape.map(place), step));
     this.gates = this.data.gates.map((gate) => place([gate.x, gate.y]));
     this.junctions = this.data.junctions.map(place);
     for (const { canvas } of this.panels) {
