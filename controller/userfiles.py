@@ -100,10 +100,30 @@ def read_text(path: Path, max_bytes: int) -> str:
 
 def read_toml(path: Path) -> dict[str, Any]:
     """A TOML file's tables."""
+    text = read_text(path, MAX_TOML_BYTES)
     try:
-        return tomllib.loads(read_text(path, MAX_TOML_BYTES))
+        tables = tomllib.loads(text)
+        _check_integers(tables, f"{path}:")
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{path}: not valid TOML: {error}") from None
+    except InputError:
+        raise
+    except ValueError:  # Python converts no integer of thousands of digits.
+        line = text.count("\n", 0, text.find(max(re.findall(r"[\d_]+", text), key=len))) + 1
+        raise InputError(f"{path}: line {line}: the number is too large") from None
+    return tables
+
+
+def _check_integers(value: object, where: str) -> None:
+    """TOML's integers have 64 bits."""
+    if isinstance(value, dict):
+        for key, item in value.items():
+            _check_integers(item, f"{where}{' ' if where.endswith(':') else '.'}{key}")
+    elif isinstance(value, list):
+        for item in value:
+            _check_integers(item, where)
+    elif isinstance(value, int) and value.bit_length() > 63:
+        raise InputError(f"{where}: the number is too large")
 
 
 def validate(schema: type[SchemaT], data: object, origin: str) -> SchemaT:

@@ -12,7 +12,7 @@ from lexmpc.scenarios.closures import write_closures
 from lexmpc.scenarios.downtown import streets, trips
 from lexmpc.scenarios.downtown.streets import Town
 from lexmpc.scenarios.files.load import Scenario
-from lexmpc.scenarios.files.schema import Demand, Grid, Perimeter, ScenarioFile
+from lexmpc.scenarios.files.schema import MAX_DURATION, Demand, Grid, Perimeter, ScenarioFile
 from lexmpc.scenarios.files.sumocfg import SumoConfig
 from lexmpc.scenarios.grid import demand, netfile
 from lexmpc.scenarios.grid.layout import Layout
@@ -88,12 +88,17 @@ def build(
     if file.sumo and demand_scale != 1:
         scale = config.seconds("scale", 1) * demand_scale
         config = replace(config, values=config.values | {"scale": f"{scale:g}"})
-    begin, step = config.seconds("begin", 0), config.seconds("step-length", 1)
+    begin, step = config.begin, config.seconds("step-length", 1)
     end = config.seconds("end", -1)
     if not 0.001 <= step <= 5:
         raise InputError(f"{config.origin}: step-length: {step:g} s is not within 0.001 to 5 s")
     if 0 <= end <= begin and not duration:
         raise InputError(f"{config.origin}: end: {end:g} s is not after begin, {begin:g} s")
+    if end - begin > MAX_DURATION and not duration:
+        raise InputError(
+            f"{config.origin}: end: {end:.10g} s is over the limit of {MAX_DURATION / 86400:g} "
+            "days after begin; set a shorter --duration"
+        )
 
     roads = read_roads(config.inputs["net-file"], config.inputs.get("additional-files", ()))
     options = replace(

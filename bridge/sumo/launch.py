@@ -10,6 +10,7 @@ from lexmpc.bridge.sumo.actuated import write_actuated
 from lexmpc.controller.law import Actuation
 from lexmpc.scenarios.build import Setup
 from lexmpc.scenarios.files.staging import stage
+from lexmpc.scenarios.files.sumocfg import SumoConfig
 
 # These would move, rename or thin out the outputs that the results are read from, or take the
 # simulation out of our hands.
@@ -41,6 +42,8 @@ class TripFiles:
 
     paths: list[Path]
     emissions: bool
+    own_statistics: Path | None
+    """Where the configuration asks for SUMO's statistics too."""
 
 
 @dataclass(frozen=True)
@@ -82,13 +85,16 @@ def prepare(
     outputs = {key: value for key, value in config.outputs.items() if not _is_dropped(key)}
     if any(key.startswith("save-state.") for key in values):
         outputs.setdefault("save-state.prefix", "state")
-    outputs = stage(replace(config, values=values, inputs=inputs, outputs=outputs), folder)
+    config = replace(config, values=values, inputs=inputs, outputs=outputs)
+    warnings += _signals_ignored(config)
+    outputs = stage(config, folder, ["tripinfo", *["emissions"] * settings.emissions])
     outputs.setdefault("tripinfo-output", "tripinfo.xml.gz")
     trip_options = [option for option in _TRIP_OUTPUTS if option in outputs]
     for option in trip_options:
         if outputs[option].endswith((".csv", ".csv.gz", ".parquet")):
             outputs[option] += ".xml"
             warnings.append(f"{option} was written as XML, since the results are read from it.")
+    own_statistics = outputs.get("statistic-output")
     outputs["statistic-output"] = "../sumo-statistics.xml"
 
     args = [
@@ -101,7 +107,28 @@ def prepare(
         outputs["log"] = "../sumo.log"
     args += [word for option, name in outputs.items() for word in (f"--{option}", name)]
     paths = list(dict.fromkeys(folder / outputs[option] for option in trip_options))
-    return Launch(args, TripFiles(paths, settings.emissions), warnings)
+    statistics = folder / own_statistics if own_statistics else None
+    return Launch(args, TripFiles(paths, settings.emissions, statistics), warnings)
+
+
+def _signals_ignored(config: SumoConfig) -> list[str]:
+    """A warning if this is a mesoscopic run whose vehicles do not always stop at a red light."""
+    penalties = [
+        option
+        for option in ("meso-tls-penalty", "meso-tls-flow-penalty")
+        if config.seconds(option, 0) > 0
+    ]
+    if not config.flag("mesosim"):
+        return []
+    if not config.flag("meso-junction-control"):
+        cause = "meso-junction-control is off; set it, or pass --meso"
+    elif config.flag("meso-junction-control.limited"):
+        cause = "meso-junction-control.limited is on"
+    elif penalties:
+        cause = f"{penalties[0]} takes the place of meso-junction-control"
+    else:
+        return []
+    return [f"Vehicles run red lights in this mesoscopic run, under any strategy: {cause}."]
 
 
 def _is_dropped(option: str) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gzip
 import re
 import xml.etree.ElementTree as ET
 from pathlib import Path
@@ -28,7 +29,8 @@ def sumo_totals(
     folder: Path, tripinfo: TripFiles, setup: Setup, tracker: Tracker, duration: float, stuck: int
 ) -> tuple[dict[str, Any], list[str]]:
     """The summary's totals and warnings. Writes `trips.csv.gz`."""
-    output = read_output(tripinfo.paths)
+    vehicles, *persons = tripinfo.paths  # Without persons, SUMO makes no file for them.
+    output = read_output([vehicles, *filter(Path.exists, persons)])
     ending = Ending(tracker.gate_waits, tracker.pending, tracker.type_modes, setup.step)
     trips, not_inserted, removed = due_trips(output, setup.begin, duration, ending)
     write_trips(trips, folder / "trips.csv.gz")
@@ -36,6 +38,9 @@ def sumo_totals(
         element.tag: element.attrib
         for element in ET.parse(folder / "sumo-statistics.xml").getroot()
     }
+    if copy := tripinfo.own_statistics:
+        with gzip.open(copy, "wb") if copy.suffix == ".gz" else copy.open("wb") as file:
+            file.write((folder / "sumo-statistics.xml").read_bytes())
     served = sum(trip.arrival_s is not None for trip in trips)
     behind = [name for gate in setup.network.gates.values() for name in gate.groups]
     waiting = not_inserted + sum(tracker.counts[name] for name in behind)

@@ -86,10 +86,11 @@ def due_trips(output: TripOutput, begin: float, duration: float, end: Ending) ->
     trips, not_inserted, removed = [], 0, 0
     for name, info in output.vehicles.items():
         depart, arrival, held = (float(info[key]) for key in ("depart", "arrival", "departDelay"))
+        inserted = info["depart"] != "-1"  # A shifted state has other negative times.
         # SUMO also lists vehicles that are not due yet, and those whose rider has not come.
-        if depart < 0 and name not in end.pending and not 0 < held < end.step:
+        if not inserted and name not in end.pending and not 0 < held < end.step:
             continue
-        due = (duration if depart < 0 else depart - begin) - held
+        due = (depart - begin if inserted else duration) - held
         gate, wait = end.gate_waits.get(name, ("", 0.0))
         lost = float(info["timeLoss"])
         until = duration if arrival < 0 else arrival - begin
@@ -107,7 +108,7 @@ def due_trips(output: TripOutput, begin: float, duration: float, end: Ending) ->
                 mode=end.modes.get(kind) or end.modes.get(kind.partition("@")[0], "passenger"),
             )
         )
-        not_inserted += depart < 0
+        not_inserted += not inserted
         removed += arrival >= 0 and info["vaporized"] not in ("", "end")
     return Trips(sorted(trips, key=lambda trip: (trip.due_s, trip.vehicle)), not_inserted, removed)
 

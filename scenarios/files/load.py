@@ -2,13 +2,20 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from lexmpc.controller.errors import InputError
 from lexmpc.controller.userfiles import read_toml, suggestion, validate
 from lexmpc.scenarios.downtown.streets import Town, plan_town
-from lexmpc.scenarios.files.paths import absolute, locate, relocated
+from lexmpc.scenarios.files.paths import (
+    absolute,
+    is_there,
+    locate,
+    noting_facts,
+    relocated,
+    unset_variable,
+)
 from lexmpc.scenarios.files.schema import PAPER_DEMAND, ScenarioFile, Sumo
 from lexmpc.scenarios.files.staging import input_files
 from lexmpc.scenarios.files.sumocfg import SumoConfig, read_config
@@ -31,6 +38,8 @@ class Scenario:
     source: Layout | Town | SumoConfig
     files: tuple[Path, ...]
     """Every file of the user's that a run reads."""
+    facts: dict[str, str] = field(default_factory=dict)
+    """What the variables and links in those files meant here, for `relocated`."""
 
 
 def load_scenario(spec: str) -> Scenario:
@@ -40,7 +49,7 @@ def load_scenario(spec: str) -> Scenario:
         path = Path(__file__).parents[1] / f"{spec.strip().lower()}.toml"
     else:
         path = absolute(spec, Path.cwd())
-    if not locate(path).is_file():
+    if not (is_there(path) and locate(path).is_file()):
         raise InputError(
             f"{spec}: no such file, and not one of {', '.join(BUILT_IN)}"
             + suggestion(spec, BUILT_IN)
@@ -53,13 +62,16 @@ def load_scenario(spec: str) -> Scenario:
         raise InputError(f"{spec}: a scenario is a .toml or a .sumocfg file")
 
     files = [] if built_in else [path]
+    facts: dict[str, str] = {}
     source: Layout | Town | SumoConfig
     if file.sumo:
-        config = absolute(file.sumo.config, path.parent)
-        if not locate(config).is_file():
-            raise InputError(f"{spec}: sumo.config: {config} does not exist")
-        source = read_config(config).with_args(file.sumo.args, path.parent)
-        files += [config, *input_files(source)]
+        with noting_facts() as facts:
+            config = absolute(file.sumo.config, path.parent)
+            if not is_there(config):
+                hint = unset_variable(file.sumo.config)
+                raise InputError(f"{spec}: sumo.config: {config} does not exist{hint}")
+            source = read_config(config).with_args(file.sumo.args, path.parent)
+            files += [config, *input_files(source)]
     elif file.downtown:
         source = plan_town(file.downtown)
     elif file.grid:
@@ -67,4 +79,5 @@ def load_scenario(spec: str) -> Scenario:
             source = plan_layout(file.grid)
         except InputError as error:
             raise InputError(f"{spec}: {error}") from None
-    return Scenario(file.name or path.stem, spec, file, path, source, tuple(dict.fromkeys(files)))
+    name = file.name or path.stem
+    return Scenario(name, spec, file, path, source, tuple(dict.fromkeys(files)), facts)

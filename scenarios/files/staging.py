@@ -1,7 +1,9 @@
 """Laying a configuration out in a run's folder, so that SUMO writes nothing in the user's.
 
-Detectors name their outputs inside additional files, relative to those files. Such a file is
-copied with its paths rewritten; every other input is read where it is.
+Detectors and devices name their outputs inside other files. Such a file is copied with its paths
+rewritten, and so is one whose encoding SUMO might misread; every other input is read where it is.
+SUMO resolves a name against its file, the configuration or the working directory, depending on the
+element. The copies lie beside the configuration, in the working directory, so all three agree.
 """
 
 from __future__ import annotations
@@ -9,20 +11,23 @@ from __future__ import annotations
 import re
 import shutil
 import xml.etree.ElementTree as ET
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from urllib.parse import quote
 
 from lexmpc.controller.errors import InputError
-from lexmpc.scenarios.files.paths import absolute, locate, open_xml
-from lexmpc.scenarios.files.sumocfg import SumoConfig
+from lexmpc.scenarios.files.paths import absolute, is_there, locate
+from lexmpc.scenarios.files.sumocfg import DEVICE_OUTPUTS, SumoConfig
+from lexmpc.scenarios.files.xmlfiles import chunks, copy_as_utf8, is_plain, open_xml
 
-_SCANNED = ("net-file", "route-files", "additional-files")
-_NAMES_A_FILE = re.compile(
-    rb"""\s(?:file|output|dest|href|edgesFile)\s*=|key=["'][\w.]*file["']|\0"""
+_SCANNED = ("net-file", "route-files", "additional-files", "load-state")
+_HINTS = ("ile", "output", "dest", "href", "device")
+_NEEDS_A_LOOK = re.compile(
+    r"""\s(?:file|output|dest|href|edgesFile)\s*="""
+    r"""|key\s*=\s*["'](?:[\w.]*file["']|(?:has|device)\.(?:tripinfo|emissions)\.)"""
 )
 _READS_ITS_FILE = {"rerouter", "variableSpeedSign", "calibrator"}
-_OUTPUT_PARAMETERS = {"file", "device.ssm.file", "device.toc.file"}
+_OUTPUT_PARAMETERS = {"file", *DEVICE_OUTPUTS}
 _NO_FILE = {"", "nul", "/dev/null", "stdout", "stderr", "-"}
 _MAX_INCLUDE_DEPTH = 10
 
@@ -42,30 +47,37 @@ def input_files(config: SumoConfig) -> list[Path]:
 
 
 class Staging:
-    """Gives each input and output a name that SUMO can use from `folder`."""
+    """Gives each input and output a name that SUMO can use from `folder`.
 
-    def __init__(self, folder: Path) -> None:
+    No vehicle or type can decline the `devices`.
+    """
+
+    def __init__(self, folder: Path, devices: Collection[str]) -> None:
         self._folder = folder
         self._names: dict[tuple[str, Path], str] = {}
+        self._opt_outs = {
+            key for name in devices for key in (f"has.{name}.device", f"device.{name}.probability")
+        }
 
     def input(self, path: Path, depth: int = 0) -> str:
         """The file itself, or its rewritten copy."""
         if depth > _MAX_INCLUDE_DEPTH:
             raise InputError(f"{path}: files include each other over {_MAX_INCLUDE_DEPTH} deep")
         root = _parse(path)
-        if root is None:
+        if root is None and is_plain(path):
             return self.unchanged(path)
-        name = self._name("inputs", path).removesuffix(".gz")
+        name = self._name("input-", path, path.name.removesuffix(".gz"))
+        if root is None:
+            copy_as_utf8(path, self._folder / name)
+            return name
         for element, key, is_input in _references(root):
             named = absolute(element.attrib[key], path.parent)
             if element.tag == "include":
-                element.set(key, str(Path("..", self.input(named, depth + 1))))
-            elif is_input:
-                element.set(key, str(locate(named)))
+                element.set(key, self.input(named, depth + 1))
             else:
-                # Devices resolve their files against the configuration, the rest against this file.
-                up = "" if element.get("key", "").startswith("device.") else "../"
-                element.set(key, up + self.output(named))
+                element.set(key, str(locate(named)) if is_input else self.output(named))
+        for element in root.iter():
+            element[:] = [child for child in element if child.get("key") not in self._opt_outs]
         ET.ElementTree(root).write(self._folder / name, encoding="utf-8", xml_declaration=True)
         return name
 
@@ -75,35 +87,34 @@ class Staging:
             return path.name
         if "," not in str(locate(path)):
             return str(locate(path))
-        name = self._name("inputs", path)
-        shutil.copyfile(locate(path), self._folder / name)
+        name = self._name("input-", path, path.name)
+        copy = shutil.copytree if locate(path).is_dir() else shutil.copyfile
+        copy(locate(path), self._folder / name)
         return name
 
     def output(self, path: Path) -> str:
         """The place in `outputs/` for a file that the user's configuration writes."""
-        return self._name("outputs", path)
+        (self._folder / "outputs").mkdir(exist_ok=True)
+        return self._name("outputs/", path, path.name)
 
-    def _name(self, kind: str, path: Path) -> str:
-        if (kind, path) not in self._names:
-            (self._folder / kind).mkdir(exist_ok=True)
-            plain = re.sub(r"[,:%]", "_", path.name)
-            taken = f"{kind}/{plain}" in self._names.values()
-            self._names[kind, path] = (
-                f"{kind}/{len(self._names)}-{plain}" if taken else f"{kind}/{plain}"
-            )
-        return self._names[kind, path]
+    def _name(self, prefix: str, path: Path, wish: str) -> str:
+        if (prefix, path) not in self._names:
+            plain = re.sub(r"[,:%]", "_", wish)
+            taken = (prefix + plain).casefold() in map(str.casefold, self._names.values())
+            self._names[prefix, path] = prefix + f"{len(self._names)}-" * taken + plain
+        return self._names[prefix, path]
 
 
-def stage(config: SumoConfig, folder: Path) -> dict[str, str]:
+def stage(config: SumoConfig, folder: Path, devices: Collection[str]) -> dict[str, str]:
     """Write `folder/run.sumocfg`, and return the output options.
 
     They are kept out of the file, so that opening it again overwrites no result.
     """
-    staging = Staging(folder)
+    staging = Staging(folder, devices)
     options = dict(config.values)
     for option, paths in config.inputs.items():
         place = staging.input if option in _SCANNED else staging.unchanged
-        names = [place(path) for path in paths if locate(path).exists()]
+        names = [place(path) for path in paths if is_there(path)]
         options[option] = ",".join(name.replace("%", quote("%")) for name in names)
     root = ET.Element("configuration")
     for option, value in options.items():
@@ -121,15 +132,12 @@ def stage(config: SumoConfig, folder: Path) -> dict[str, str]:
 
 
 def _parse(path: Path) -> ET.Element | None:
-    """The file's tree if it may name other files. Most do not, and a scan tells that quickly."""
-    with open_xml(path) as file:
-        chunk = b""
-        while more := file.read(1 << 20):
-            chunk = chunk[-64:] + more
-            if any(
-                word in chunk for word in (b"ile", b"output", b"dest", b"href", b"\0")
-            ) and _NAMES_A_FILE.search(chunk):
-                file.seek(0)
+    """The file's tree if it may need rewriting. Most do not, and a scan tells that quickly."""
+    text = ""
+    for chunk in chunks(path):
+        text = text[-64:] + chunk
+        if any(hint in text for hint in _HINTS) and _NEEDS_A_LOOK.search(text):
+            with open_xml(path) as file:
                 return ET.parse(file).getroot()
     return None
 

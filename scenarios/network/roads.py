@@ -9,9 +9,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from lexmpc.controller.errors import InputError
-from lexmpc.scenarios.files.paths import absolute, locate, open_xml
-
-MAX_NETWORK_BYTES = 500_000_000
+from lexmpc.scenarios.files.paths import absolute
+from lexmpc.scenarios.files.xmlfiles import open_xml
 
 Point = tuple[float, float]
 
@@ -108,8 +107,6 @@ def read_roads(networks: Sequence[Path], additionals: Sequence[Path]) -> Roads:
     """Read the files in the order that SUMO does."""
     roads = Roads()
     for path in networks:
-        if locate(path).stat().st_size > MAX_NETWORK_BYTES:
-            raise InputError(f"{path}: larger than the limit of {MAX_NETWORK_BYTES / 1e6:g} MB")
         _read(path, roads, is_network=True)
         if not roads.edges:
             raise InputError(f"{path}: not a SUMO network: it has no edges")

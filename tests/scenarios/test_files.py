@@ -71,9 +71,11 @@ def test_a_bad_scenario_gets_one_message(scenario, tmp_path, capsys, text, cause
 @pytest.mark.parametrize(
     ("content", "cause"),
     [
-        (b"", "either a [grid] table or a [sumo] table"),
+        (b"", "either a [grid] table, a [downtown] table or a [sumo] table"),
         (b"format_version = 2\n[grid]", "needs a newer lexmpc"),
         (b"[grid]\nrows = 900\ncolumns = 900", "over 2000 junctions"),
+        (b"[grid]\nrows = " + b"9" * 5000, "line 2: the number is too large"),
+        (b"[grid]\nroad_length = [1, 0x" + b"F" * 5000 + b"]", "grid.road_length: the number is"),
         (b"#" * 2_000_000, "larger than the limit"),
         ("[grid]\n# Köln".encode("cp1252"), "line 2 is in a code page"),
         (b'[sumo]\nconfig = "gone.sumocfg"', "gone.sumocfg does not exist"),
