@@ -62,7 +62,7 @@ class Comparison:
         """What a reader must know before trusting the numbers."""
         return cautions(self._study, self.differences)
 
-    @cached_property
+    @property
     def figures(self) -> Mapping[str, Figure]:
         """The report's figures by name, each drawn anew when it is looked up."""
         from lexmpc.results.report.gallery import Gallery  # Matplotlib is slow to load.

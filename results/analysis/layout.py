@@ -53,8 +53,8 @@ def sheets(means: pd.DataFrame, differences: pd.DataFrame, case: Case) -> Iterat
     if len(changes):
         title = f"Change from {baseline}, on the same vehicles"
         yield _changes("differences", title, changes, DIFFERENCES)
-    if len(case.modes) > 1 or _known(rows, EMISSIONS):
-        metrics = by_mode(case.modes)
+    metrics = _known(rows, by_mode(case.modes))
+    if (metrics and len(case.modes) > 1) or _known(rows, EMISSIONS):
         yield _means("modes", "Every road user", rows, metrics)
         if known := _known(changes, metrics):
             title = f"Every road user: change from {baseline}"

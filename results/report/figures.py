@@ -65,23 +65,24 @@ def _traffic(name: str, heading: str, text: str, cast: Cast) -> Chart:
     panels: dict[str, Curve] = {}
     if len(cast.variants) > 1:
         panels["Served, minus baseline (veh)"] = beyond_baseline
-        text += f"Vehicles served are those beyond {cast.variants[0].label}'s on the same seed. "
+        text += f"The baseline is {cast.variants[0].label}, on the same seed. "
     else:
         panels["Served (veh)"] = lambda run: per_cycle(run, "vehicles_served", "last", cast.end)
-    if all("vehicles_held" in run.timeseries for run in cast.runs):
+    if not cast.case.has_gates:
+        label, column, meaning = "Waiting to enter (veh)", "vehicles_waiting", ""
+    elif all("vehicles_held" in run.timeseries for run in cast.runs):
         label, column = "Held at the boundary (veh)", "vehicles_held"
-        text += "Vehicles held stand behind a gate or wait to be inserted. "
+        meaning = "Vehicles held wait behind a gate, or to be inserted. "
     else:
         label, column = "Boundary queue (veh)", "vehicles_waiting"
-        text += "The boundary queue includes vehicles that are driving up to an open gate. "
-    label = label if cast.case.has_gates else "Waiting to enter (veh)"
+        meaning = "The boundary queue includes vehicles that are driving up to an open gate. "
     panels[label] = lambda run: per_cycle(run, column, "mean", cast.end)
     panels["Accumulation (veh)"] = lambda run: per_cycle(run, "accumulation", "mean", cast.end)
     panels["Delay inside, if served (s/veh)"] = lambda run: served_delay(run, cast.end)
     text += (
-        "They and accumulation (the vehicles on protected links) are means of each cycle. Delay "
-        "is the mean over the vehicles served so far, without their wait to enter: it leaves out "
-        "those that are still stuck, which the table counts."
+        f"{meaning}The queue and accumulation (the vehicles on protected links) are means of each "
+        "cycle. Delay is the mean over the vehicles served so far, without their wait to enter: it "
+        "leaves out those that are still stuck, which the table counts."
     )
     return Chart(name, heading, text + cast.lines_note, partial(_timelines, cast, panels))
 

@@ -56,8 +56,8 @@ def draw_snapshot(axes: Axes, label: str, run: Run, time: float, others: Sequenc
         for link in network.links
         if len(link.shape) > 1
     )
-    places = np.array([(gate.x, gate.y) for gate in network.gates] or [(0, 0)])
-    corners = np.vstack([places, *((place.x, place.y) for place in network.junctions)])
+    places = np.array([(gate.x, gate.y) for gate in network.gates]).reshape(-1, 2)
+    corners = np.array([(p.x, p.y) for p in (*network.gates, *network.junctions)] or [(0, 0)])
     low, high = corners.min(axis=0), corners.max(axis=0)
     span = max(*(high - low), 100)
     shares = np.array([share for share, _ in links])
@@ -70,7 +70,7 @@ def draw_snapshot(axes: Axes, label: str, run: Run, time: float, others: Sequenc
     )
     axes.add_collection(lines)
     queues = [other.gates.reindex([time]).fillna(0).to_numpy(float)[0] for other in (run, *others)]
-    longest = max(50, *np.concatenate(queues))
+    longest = np.concatenate(queues).max(initial=50)
     axes.scatter(
         places[:, 0],
         places[:, 1],

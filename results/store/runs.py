@@ -127,7 +127,7 @@ class Run:
         """The report's figures of this run by name, each drawn anew when it is looked up."""
         return self._alone.figures
 
-    @cached_property
+    @property
     def _alone(self) -> Comparison:
         # Both modules are built on this one.
         from lexmpc.results.analysis.comparison import Comparison

@@ -2,6 +2,7 @@
 
 import io
 from html import unescape
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -121,6 +122,24 @@ def test_a_run_gives_its_own_figures_and_writes_nothing(tmp_path, write_run):
     with pytest.raises(KeyError, match="no figure 'gates'; there are: traffic, greens"):
         figures["gates"]
     assert sorted(folder.iterdir()) == before
+
+
+def test_runs_that_barely_began_or_lack_gates_are_drawn_beside_the_others(tmp_path, write_run):
+    write_run(tmp_path / "a", "weighted", limit=40)
+    write_run(tmp_path / "b", "fixed", gates=0)
+    stub = write_run(tmp_path / "c", "native", cycles=0)
+    for name in ("timeseries.csv", "links.csv", "gates.csv", "cycles.csv"):
+        (stub / name).write_text((stub / name).read_text().partition("\n")[0])
+    (stub / "plans.jsonl").write_text("")
+    for figures, count in ((Comparison(load_study(tmp_path)).figures, 7), (Run(stub).figures, 4)):
+        assert len([figure for figure in figures.values() if figure.axes]) == count
+
+
+def test_the_manuals_example(tmp_path, monkeypatch):
+    page = Path(__file__).parents[2] / "docs" / "report.md"
+    monkeypatch.chdir(tmp_path)
+    exec(page.read_text().partition("```python")[2].partition("```")[0], {})
+    assert (tmp_path / "traffic.pdf").read_bytes().startswith(b"%PDF")
 
 
 def test_several_cases_name_their_figures_as_the_files_are(tmp_path, write_run):
