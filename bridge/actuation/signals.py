@@ -64,13 +64,16 @@ class Signals:
         """Set the lights for the step that starts at `now`."""
         for meter in self._meters.values():
             meter.watch(now)
-        for name, light in self._lights.items():
-            if light.update(now):
-                self._api.trafficlight.setRedYellowGreenState(name, light.shown)
+        for name, light in tuple(self._lights.items()):
+            self._show(name, light, now)
 
     def gates_holding(self) -> list[str]:
         """The gates that have closed in this cycle."""
         return [name for name, meter in self._meters.items() if meter.closed]
+
+    def _show(self, name: str, light: Light, now: int) -> None:
+        if light.update(now):
+            self._api.trafficlight.setRedYellowGreenState(name, light.shown)
 
     def _take_over(self, signal: TrafficLight) -> Light:
         """A light in phase 0. If traffic is under way, it gets there from what SUMO shows."""
