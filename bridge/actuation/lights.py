@@ -113,7 +113,8 @@ class Light:
         """Move on to the state that is due. Returns whether it waits for the junction to clear."""
         while self._schedule and self._schedule[0][0] <= now:
             start, state, new_cycle = self._schedule[0]
-            length = min(start - self._planned, self._least.get(self._scheduled, start))
+            length = start - self._planned
+            length = min(length, self._least.get(self._scheduled, length))
             due = max(start, self.since + length, self._released_until)
             if now < due:
                 break

@@ -87,7 +87,7 @@ class Signals:
         if states and not set(shown) & set("yYu"):  # Its greens may only just have begun.
             spent = self._api.trafficlight.getSpentDuration(signal.id)
             states.insert(0, (shown, max(0, max(map(_minimum, signal.greens)) - spent)))
-        start = 0
+        start = -sum(self._steps(seconds) for _, seconds in states)  # So phase 0 is due at 0.
         for state, seconds in states:
             light.schedule(start, state, new_cycle=False)
             start += self._steps(seconds)
