@@ -62,6 +62,12 @@ def wavefront(triangle: Rows) -> Ints:
     return np.argsort(triangle.row + triangle.column, kind="stable")
 
 
+def interleaved(matrix: Rows, blocks: Ints) -> Ints:
+    """Its terms in an order in which a product rarely waits: by turns from each row of a block."""
+    place = np.arange(len(matrix.row)) - matrix.start[matrix.row]
+    return np.lexsort((place, np.searchsorted(blocks, matrix.row, side="right")))
+
+
 @compiled
 def multiply(matrix: Rows, x: Floats, result: Floats, first: Any, end: Any) -> None:
     """result += A x, in the rows `first` to `end`."""

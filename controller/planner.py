@@ -27,11 +27,9 @@ class Planner:
 
     def prepare(self, settings: Mpc, theta: float | None = None) -> Planner:
         """Load and compile the solver now: that is no part of a cycle's solve time."""
-        from lexmpc.controller.solvers import make_solver, rehearse
+        from lexmpc.controller.solvers import make_solver
 
         if self._solver is None:
-            if settings.time_budget is None:  # A budget sees to that itself.
-                rehearse(settings.solver)
             self._solver = make_solver(
                 settings.solver,
                 theta=theta,

@@ -9,7 +9,6 @@ import pandas as pd
 
 from lexmpc.bridge.bench import figures, published, reading, scaling, side_by_side, tables, workers
 from lexmpc.bridge.bench.recordings import Recording
-from lexmpc.controller.solvers import SOLVERS, rehearse
 
 _SPARSER = 3
 """The paper's results solve each sampled cycle eight times, so they sample this much less."""
@@ -29,9 +28,6 @@ def run_parts(
         return rows
 
     yield f"# Benchmarks\n\n{tables.machine()}"
-    # Loading and compiling happen once per process, and belong to no cycle.
-    for solver in SOLVERS:
-        rehearse(solver)
     if "solvers" in parts:
         yield side_by_side.report(kept("solvers", side_by_side.measure(recordings, every)))
     if "loop" in parts:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 from lexmpc.controller.interface import Plan, State
 from lexmpc.controller.problem.topology import Topology
+from lexmpc.controller.solvers import rehearse
 from lexmpc.controller.solvers.base import Observer, Solver
 from lexmpc.controller.solvers.paper.stages import Paper
 from lexmpc.controller.solvers.teams import whole_site
@@ -37,6 +38,7 @@ class PaperSolve:
 def solve_as_published(
     state: State, theta: float | None = None, observer: Observer | None = None
 ) -> PaperSolve:
+    rehearse("paper")
     paper = Paper(whole_site(state, Topology(state)), theta, observer)
     plan, seconds = timed(Solver(lambda *_: paper), state)
     stages = [stage for stage in paper.runs if stage != "violation"]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 from dataclasses import asdict
+from itertools import chain
 from pathlib import Path
 
 import click
@@ -66,6 +67,8 @@ def command(
         regions = None
         if regions_file is not None:
             regions = validate(_RegionsFile, read_toml(regions_file), str(regions_file)).agents
+        states = read_snapshots(file)
+        first = next(states)  # A bad file is refused before anything is compiled.
         planner = make_solver(
             solver,
             theta=theta,
@@ -73,7 +76,7 @@ def command(
             time_budget=time_budget,
             iteration_budget=iteration_budget,
         )
-        for state in read_snapshots(file):
+        for state in chain([first], states):
             if regions is not None:
                 try:
                     check_regions(state.junctions, regions)

@@ -80,8 +80,7 @@ def prepare(
 
     inputs = dict(config.inputs)
     if actuation:
-        runs, path = replace(config, values=values), folder / "actuated.add.xml"
-        programs = write_actuated(setup.network, runs, actuation, path)
+        programs = write_actuated(setup, actuation, folder / "actuated.add.xml")
         inputs["additional-files"] = (*inputs.get("additional-files", ()), programs)
     outputs = {key: value for key, value in config.outputs.items() if not _is_dropped(key)}
     if any(key.startswith("save-state.") for key in values):

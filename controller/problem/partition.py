@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -56,12 +57,16 @@ class Partition:
 
     def neighbours(self) -> list[set[int]]:
         """N_Si for every agent: the others that it shares a link or a tally with."""
-        found: list[set[int]] = [set() for _ in self.agents]
+        return [set(near) for near in self.ties()]
+
+    def ties(self) -> list[Counter[int]]:
+        """For every agent: how many links and tallies it shares with each neighbour."""
+        found: list[Counter[int]] = [Counter() for _ in self.agents]
         roads = ((source, self.downstream[z]) for z, source in self.upstream.items())
         for source, target in (*roads, *self.tally.items()):
             if source != target:
-                found[source].add(target)
-                found[target].add(source)
+                found[source][target] += 1
+                found[target][source] += 1
         return found
 
 

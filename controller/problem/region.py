@@ -47,12 +47,15 @@ class Region:
     def padded(self, cost: Floats) -> Floats:
         return np.pad(cost, (0, len(self.soft)))
 
-    def face(self, rows: Flags, at_low: Flags, at_high: Flags) -> Region:
-        """All minimisers of a linear cost, given the limits that have a price at one of them."""
+    def face(self, rows: Flags, at_low: Flags, at_high: Flags) -> tuple[Region, Flags]:
+        """All minimisers of a linear cost, given the limits that have a price at one of them.
+
+        Also says which columns remain: a slack that is held at 0 is dropped.
+        """
         high = np.where(at_low, self.low, self.high)
         low = np.where(at_high, high, self.low)
         keep = (self.violation == 0) | (high > 0)
-        return replace(
+        face = replace(
             self,
             matrix=self.matrix if keep.all() else self.matrix[:, keep],
             tight=self.tight | rows,
@@ -60,3 +63,4 @@ class Region:
             high=high[keep],
             soft=self.soft[keep[len(keep) - len(self.soft) :]],
         )
+        return face, keep

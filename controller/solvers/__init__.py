@@ -3,17 +3,32 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from functools import cache
+from typing import TYPE_CHECKING
 
 from lexmpc.controller.errors import InputError
 from lexmpc.controller.interface import Gate, Junction, Link, State
 from lexmpc.controller.problem.partition import Regions, check_regions
-from lexmpc.controller.problem.topology import Topology, read
-from lexmpc.controller.solvers.base import Method, Solver
 from lexmpc.controller.solvers.messaging.ranks import current_crew
+
+# The rest is imported where it is used, so that no command waits for libraries that it can spare.
+if TYPE_CHECKING:
+    from lexmpc.controller.problem.topology import Topology
+    from lexmpc.controller.solvers.base import Method, Solver
+    from lexmpc.controller.solvers.messaging.mpi_crew import Crew
 
 __all__ = ["SOLVERS", "Solver", "make_solver"]
 
 SOLVERS = ("admm", "paper", "central")
+
+
+def __getattr__(name: str) -> type[Solver]:
+    if name != "Solver":
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    from lexmpc.controller.solvers.base import Solver
+
+    return Solver
 
 
 def make_solver(
@@ -26,6 +41,8 @@ def make_solver(
 ) -> Solver:
     """A solver whose `solve(state)` returns a `Plan`. Reuse it over consecutive cycles.
 
+    Its code is loaded and compiled now, so that this is no part of a cycle's time.
+
     Parameters
     ----------
     name
@@ -35,7 +52,7 @@ def make_solver(
     regions
         The junctions of each agent. By default every junction is an agent.
     time_budget, iteration_budget
-        Seconds and ADMM iterations per cycle, after which the plan is a safe fallback.
+        Seconds and iterations per cycle, after which the plan is a safe fallback.
     """
     if name not in SOLVERS:
         raise InputError(f"solver: {name!r} is none of {', '.join(SOLVERS)}")
@@ -44,8 +61,18 @@ def make_solver(
         if value is not None and not 0 < value < math.inf:
             raise InputError(f"{key}: must be a positive number, not {value}")
 
+    from lexmpc.controller.solvers.base import Solver
+
+    rehearse(name)
+    return Solver(builder(name, theta, regions), time_budget, iteration_budget)
+
+
+def builder(
+    name: str, theta: float | None = None, regions: Regions | None = None
+) -> Callable[[State, Topology], Method]:
+    """Sets up `central`, or the `team` called `name`, for a network."""
+
     def build(state: State, network: Topology) -> Method:
-        # Imported here, so that a command does not wait for libraries that it will not use.
         if name == "central":
             from lexmpc.controller.solvers.central import Central
 
@@ -54,19 +81,23 @@ def make_solver(
             return Central(state, network, theta)
         if crew := current_crew():
             return crew.spread(name, state, regions, theta)
+        from lexmpc.controller.problem.topology import read
         from lexmpc.controller.solvers.teams import team, whole_site
 
         return team(name, whole_site(state, network, regions), read(state), theta)
 
-    if time_budget is not None:
-        # Importing and compiling must not eat the first cycle's budget.
-        rehearse(name)
-    return Solver(build, time_budget, iteration_budget)
+    return build
 
 
 def rehearse(name: str) -> None:
     """Load and compile all of a solver's code, on every rank, by solving a small problem."""
-    crew = current_crew()
+    _rehearse(name, current_crew())
+
+
+@cache
+def _rehearse(name: str, crew: Crew | None) -> None:
+    from lexmpc.controller.solvers.base import Solver
+
     names = [str(i) for i in range(max(2, crew.size if crew else 0))]
     links = {
         source: Link(
@@ -92,4 +123,5 @@ def rehearse(name: str) -> None:
     state = State(
         cycle=60, horizon=2, alpha=0.25, beta=0.01, junctions=junctions, links=links, gates=gates
     )
-    make_solver(name).solve(state)
+    for method in ("admm", "newton") if name == "admm" else (name,):
+        Solver(builder(method)).solve(state)

@@ -18,6 +18,10 @@ from lexmpc.controller.splits import share_green
 STAGES = ("violation", "perimeter", "signal")
 NEGLIGIBLE = 1e-3
 """Vehicles. A constraint that is exceeded by less does not make a cycle "relaxed"."""
+CLEAR_PRICE = 1e-4
+EXCHANGE_RATE = 1e6
+"""The tolerance between stages. A limit whose multiplier is above `CLEAR_PRICE` stays met in the
+later stages. In all that this leaves free, they add `EXCHANGE_RATE` times the stage's cost."""
 
 Observer = Callable[[str, int, float, Floats, Floats], None]
 """Is told the stage, iteration, residual, outflows and inflows as a solver goes along."""

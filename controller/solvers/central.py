@@ -16,10 +16,16 @@ from lexmpc.controller.problem.formulation import Formulation, Matrices
 from lexmpc.controller.problem.partition import partition
 from lexmpc.controller.problem.region import Region
 from lexmpc.controller.problem.topology import Floats, Readings, Topology
-from lexmpc.controller.solvers.base import NEGLIGIBLE, Budget, Solution, Unsolved
+from lexmpc.controller.solvers.base import (
+    CLEAR_PRICE,
+    EXCHANGE_RATE,
+    NEGLIGIBLE,
+    Budget,
+    Solution,
+    Unsolved,
+)
 
-_PRICED = 1e-7
-"""A multiplier above this is not rounding."""
+_ROUNDING = 1e-11
 
 
 class QuadraticSolver(Protocol):
@@ -61,25 +67,27 @@ class Central:
 
     def _stages(self, program: Matrices, budget: Budget) -> tuple[Status, Floats]:
         status: Status = "optimal"
-        region = Region.of(program, relaxed=False)
+        region, carried = Region.of(program, relaxed=False), np.zeros(len(program.slope))
         try:
-            best, _ = self._minimisers("perimeter", program.perimeter, region, budget)
+            best, both, _ = self._minimisers("perimeter", program.perimeter, region, budget)
         except Unsolved:
             region = Region.of(program, relaxed=True)
-            region, x = self._minimisers("violation", region.violation, region, budget)
+            region, carried, x = self._minimisers("violation", region.violation, region, budget)
             if x[len(program.perimeter) :].max(initial=0.0) > NEGLIGIBLE:
                 status = "relaxed"
-            best, _ = self._minimisers("relaxed", region.padded(program.perimeter), region, budget)
+            cost = region.padded(program.perimeter) + carried
+            best, both, _ = self._minimisers("relaxed", cost, region, budget)
         slope = program.slope + (self._theta or 0.0) * program.perimeter
-        region = best if self._theta is None else region
+        if self._theta is None and program.perimeter.any():
+            region, carried = best, both
         seconds = budget.deadline - time.perf_counter()
-        curvature, slope = region.padded(program.curvature), region.padded(slope)
+        curvature, slope = region.padded(program.curvature), region.padded(slope) + carried
         return status, self._quadratic.minimise(curvature, slope, region, max(seconds, 1e-9))
 
     def _minimisers(
         self, stage: str, cost: Floats, region: Region, budget: Budget
-    ) -> tuple[Region, Floats]:
-        """All of them, and one."""
+    ) -> tuple[Region, Floats, Floats]:
+        """Their face, what the cost adds to the next stage's on that face, and one of them."""
         highs, matrix = self._highs, region.matrix
         height, width = matrix.shape
         highs.passModel(
@@ -97,8 +105,13 @@ class Central:
         self._bases[stage, width] = highs.getBasis()
         solution = highs.getSolution()
         price, row_price = np.array(solution.col_dual), np.array(solution.row_dual)
-        face = region.face(row_price < -_PRICED, price > _PRICED, price < -_PRICED)
-        return face, np.array(solution.col_value)
+        rows, at_low, at_high = row_price < -CLEAR_PRICE, price > CLEAR_PRICE, price < -CLEAR_PRICE
+        # The cost is the sum of the limits times their prices, and constant in those that are held.
+        row_price[rows | region.tight | (np.abs(row_price) < _ROUNDING)] = 0.0
+        price[at_low | at_high | (np.abs(price) < _ROUNDING)] = 0.0
+        face, kept = region.face(rows, at_low, at_high)
+        carried = EXCHANGE_RATE * (price + matrix.T @ row_price)
+        return face, carried[kept], np.array(solution.col_value)
 
 
 class Clarabel:

@@ -19,7 +19,7 @@ from lexmpc.controller.solvers.paper.stages import Paper
 def whole_site(state: State, network: Topology, regions: Regions | None = None) -> Site:
     """All agents in this process."""
     parts = partition(state, regions)
-    graph = Graph.of(parts.neighbours())
+    graph = Graph.of(parts.ties())
     return Site(network, Owners.of(network, parts), np.arange(graph.agents), graph, Channel())
 
 
@@ -42,8 +42,13 @@ def local_state(state: State, parts: Partition, agents: set[int]) -> State:
 def team(
     name: str, site: Site, now: Readings, theta: float | None, observer: Observer | None = None
 ) -> Admm | Paper:
-    """The agents at `site`, running the solver called `name`."""
-    return Paper(site, theta, observer) if name == "paper" else Admm(site, now, theta, observer)
+    """The agents at `site`, running the solver called `name`.
+
+    "newton" is `admm` with every cycle taken to be a hard one.
+    """
+    if name == "paper":
+        return Paper(site, theta, observer)
+    return Admm(site, now, theta, observer, newton_only=name == "newton")
 
 
 class Share:

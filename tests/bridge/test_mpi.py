@@ -13,6 +13,7 @@ import numpy as np
 import pytest
 
 from lexmpc.bridge.bench.synthetic import synthetic_grid
+from lexmpc.controller.interface import Limit
 from lexmpc.controller.problem.snapshot import to_snapshot
 from lexmpc.controller.solvers import make_solver
 
@@ -86,6 +87,19 @@ def test_ranks_give_the_in_process_plan(tmp_path, solver, ranks, shape, fills):
     expected = list(map(make_solver(solver).solve, states))
     assert {plan.status for plan in expected} == {"optimal", "relaxed" if fills[1:] else "optimal"}
     assert_in_process_plans(mpiexec(ranks, path, "--solver", solver), expected, solver)
+
+
+def test_a_limit_comes_and_goes_in_a_jam(tmp_path):
+    states, path = cycles(tmp_path, 2, 3, 3, (0.2, 0.2, 0.3, 0.3))
+    limit = Limit(accumulation=300, ceiling=(280,) * 3, drain=(60,) * 3)
+    short = {z: replace(link, capacity=link.capacity / 4) for z, link in states[2].links.items()}
+    states[0] = replace(states[0], limit=limit)
+    states[2] = states[3] = replace(states[2], limit=replace(limit, drain=(120,) * 3), links=short)
+    path.write_text("".join(json.dumps(to_snapshot(state)) + "\n" for state in states))
+    expected = list(map(make_solver().solve, states))
+    assert sum(expected[0].inflow.values()) == pytest.approx(40, abs=0.01)
+    assert expected[-1].details["newton_steps"] > 0
+    assert_in_process_plans(mpiexec(3, path), expected, "admm")
 
 
 def test_named_regions_with_a_rank_to_spare_and_a_budget(tmp_path):

@@ -8,7 +8,7 @@ import pytest
 
 from lexmpc.bridge.bench.synthetic import synthetic_grid
 from lexmpc.bridge.cli.main import main
-from lexmpc.controller import snapshot as snapshots
+from lexmpc.controller.problem import snapshot as snapshots
 
 TEXT = """{"cycle": 60, "horizon": 1, "alpha": 0.25, "beta": 0.01,
 "junctions": [{"id": "Süd", "lost_time": 10, "phases": [["in"]]}],
@@ -46,6 +46,18 @@ def test_a_plan_is_one_line_of_json(solve, solver):
     assert plan["seconds"] > 0
 
 
+def test_a_snapshot_carries_the_limit_and_the_weights(solve):
+    data = json.loads(TEXT) | {"limit": {"accumulation": 100, "ceiling": 105, "drain": 7}}
+    data["gates"][0]["weight"] = 2
+    written = snapshots.to_snapshot(snapshots.from_snapshot(data))
+    assert (written["limit"], written["gates"]) == (data["limit"], data["gates"])
+    _, (plan,), _ = solve(json.dumps(written))
+    # With 12 admitted, f = 13.5 leaves 8.5 on the link and 88 in the queue.
+    assert plan["inflow"] == pytest.approx({"G": 12}, abs=0.01)
+    cost = (8.5**2 + 13.5**2) / 40 + (10 - 13.5) / 4 + 2 * 0.01 * 88**2
+    assert plan["signal_cost"] == pytest.approx(cost, abs=0.05)
+
+
 @pytest.mark.parametrize(
     ("name", "data", "count"),
     [
@@ -74,6 +86,9 @@ def test_files_as_people_save_them(solve, name, data, count):
         ('"vehicles": 10', '"vehicles": true', "links[0].vehicles: must be a number"),
         ('"vehicles": 10', '"vehicels": 10', "did you mean 'vehicles'"),
         ('"vehicles": 10', '"vehicles": 10, "vehicles": 3', "'vehicles' is given twice"),
+        ('"demand": 0', '"demand": 0, "weight": -1', "gates[0].weight"),
+        ('"beta"', '"limit": {"accumulation": 5}, "beta"', "limit.ceiling: is missing"),
+        ('"beta"', '"limit": {"accumulation": 5, "ceiling": [1, 2]}, "beta"', "ceiling: has 2"),
         ('"alpha": 0.25,', "", "alpha: is missing"),
         ('"horizon": 1', '"horizon": 21', "horizon"),
         ('"demand": 0', '"demand": [1, 2]', "gate 'G': demand: has 2 values"),

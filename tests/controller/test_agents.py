@@ -125,7 +125,7 @@ def test_an_agent_builds_its_block_from_local_data_alone(random_cycles, seed):
 
 
 def test_min_consensus_needs_the_diameter_and_stays_on_its_island(example):
-    graph = Graph.of([{1}, {0, 2}, {1, 3}, {2}, set()])
+    graph = Graph.of([dict.fromkeys(near, 1) for near in ({1}, {0, 2}, {1, 3}, {2}, ())])
     assert (graph.diameter, graph.radius) == (3, 3)
     site = replace(whole_site(example, Topology(example)), graph=graph, hosted=np.arange(5))
     for rounds, expected in ((3, [0, 0, 0, 0, 1]), (2, [0, 0, 0, 1, 1])):

@@ -3,15 +3,16 @@
 import gzip
 import json
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 from lexmpc.controller.errors import InputError
-from lexmpc.controller.interface import Gate, Junction, Limit, Link, State
+from lexmpc.controller.interface import Gate, Junction, Limit, Link, Plan, State
 from lexmpc.controller.problem.snapshot import read_snapshots
-from lexmpc.controller.solvers import SOLVERS, make_solver
+from lexmpc.controller.solvers import SOLVERS, Solver, builder, make_solver
 
 CASES = Path(__file__).parents[3] / "shared" / "cases"
 every_solver = pytest.mark.parametrize("solver", SOLVERS)
@@ -207,6 +208,66 @@ def test_agents_find_the_central_plan_under_a_limit(random_cycles, limited, seed
         assert_safe(state, plan)
 
 
+def distributed(name, **options):
+    """Also makes "newton": `admm` as it solves a hard cycle."""
+    return Solver(builder(name, **options))
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_newtons_method_finds_the_central_plan(random_cycles, limited, seed):
+    states, regions = random_cycles(300 + seed)
+    theta = (None, None, None, 5000, 0.5)[seed % 5]
+    newton = distributed("newton", theta=theta, regions=regions if seed % 3 == 0 else None)
+    central = make_solver("central", theta=theta)
+    for state in (limited(state, seed) if seed % 2 else state for state in states):
+        plan = newton.solve(state)
+        assert plan.details["newton_steps"] == plan.iterations
+        assert_same_plan(plan, central.solve(state))
+        assert_safe(state, plan)
+
+
+@pytest.mark.parametrize("seed", range(16))
+def test_plans_are_those_of_an_independent_formulation(random_cycles, limited, textbook, seed):
+    (state,), _ = random_cycles(400 + seed, 1, junctions=1 + seed % 5, horizon=1 + seed % 3)
+    state = limited(state, seed) if seed % 2 else state
+    expected = textbook(state)
+    for solver in ("central", "admm", "newton"):
+        assert_same_plan(distributed(solver).solve(state), expected)
+
+
+def test_a_jam_goes_to_newtons_method_and_light_traffic_back_to_admm(jammed_grid, textbook):
+    solver, jam = make_solver("admm"), jammed_grid(fill=0.9)
+    first = solver.solve(jam)
+    assert 0 < first.details["newton_steps"] < first.iterations
+    expected = textbook(jam)
+    assert expected.status == "relaxed"
+    assert_same_plan(first, expected)
+    light = [solver.solve(jammed_grid(fill=0.1, demand=0.1)) for _ in range(2)]
+    assert light[1].details["newton_steps"] == 0
+    assert_same_plan(light[1], light[0])
+
+
+@pytest.mark.parametrize("solver", ["central", "admm", "newton"])
+@pytest.mark.parametrize(("ratio", "outflow"), [(1e-3, 0), (2e-6, 0), (2e-7, 10.5), (0, 12.5)])
+def test_the_tolerance_between_stages(solver, ratio, outflow):
+    # Link x is above gamma and cannot move, so each vehicle from a adds `ratio` to the violation.
+    # At a million times that, (20 - f)^2 / 40 + f^2 / 40 - f / 4 + 1e6 ratio f is least there.
+    state = network(
+        replace(road("a", "B", "J", 20, "y"), turns={"y": 1 - ratio, "x": ratio}),
+        road("x", "J", "E", 50, limit=0),
+        road("y", "J", "E", 0),
+    )
+    plan = distributed(solver).solve(state)
+    assert (plan.status, plan.outflow["a"]) == ("relaxed", pytest.approx(outflow, abs=0.05))
+
+
+def test_sums_travel_while_the_agents_iterate(jammed_grid):
+    solver = make_solver("admm")
+    plan = [solver.solve(jammed_grid(fill=0.1, demand=0.1)) for _ in range(2)][1]
+    assert plan.details["reductions"] == plan.iterations / 5
+    assert plan.iterations < plan.details["rounds"] < plan.iterations + 5
+
+
 def test_the_random_networks_cover_what_cities_bring(random_cycles):
     states = [state for seed in range(40) for state in random_cycles(seed)[0]]
     links = [link for state in states for link in state.links.values()]
@@ -243,7 +304,7 @@ def test_a_network_without_signals(solver):
     [
         ("admm", "gating", slice(None)),
         ("admm", "oversaturated", slice(0, 60)),
-        ("central", "gating", slice(0, None, 8)),
+        ("central", "gating", slice(2, None, 8)),
         ("paper", "oversaturated", slice(20, 21)),
     ],
 )
@@ -251,10 +312,21 @@ def test_reference_cases(solver, name, cycles):
     with gzip.open(CASES / f"{name}.expected.jsonl.gz") as file:
         answers = [json.loads(line) for line in file][cycles]
     states = list(read_snapshots(CASES / f"{name}.jsonl.gz"))[cycles]
-    planner = make_solver(solver)
+    planner, central = make_solver(solver), make_solver("central")
     for state, answer in zip(states, answers, strict=True):
-        plan = planner.solve(state)
-        assert_same_plan(plan, replace(plan, **answer))
+        # For a relaxed cycle the file has only the status.
+        known = central.solve(state) if answer["status"] == "relaxed" else Plan()
+        assert_same_plan(planner.solve(state), replace(known, **answer))
+
+
+@pytest.mark.skipif(not CASES.is_dir(), reason="the reference cases are not beside the checkout")
+def test_a_town_going_into_gridlock():
+    """In cycle 27 some flows change the perimeter cost by less than 1e-7 per vehicle."""
+    admm, central = make_solver("admm"), make_solver("central")
+    for state in islice(read_snapshots(CASES / "jammed.jsonl.gz"), 24, 31):
+        plan = admm.solve(state)
+        assert_same_plan(plan, central.solve(state))
+    assert plan.details["newton_steps"] == plan.iterations < 70
 
 
 @pytest.mark.parametrize("solver", ["admm", "paper"])

@@ -3,12 +3,22 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections import deque
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from itertools import chain, repeat
+from typing import NamedTuple
 
 import numpy as np
 
-from lexmpc.controller.compiled import index, multiply, multiply_transposed, rows_of
+from lexmpc.controller.compiled import (
+    Rows,
+    index,
+    interleaved,
+    multiply,
+    multiply_transposed,
+    rows_of,
+)
 from lexmpc.controller.problem.topology import Floats
 from lexmpc.controller.solvers.admm.anderson import Anderson
 from lexmpc.controller.solvers.admm.cholesky import analyse
@@ -19,9 +29,10 @@ from lexmpc.controller.solvers.messaging.channel import Site, Traffic
 
 WINDOW = 5
 """Iterations between two network-wide sums."""
+_SHORT_EPOCH, _HISTORY = 2, 4
+"""Windows. In an epoch the penalties are fixed. A jump is calculated from its first windows."""
 _REST = 0.3
 """An agent sleeps below this share of the tolerance."""
-_PATIENCE, _LOOSEST_TOLERANCE = 8000, 1e-3
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,6 +41,11 @@ class Tuning:
     relaxation: float
     balance_after: int
     """The iteration from which the penalties of shared rows adapt too."""
+    short_epochs: int
+    """So many epochs at the start only adapt the penalties, and are too short for a jump."""
+    shared_penalty: float
+    memory: float
+    """How much a shared row's first penalty follows last cycle's, and not `shared_penalty`."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,17 +60,31 @@ class Objective:
     deadline: float
     highest_price: float = np.inf
     """Give up when a multiplier exceeds this."""
+    hopeless: bool = False
+    """These agents know that the limits cannot be kept."""
+    question: Callable[[Floats], bool]
+    """Is asked of each agent's row values at the optimum. One yes is enough."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Outcome:
-    solved: bool
-    out_of_time: bool
-    iterations: int
-    tolerance: float
-    """The one that was met."""
-    target: Floats
+    x: Floats
+    value: Floats
     price: Floats
+    finding: bool
+    """The answer to the stage's question."""
+    solved: bool = False
+    out_of_time: bool = False
+    iterations: int = 0
+
+
+class _Poll(NamedTuple):
+    """A network-wide sum on its way."""
+
+    arrival: int
+    """The message round in which it is back."""
+    sums: Callable[[], Floats]
+    answer: Outcome | None
 
 
 class Agents:
@@ -73,6 +103,9 @@ class Agents:
             mate=index(mate),
             mate_agent=index(np.append(owner, agents)[mate]),
         )
+        self._order = interleaved(self._matrix, first)
+        start, row, column, value = self._matrix
+        self._terms = Rows(start, row[self._order], column[self._order], value[self._order])
         self.it = Iterate(
             x=np.zeros(len(form.columns)),
             slope=np.zeros(len(form.columns)),
@@ -88,12 +121,14 @@ class Agents:
             sent=np.zeros(2, np.int64),
         )
         self._seen = np.zeros((2, rows))
-        self._anderson = Anderson(self._blocks, self.it)
+        self._penalties: dict[Tuning, Floats] = {}
+        self._anderson = Anderson(self._blocks, self.it, _HISTORY)
         self._exchange = site.channel.connect(form.boundary)
 
     def load(self, problem: Problem) -> None:
         """Take on a new cycle's turn ratios, shares and saturation flows."""
         self._matrix.value[:] = problem.matrix.data
+        self._terms.value[:] = problem.matrix.data[self._order]
         self.it.sent[:] = 0
 
     def solve(
@@ -103,77 +138,100 @@ class Agents:
         traffic: Traffic,
         watch: Callable[[int, float], None] | None = None,
     ) -> Outcome:
-        """Iterate from the last x and the multipliers `price` until all residuals are small."""
-        it, anderson = self.it, self._anderson
-        everything = self._blocks, self._matrix, self._factor, stage.limits, it, self._elimination
-        clock = time.perf_counter()
+        """Iterate from the last x and the multipliers `price` until all residuals are small.
+
+        Nobody waits for a network-wide sum. It is acted on when it arrives, `lag` windows later.
+        """
+        lag, clock = -(-traffic.delay // WINDOW), time.perf_counter()
         self._start(stage, price, traffic)
-        retune(*everything, self._seen, np.inf, True)
-        anderson.forget()
-        done, retune_at = 0, 2 * WINDOW
-        unsettled, late, tolerance = 1.0, 0.0, stage.tuning.tolerance
-        while done < stage.iterations:
-            # A stage that is hard to finish settles for ten times the residual now and then.
-            tolerance = min(
-                stage.tuning.tolerance * 10 ** min(done // _PATIENCE, 9), _LOOSEST_TOLERANCE
-            )
-            rest, window = _REST * tolerance, min(WINDOW, stage.iterations - done)
-            self._iterate(stage, rest, window, traffic)
+        polls: deque[_Poll] = deque()
+        done, found = 0, None
+        for ends_epoch in self._windows(stage, lag, traffic):
+            window = min(WINDOW, stage.iterations - done)
+            self._iterate(stage, window, traffic)
             done += window
             if watch:
-                watch(done, float(it.residual.max()))
-            unsettled, retuned, diverges = float(np.sum(it.residual > tolerance)), 0, False
-            if done >= retune_at:
-                # Ever longer stretches with fixed penalties keep ADMM's convergence.
-                retune_at = done + max(2 * WINDOW, done // 5)
-                drift = 10 * tolerance if done >= stage.tuning.balance_after else np.inf
-                retuned = retune(*everything, self._seen, drift, False)
-                diverges = self._exceeds(stage.highest_price)
+                watch(done, float(self.it.residual.max()))
             before, clock = clock, time.perf_counter()
-            late = clock + (clock - before) > stage.deadline
-            sums = traffic.total(unsettled, late, diverges, retuned, *anderson.record())
-            unsettled, late, diverges, retuned = sums[:4]
-            if not unsettled or late or diverges:
+            late = clock + (lag + 1) * (clock - before) > stage.deadline
+            hopeless = stage.hopeless or (ends_epoch and self._exceeds(stage.highest_price))
+            polls.append(self._poll(stage, late, hopeless, traffic))
+            while not found and len(polls) > (lag if done < stage.iterations else 0):
+                found = self._heed(polls.popleft(), stage, traffic)
+            if found or done >= stage.iterations:
                 break
-            if retuned:
-                anderson.forget()
-            elif anderson.jump(sums[4:], rest):
-                self._post(traffic)
-        return Outcome(
-            solved=not unsettled and self._is_finite(traffic),
-            out_of_time=bool(late),
-            iterations=done,
-            tolerance=tolerance,
-            price=self._prices(stage.limits),
-            target=it.target.copy(),
-        )
+        for poll in polls:
+            poll.sums()
+        found = found or self._answer(stage)
+        self.it.x[:] = found.x
+        if found.solved:
+            self._penalties[stage.tuning] = self.it.weight[: len(self._shared)][self._shared]
+        return replace(found, iterations=done)
 
     def _start(self, stage: Objective, price: Floats, traffic: Traffic) -> None:
-        it, rows = self.it, len(self._shared)
+        it, rows, tuning = self.it, len(self._shared), stage.tuning
         it.slope[:] = it.work[:] = 0.0
         multiply_transposed(self._matrix, stage.slope, it.slope, 0, len(stage.slope))
         multiply(self._matrix, it.x, it.work, 0, rows)
         it.weight[:] = stage.curvature
-        it.weight[:rows] = BASE_PENALTY
-        it.state[:] = np.clip(it.work, stage.limits.low, stage.limits.high) + price / BASE_PENALTY
+        rho, usual = it.weight[:rows], tuning.shared_penalty
+        rho[:] = BASE_PENALTY
+        rho[self._shared] = usual * (self._penalties.pop(tuning, usual) / usual) ** tuning.memory
+        it.state[:] = np.clip(it.work, stage.limits.low, stage.limits.high) + price / rho
         it.awake[:], it.residual[:] = True, np.inf
         self._post(traffic)
 
-    def _iterate(self, stage: Objective, rest: float, iterations: int, traffic: Traffic) -> None:
+    def _windows(self, stage: Objective, lag: int, traffic: Traffic) -> Iterator[bool]:
+        """For each window, whether it ends an epoch. Between epochs the agents jump and retune."""
+        tuning, done = stage.tuning, 0
+        everything = self._blocks, self._matrix, self._factor, stage.limits, self.it
+        retune(*everything, self._elimination, self._seen, np.inf, True)
+        self._anderson.forget()
+        for windows in chain([_SHORT_EPOCH] * tuning.short_epochs, repeat(lag + _HISTORY)):
+            self._anderson.begin(_HISTORY if windows == lag + _HISTORY else 0)
+            yield from [False] * (windows - 1) + [True]
+            done += windows * WINDOW
+            if self._anderson.jump(_REST * tuning.tolerance):
+                self._post(traffic)
+            drift = 10 * tuning.tolerance if done >= tuning.balance_after else np.inf
+            retune(*everything, self._elimination, self._seen, drift, False)
+
+    def _poll(self, stage: Objective, late: bool, hopeless: bool, traffic: Traffic) -> _Poll:
+        """Agents that have settled keep their answer, in case that all others have too."""
+        settled = self.it.residual.max() <= stage.tuning.tolerance and not hopeless
+        answer = self._answer(stage) if settled else None
+        finding = answer is not None and answer.finding
+        sums = traffic.begin_total(not settled, late, hopeless, finding, *self._anderson.record())
+        return _Poll(traffic.rounds + traffic.delay, sums, answer)
+
+    def _heed(self, poll: _Poll, stage: Objective, traffic: Traffic) -> Outcome | None:
+        """The stage's outcome, if the poll ends it."""
+        traffic.rounds = max(traffic.rounds, poll.arrival)
+        unsettled, late, hopeless, yes, *products = poll.sums().tolist()
+        if poll.answer and not unsettled:
+            return replace(poll.answer, solved=True, out_of_time=late > 0, finding=yes > 0)
+        if late or hopeless:
+            return replace(self._answer(stage), out_of_time=late > 0)
+        if products:
+            self._anderson.learn(np.array(products))
+        return None
+
+    def _iterate(self, stage: Objective, iterations: int, traffic: Traffic) -> None:
         everything = (
             self._blocks,
-            self._matrix,
+            self._terms,
             self._factor,
             stage.limits,
             self.it,
             stage.tuning.relaxation,
+            _REST * stage.tuning.tolerance,
         )
         traffic.rounds += iterations
         if self._exchange is None:
-            advance(*everything, rest, iterations)
+            advance(*everything, iterations)
             return
         for _ in range(iterations):
-            advance(*everything, rest, 1)
+            advance(*everything, 1)
             self._reach_other_processes()
 
     def _post(self, traffic: Traffic) -> None:
@@ -186,15 +244,14 @@ class Agents:
             self._exchange(self.it.state, self.it.inbox)
             self.it.has_mail[:] = True
 
-    def _prices(self, limits: Limits) -> Floats:
-        project_all(self._blocks, limits, self.it)
-        return self.it.weight[: len(self._shared)] * (self.it.state - self.it.target)
+    def _answer(self, stage: Objective) -> Outcome:
+        it, z = self.it, np.empty(len(self._shared))
+        project_all(self._blocks, stage.limits, it._replace(target=z))
+        price = it.weight[: len(self._shared)] * (it.state - z)
+        return Outcome(x=it.x.copy(), value=z, price=price, finding=stage.question(z))
 
     def _exceeds(self, price: float) -> bool:
         if price == np.inf:
             return False
         pull = self.it.weight[: len(self._shared)] * np.abs(self.it.state - self.it.target)
         return bool(pull.max(initial=0.0) > price)
-
-    def _is_finite(self, traffic: Traffic) -> bool:
-        return not traffic.total(not np.isfinite(self.it.x).all())[0]

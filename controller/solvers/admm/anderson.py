@@ -1,123 +1,84 @@
-"""Anderson acceleration of whole windows of iterations.
+"""Anderson acceleration of whole windows of iterations, from inner products that arrive late.
 
-Every agent remembers its own rows. The network shares only a few inner products per window.
+Every agent remembers its own rows. Within an epoch the iteration does not change, so the mix that
+shortens the step of its first windows also shortens that of its last ones.
 """
 
 from __future__ import annotations
 
-from typing import NamedTuple
-
 import numpy as np
 
 from lexmpc.controller.compiled import compiled, span
-from lexmpc.controller.problem.topology import Floats, Ints
+from lexmpc.controller.problem.topology import Floats
 from lexmpc.controller.solvers.admm.iteration import Blocks, Iterate
 
-_MEMORY = 8
 _DAMPING = 1e-10
-_HARMFUL = 4.0
-"""A jump is undone if it multiplies the squared length of a window's step by more."""
 _STALLED = 0.8
-
-
-class _History(NamedTuple):
-    start: Floats
-    ends: Floats
-    steps: Floats
-    idle: Ints
-    """By agent: the windows since it last moved."""
+_FIRST_STRIDE, _LONGEST_STRIDE = 8.0, 1000.0
+"""In windows."""
+_NOTHING: Floats = np.zeros(0)
 
 
 class Anderson:
     """Jumps to the mix of the last windows' ends whose step would be shortest."""
 
-    def __init__(self, blocks: Blocks, it: Iterate) -> None:
+    def __init__(self, blocks: Blocks, it: Iterate, memory: int) -> None:
         self._blocks, self._it = blocks, it
-        rows = len(it.state)
-        self._history = _History(
-            start=np.zeros(rows),
-            ends=np.zeros((_MEMORY, rows)),
-            steps=np.zeros((_MEMORY, rows)),
-            idle=np.zeros(len(it.awake), np.int64),
-        )
-        self._gram = np.zeros((_MEMORY, _MEMORY))
+        self._ends = np.zeros((memory + 1, len(it.state)))
         self.forget()
 
     def forget(self) -> None:
-        """Start afresh, as is needed whenever the iteration itself has changed."""
-        self._windows, self._before_jump, self._stride = 0, np.inf, 0.0
-        self._history.start[:] = self._it.state
-        self._history.idle[:] = 0
+        self._stride, self._last_step = 0.0, np.inf
+
+    def begin(self, count: int) -> None:
+        """Start an epoch, and learn from its first `count` windows: all that fit, or none."""
+        self._count, self._windows, self._gram = count, 0, _NOTHING
+        self._ends[0] = self._it.state
 
     def record(self) -> Floats:
-        """This process's share of the last step's inner products with the remembered ones."""
-        products = np.zeros(min(self._windows + 1, _MEMORY))
-        _record(self._blocks, self._it, self._history, self._windows % _MEMORY, products)
-        return products
-
-    def jump(self, products: Floats, rest: float) -> bool:
-        """Move the state, given the whole network's `products`. False if it stays as it is."""
-        slot, count = self._windows % _MEMORY, len(products)
-        gram, latest = self._gram[:count, :count], products[slot]
-        gram[slot] = gram[:, slot] = products
-        if latest > _HARMFUL * self._before_jump:
-            _move(self._blocks, self._it, self._history, np.eye(count)[slot - 1], 0.0, rest)
-            self.forget()
-            return True
+        """Note a window's end. Once an epoch, returns this process's part of the inner products."""
         self._windows += 1
-        if count == 1 or latest <= 0:
+        if not self._count:
+            return _NOTHING
+        self._ends[self._windows % len(self._ends)] = self._it.state
+        if self._windows != self._count:
+            return _NOTHING
+        steps = np.diff(self._ends, axis=0)
+        products: Floats = np.einsum("ir,jr", steps * self._it.weight[: steps.shape[1]], steps)
+        return products.ravel()
+
+    def learn(self, products: Floats) -> None:
+        self._gram = products.reshape(self._count, self._count)
+
+    def jump(self, rest: float) -> bool:
+        """Move the state at the epoch's end. False if it stays as it is."""
+        gram = self._gram
+        if not len(gram) or not 0 < (step := gram[-1, -1]) < np.inf:
             return False
         # Least squares over mixes that sum to 1, damped towards staying put.
-        scaled = gram / gram.trace()
-        inverse = np.linalg.inv(scaled + _DAMPING * np.eye(count))
-        stay, spread = _DAMPING * inverse[slot], inverse.sum(axis=1)
+        inverse = np.linalg.inv(gram / gram.trace() + _DAMPING * np.eye(self._count))
+        stay, spread = _DAMPING * inverse[-1], inverse.sum(axis=1)
         mix = stay + spread * (1.0 - stay.sum()) / spread.sum()
-        # A step that no mix shortens is a straight drift to the next vertex: stride along it.
-        stalled = mix @ gram @ mix > _STALLED * latest
-        self._stride = min(2.0 * self._stride + 1.0, 1e6) if stalled else 0.0
-        _move(self._blocks, self._it, self._history, mix, self._stride, rest)
-        self._before_jump = latest
+        # A step that no mix shortens is a straight drift to the next vertex: stride along it,
+        # and farther each time, unless the last stride has overshot.
+        longer = min(
+            2.0 * self._stride * (step < 2 * self._last_step) + _FIRST_STRIDE, _LONGEST_STRIDE
+        )
+        self._stride, self._last_step = longer if mix @ gram @ mix > _STALLED * step else 0.0, step
+        weights = np.append(0.0, mix) * (1.0 + self._stride) - np.append(mix, 0.0) * self._stride
+        state = np.einsum("i,ir", np.roll(weights, self._windows + 1), self._ends)
+        _move(self._blocks, self._it, state, rest)
         return True
 
 
 @compiled
-def _record(blocks: Blocks, it: Iterate, history: _History, slot: int, products: Floats) -> None:
-    start, ends, steps, idle = history
-    for a in range(len(idle)):
-        idle[a] = 0 if it.has_moved[a] else idle[a] + 1
-        it.has_moved[a] = False
-        if idle[a] > _MEMORY:
-            continue
-        first, end = blocks.row[a], blocks.row[a + 1]
-        for r in span(first, end):
-            steps[slot, r] = it.state[r] - start[r]
-            ends[slot, r] = start[r] = it.state[r]
-        for other in range(len(products) if idle[a] == 0 else 0):
-            product = 0.0
-            for r in span(first, end):
-                product += it.weight[r] * steps[slot, r] * steps[other, r]
-            products[other] += product
-
-
-@compiled
-def _move(
-    blocks: Blocks, it: Iterate, history: _History, mix: Floats, stride: float, rest: float
-) -> None:
-    start, ends, steps, idle = history
-    for a in range(len(idle)):
-        it.awake[a] = False
-        if idle[a] >= len(mix):
-            continue
-        first, end = blocks.row[a], blocks.row[a + 1]
-        for r in span(first, end):
-            it.work[r] = 0.0
-        for slot in range(len(mix)):
-            for r in span(first, end):
-                it.work[r] += mix[slot] * (ends[slot, r] + stride * steps[slot, r])
+def _move(blocks: Blocks, it: Iterate, state: Floats, rest: float) -> None:
+    for a in range(len(it.awake)):
         moves = False
-        for r in span(first, end):
-            moves |= abs(it.work[r] - it.state[r]) > rest
+        for r in span(blocks.row[a], blocks.row[a + 1]):
+            moves |= abs(state[r] - it.state[r]) > rest
+        it.awake[a] = moves
         if moves:
-            for r in span(first, end):
-                it.state[r] = start[r] = it.work[r]
-            it.awake[a], it.residual[a] = True, np.inf
+            for r in span(blocks.row[a], blocks.row[a + 1]):
+                it.state[r] = state[r]
+            it.residual[a] = np.inf

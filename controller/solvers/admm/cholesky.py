@@ -70,19 +70,24 @@ def fill_reducing_order(matrix: sparse.csr_array, column_agent: Ints) -> Ints:
     return order
 
 
-def analyse(matrix: sparse.csr_array) -> tuple[Factor, Elimination]:
-    """Room for the factor of `matrix`'s normal matrix."""
+def factor_pattern(matrix: sparse.csr_array) -> list[NDArray[np.uint32]]:
+    """By column, the rows below the diagonal in the factor of `matrix`'s normal matrix."""
     normal = sparse.csc_array(sparse.tril(_normal_pattern(matrix), -1))
-    size = normal.shape[0]
     inherited: dict[int, set[int]] = {}
     columns: list[NDArray[np.uint32]] = []
-    for j in range(size):
+    for j in range(normal.shape[0]):
         below = inherited.pop(j, set())
         below.update(normal.indices[normal.indptr[j] : normal.indptr[j + 1]].tolist())
         rows = sorted(below)
         columns.append(index(rows))
         if rows:
             inherited.setdefault(rows[0], set()).update(rows[1:])
+    return columns
+
+
+def analyse(matrix: sparse.csr_array) -> tuple[Factor, Elimination]:
+    """Room for the factor of `matrix`'s normal matrix."""
+    columns, size = factor_pattern(matrix), matrix.shape[1]
     start, row = np.cumsum([0, *map(len, columns)]), np.concatenate(columns)
     upper = rows_of(sparse.csr_array((np.zeros(len(row)), row, start), (size, size)))
     order = wavefront(upper)

@@ -17,6 +17,7 @@ from scipy import sparse
 from lexmpc.controller.problem.assembly import ABSENT, Axis, Owners, Pattern, only
 from lexmpc.controller.problem.topology import Flags, Floats, Ints, Readings, Topology
 from lexmpc.controller.solvers.admm.cholesky import fill_reducing_order
+from lexmpc.controller.solvers.base import CLEAR_PRICE, NEGLIGIBLE
 from lexmpc.controller.solvers.messaging.channel import Boundary
 
 
@@ -27,6 +28,40 @@ class Limits(NamedTuple):
     low: Floats
     high: Floats
     ceiling: Floats
+
+    @classmethod
+    def hard(cls, low: Floats, high: Floats) -> Limits:
+        return cls(low, low, high, high)
+
+    def uncrossed(self) -> Limits:
+        """Where `low` is above `high`, all that lies between them violates equally little."""
+        low = np.maximum(np.minimum(self.low, self.high), self.floor)
+        return Limits(self.floor, low, np.maximum(self.low, self.high), self.ceiling)
+
+    def violated(self, z: Floats) -> bool:
+        return bool((np.maximum(z - self.high, 0) + np.maximum(self.low - z, 0) > NEGLIGIBLE).any())
+
+    def face(self, price: Floats) -> tuple[Floats, Floats]:
+        """The range of each row over all minimisers of a linear stage, from its multiplier alone.
+
+        A row with a price stays at its limit. One at the full price of violation may lie beyond it.
+        """
+        (floor, low, high, ceiling), clear = self, CLEAR_PRICE
+        upper, lower = (price > clear) & (high < np.inf), (price < -clear) & (low > -np.inf)
+        least = np.where(upper, high, np.where(price < clear - 1, floor, low))
+        most = np.where(lower, low, np.where(price > 1 - clear, ceiling, high))
+        return least, np.where(lower & (price < -1 - clear), floor, most)
+
+    def faint(self, price: Floats, least: float, most: float) -> Flags:
+        """The rows whose multiplier is this near to 0, or to the full price of a violation."""
+        soft = np.where(price > 0, self.high < self.ceiling, self.low > self.floor)
+        size = np.abs(price)
+        near = np.where(soft, np.minimum(size, np.abs(size - 1)), size)
+        limited = np.isfinite(np.where(price > 0, self.high, self.low)) & (
+            self.floor < self.ceiling
+        )
+        found: Flags = (near > least) & (near < most) & limited
+        return found
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,6 +75,21 @@ class Problem:
     curvature: Floats
     slope: Floats
     """Phi(TSC) is `curvature @ (matrix @ x)**2 / 2 + slope @ matrix @ x`."""
+
+    @property
+    def is_gate(self) -> Flags:
+        """The iterated rows that add up a gate's inflow. At its ceiling the queue is empty."""
+        return self.perimeter[: len(self.limits.low)].astype(bool)
+
+    def holds_back(self, z: Floats) -> bool:
+        return bool((self.limits.ceiling - z > NEGLIGIBLE)[self.is_gate].any())
+
+    def dilutes(self, price: Floats, least: float, most: float) -> bool:
+        """Whether a clear multiplier, times a ratio in its row, falls into this range."""
+        clear = np.where(np.abs(price) > CLEAR_PRICE, price, 0.0)
+        by_term = np.repeat(clear, np.diff(self.matrix.indptr[: len(price) + 1]))
+        size = np.abs(by_term * self.matrix.data[: len(by_term)])
+        return bool(((size > least) & (size < most)).any())
 
 
 class Cumulative:
@@ -76,6 +126,7 @@ class Cumulative:
         self.is_shared = ((order >= constraints) & (order < self.iterated))[: self.iterated]
         matrix = self._pattern.matrix(now.coefficients)
         self._pattern.reorder(order, fill_reducing_order(matrix, self.columns.agent))
+        self.is_received = self.rows.vector(0, (self._received, 1), (self._tally_received, 1)) > 0
         self.boundary = Boundary.between(
             (self._sent, self._received, owners.upstream, owners.downstream),
             (self._tally_sent, self._tally_received, owners.tally, owners.tally_parent),

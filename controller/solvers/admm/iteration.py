@@ -8,6 +8,8 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
+import numpy as np
+
 from lexmpc.controller.compiled import (
     Index,
     Rows,
@@ -94,13 +96,12 @@ def _update(
     for r in span(first, end):
         work[r] = -target[r]
     multiply(matrix, x, work, first, end)
+    # The bits of positive floats sort as they do, with NaN last, and their maximum vectorises.
+    bits = np.int64(0)
     for r in span(first, end):
         state[r] += relaxation * work[r]
-        work[r] = abs(work[r]) * max(1.0, it.weight[r])
-    residual = 0.0
-    for r in span(first, end):
-        residual = max(residual, work[r])
-    return residual
+        bits = max(bits, np.float64(abs(work[r] * max(1.0, it.weight[r]))).view(np.int64))
+    return float(np.int64(bits).view(np.float64))
 
 
 @compiled

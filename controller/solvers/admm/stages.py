@@ -1,7 +1,9 @@
-"""The tuned distributed solver: its three stages, and what each hands to the next."""
+"""The tuned distributed solver: its three stages, and when Newton's method takes them over."""
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
@@ -10,8 +12,10 @@ import numpy as np
 from lexmpc.controller.interface import Status
 from lexmpc.controller.problem.topology import Floats, Readings
 from lexmpc.controller.solvers.admm.agents import Agents, Objective, Outcome, Tuning
-from lexmpc.controller.solvers.admm.cumulative import Cumulative, Limits, Problem
+from lexmpc.controller.solvers.admm.cumulative import Cumulative, Limits
+from lexmpc.controller.solvers.admm.cycle import Cycle, Findings
 from lexmpc.controller.solvers.base import (
+    CLEAR_PRICE,
     NEGLIGIBLE,
     STAGES,
     Budget,
@@ -21,147 +25,218 @@ from lexmpc.controller.solvers.base import (
     stage_details,
 )
 from lexmpc.controller.solvers.messaging.channel import Site, Traffic
+from lexmpc.controller.solvers.newton.stages import Newton
 
-MAX_ITERATIONS = 50_000
-"""Per cycle, unless the user sets a budget."""
 # The linear stages need precise multipliers, which decide the face. The last needs only flows.
 _TUNING = {
-    "violation": Tuning(tolerance=1e-6, relaxation=1.2, balance_after=100),
-    "perimeter": Tuning(tolerance=1e-6, relaxation=1.2, balance_after=25),
-    "signal": Tuning(tolerance=2e-4, relaxation=1.6, balance_after=10),
+    "violation": Tuning(
+        tolerance=1e-6,
+        relaxation=1.2,
+        balance_after=100,
+        short_epochs=3,
+        shared_penalty=0.3,
+        memory=0,
+    ),
+    "perimeter": Tuning(
+        tolerance=1e-6,
+        relaxation=1.2,
+        balance_after=50,
+        short_epochs=3,
+        shared_penalty=0.5,
+        memory=0.5,
+    ),
+    "signal": Tuning(
+        tolerance=1e-3,
+        relaxation=1.6,
+        balance_after=10,
+        short_epochs=8,
+        shared_penalty=0.1,
+        memory=0.7,
+    ),
 }
-_PRICED = 10
-"""A multiplier counts if it is this many times the tolerance that its stage met."""
+_HARMLESS, _NOISE = 1e-9, 5e-6
+"""Multipliers between these could move a flow, and ADMM does not resolve them."""
+_MOVED = 0.02
 _GUESS_ITERATIONS, _GUESS_PRICE = 300, 100.0
+_LONGEST_PAUSE = 16
+
+
+def _patience(agents: int) -> int:
+    """The ADMM iterations that take about as long as a whole cycle by Newton's method."""
+    return max(400, round(200 * math.sqrt(agents)))
 
 
 class _WrongGuess(Exception):
     """A stage that was skipped does not have the minimum 0 after all."""
 
 
+class _TooHard(Exception):
+    """ADMM is too slow or too coarse for this cycle."""
+
+
 class Admm:
     """Least violation, then (PC), then (TSC), each on the optimal face of the one before."""
 
     def __init__(
-        self, site: Site, now: Readings, theta: float | None, observer: Observer | None = None
+        self,
+        site: Site,
+        now: Readings,
+        theta: float | None,
+        observer: Observer | None = None,
+        newton_only: bool = False,
     ) -> None:
         self._site, self._theta, self._observer = site, theta, observer
         self._form = Cumulative(site.network, site.owners, site.hosted.tolist(), now)
         self._agents = Agents(site, self._form, self._form.problem(now))
+        self._newton: Newton | None = None
+        self._newton_only = newton_only
         self._prices = {name: np.zeros(self._form.iterated) for name in STAGES}
-        self._skipped = 0
-        """How many leading stages had the minimum 0 last cycle, and are guessed to again."""
+        self._has_gates: bool | None = None
+        self._last: Findings | None = None
+        self._pause = self._next_pause = 0
+        """The cycles for which ADMM is not tried: from now, and after it next gives up."""
 
     def solve(self, now: Readings, budget: Budget) -> Solution:
-        problem = self._form.problem(now)
+        problem, traffic, x = self._form.problem(now), Traffic(self._site), self._agents.it.x
         self._agents.load(problem)
-        self._budget, self._traffic = budget, Traffic(self._site)
-        self._iterations = dict.fromkeys(STAGES, 0)
-        status: Status | None = None
-        while status is None:
-            try:
-                status = self._stages(problem)
-            except _WrongGuess:
-                self._skipped -= 1
-            except Unsolved:
-                status, self._skipped = "fallback", 0
-        outflow, inflow = self._form.flows(self._agents.it.x)
-        if status == "fallback" and not np.isfinite(self._agents.it.x).all():
-            for values in (self._agents.it.x, *self._prices.values()):
-                values[:] = 0.0
+        if self._has_gates is None:
+            self._has_gates = bool(traffic.total(problem.is_gate.any())[0])
+        cycle = self._cycle = Cycle(
+            problem=problem,
+            theta=self._theta,
+            has_gates=self._has_gates,
+            budget=budget,
+            traffic=traffic,
+            prices=self._prices,
+            watch=self._observer and partial(self._watch, self._observer),
+        )
+        try:
+            self._last = self._by_admm() or self._by_newton()
+            status: Status = "relaxed" if self._last.relaxed else "optimal"
+        except Unsolved:
+            status, self._last = "fallback", None
+        outflow, inflow = self._form.flows(x)
+        self._forget_overflow()
         return Solution(
             status=status,
             outflow=outflow,
             inflow=inflow,
-            iterations=sum(self._iterations.values()),
-            details=stage_details(self._iterations, status == "fallback")
-            | self._traffic.report(*self._agents.it.sent.tolist()),
+            iterations=sum(cycle.iterations.values()),
+            details=stage_details(cycle.iterations, status == "fallback")
+            | {"newton_steps": cycle.newton_steps}
+            | traffic.report(*self._agents.it.sent.tolist()),
         )
 
-    def _stages(self, problem: Problem) -> Status:
-        floor, wanted_low, wanted_high, ceiling = problem.limits
-        # Where the two limits cross, all that lies between them violates equally little.
-        low = np.maximum(np.minimum(wanted_low, wanted_high), floor)
-        high = np.maximum(wanted_low, wanted_high)
-        gate = problem.perimeter[: len(low)] != 0
-        relaxed, gates = self._traffic.total(
-            (wanted_low > wanted_high + NEGLIGIBLE).any(), gate.any()
-        )
-        skipped = 0 if relaxed else self._skipped
-        self._skipped = skipped = skipped if gates else min(skipped, 1)
+    def _forget_overflow(self) -> None:
+        for values in (self._agents.it.x, *self._prices.values()):
+            if not np.isfinite(values).all():
+                values[:] = 0.0
+
+    def _by_admm(self) -> Findings | None:
+        """The stages whose minimum was 0 last cycle are guessed to have it again, and skipped."""
+        last = self._last
+        if self._newton_only or self._pause or (last and last.faint):
+            self._pause = max(self._pause - 1, 0)
+            return None
+        skipped = 0 if last is None or last.relaxed else 1
+        if skipped and self._has_gates and self._theta is None and not (last and last.held_back):
+            skipped = 2
+        while True:
+            try:
+                found, self._next_pause = self._stages(skipped), 0
+            except _WrongGuess:
+                skipped -= 1
+            except _TooHard:
+                self._pause = self._next_pause
+                self._next_pause = min(2 * self._pause + 2, _LONGEST_PAUSE)
+                self._last = last if skipped else None
+                return None
+            else:
+                return found
+
+    def _by_newton(self) -> Findings:
+        self._newton = self._newton or Newton(self._site, self._form, self._cycle.problem)
+        x, last = self._agents.it.x, self._last
+        found = self._newton.solve(self._cycle, last is not None and not last.relaxed)
+        x[:] = self._newton.method.x
+        self._prices["signal"] -= (self._theta or 0.0) * self._prices["perimeter"]
+        return found
+
+    def _stages(self, skipped: int) -> Findings:
+        problem, theta = self._cycle.problem, self._theta
+        limits, relaxed, held_back = problem.limits.uncrossed(), False, False
+        low, high, guessing = limits.low, limits.high, skipped > 0
+        resting, unseen = np.full(len(low), np.nan), []
+
+        def hand_over(limits: Limits, found: Outcome) -> tuple[Floats, Floats]:
+            np.copyto(resting, found.value, where=limits.faint(found.price, _NOISE, CLEAR_PRICE))
+            unseen.append(found.finding and problem.dilutes(found.price, _HARMLESS, _NOISE))
+            return limits.face(found.price)
 
         if skipped < 1:
-            limits = Limits(floor, low, high, ceiling)
-            found = self._run("violation", limits, 0 * problem.slope)
-            excess = np.maximum(found.target - high, low - found.target)
-            relaxed += self._traffic.total((excess > NEGLIGIBLE).any())[0]
-            low, high = _face(limits, found)
-        held_back, guessing = 0.0, skipped > 0
+            found = self._run("violation", limits, 0 * problem.slope, problem.limits.violated)
+            (low, high), relaxed = hand_over(limits, found), found.finding
         if skipped == 2:
-            low = np.where(gate, high, low)
-        elif gates:
-            found = self._run("perimeter", _hard(low, high), problem.perimeter, guessing=guessing)
-            held_back = self._traffic.total((ceiling - found.target > NEGLIGIBLE)[gate].any())[0]
-            guessing = False
-            if self._theta is None:
-                low, high = _face(_hard(low, high), found)
-        theta = self._theta or 0.0
-        slope, head_start = problem.slope + theta * problem.perimeter, self._prices["perimeter"]
-        self._run(
-            "signal", _hard(low, high), slope, problem.curvature, guessing, theta * head_start
-        )
-        self._skipped = 0 if relaxed else 1 if held_back or self._theta is not None else 2
-        return "relaxed" if relaxed else "optimal"
+            low = np.where(problem.is_gate, high, low)
+        elif self._has_gates:
+            limits = Limits.hard(low, high)
+            found = self._run("perimeter", limits, problem.perimeter, problem.holds_back, guessing)
+            low, high = hand_over(limits, found) if theta is None else (low, high)
+            held_back, guessing = found.finding, False
+
+        # ADMM's multipliers are too coarse to carry a faint one over. That is no loss if its row
+        # stays where it was, and if none can be hidden in the noise.
+        def in_doubt(z: Floats) -> bool:
+            return any(unseen) or bool((np.abs(z - resting) > _MOVED).any())
+
+        slope = problem.slope + (theta or 0.0) * problem.perimeter
+        head_start = (theta or 0.0) * self._prices["perimeter"]
+        if self._run(
+            "signal", Limits.hard(low, high), slope, in_doubt, guessing, head_start
+        ).finding:
+            raise _TooHard
+        return Findings(relaxed, held_back)
 
     def _run(
         self,
         name: str,
         limits: Limits,
         slope: Floats,
-        curvature: Floats | float = 0.0,
+        question: Callable[[Floats], bool],
         guessing: bool = False,
         head_start: Floats | float = 0.0,
     ) -> Outcome:
         """Solve one stage, from last cycle's multipliers plus `head_start`."""
-        left = (self._budget.iterations or MAX_ITERATIONS) - sum(self._iterations.values())
+        cycle, wanted = self._cycle, self._cycle.problem.limits
+        allowed = _patience(self._site.graph.agents) - sum(cycle.iterations.values())
         stage = Objective(
             limits=limits,
             slope=slope,
-            curvature=curvature,
+            curvature=cycle.problem.curvature if name == "signal" else 0.0,
             tuning=_TUNING[name],
-            iterations=left,
-            deadline=self._budget.deadline,
+            iterations=min(cycle.iterations_left, allowed),
+            deadline=cycle.budget.deadline,
+            question=question,
         )
         if guessing:
             stage = replace(
-                stage, iterations=min(left, _GUESS_ITERATIONS), highest_price=_GUESS_PRICE
+                stage,
+                iterations=min(stage.iterations, _GUESS_ITERATIONS),
+                highest_price=_GUESS_PRICE,
+                hopeless=bool((wanted.low > wanted.high + NEGLIGIBLE).any()),
             )
-        watch = partial(self._watch, self._observer, name) if self._observer else None
-        found = self._agents.solve(stage, self._prices[name] + head_start, self._traffic, watch)
-        self._iterations[name] += found.iterations
-        if guessing and not (found.solved or found.out_of_time or found.iterations == left):
-            raise _WrongGuess
+        watch = cycle.watch and partial(cycle.watch, lambda: self._agents.it.x, name)
+        found = self._agents.solve(stage, self._prices[name] + head_start, cycle.traffic, watch)
+        cycle.iterations[name] += found.iterations
+        spent = found.out_of_time or not cycle.iterations_left
+        if not (found.solved or spent):
+            raise _WrongGuess if guessing else _TooHard
         self._prices[name] = found.price - head_start
         if not found.solved or (found.out_of_time and name != "signal"):
             raise Unsolved
         return found
 
-    def _watch(self, observer: Observer, stage: str, iteration: int, residual: float) -> None:
-        observer(stage, iteration, residual, *self._form.flows(self._agents.it.x))
-
-
-def _hard(low: Floats, high: Floats) -> Limits:
-    return Limits(low, low, high, high)
-
-
-def _face(limits: Limits, found: Outcome) -> tuple[Floats, Floats]:
-    """The range of each row over all minimisers of a linear stage, from its multiplier alone.
-
-    A row with a price stays at its limit. One at the full price of violation may lie beyond it.
-    """
-    floor, low, high, ceiling = limits
-    price, noise = found.price, _PRICED * found.tolerance
-    upper, lower = (price > noise) & (high < np.inf), (price < -noise) & (low > -np.inf)
-    least = np.where(upper, high, np.where(price < noise - 1, floor, low))
-    most = np.where(lower, low, np.where(price > 1 - noise, ceiling, high))
-    return least, np.where(lower & (price < -1 - noise), floor, most)
+    def _watch(
+        self, observer: Observer, x: Callable[[], Floats], stage: str, done: int, residual: float
+    ) -> None:
+        observer(stage, self._cycle.iterations[stage] + done, residual, *self._form.flows(x()))

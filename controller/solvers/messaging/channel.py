@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import SupportsFloat
 
@@ -24,14 +24,16 @@ class Graph:
 
     agents: int
     pairs: Ints
-    """Every two neighbours, once."""
+    """Every two neighbours, once, in rising order."""
+    ties: Ints
+    """By pair: the values that it shares in each step of the horizon."""
     diameter: int
     """The most hops between two agents that are connected at all."""
     radius: int
     """The depth of the shallowest spanning tree, along which sums travel."""
 
     @classmethod
-    def of(cls, neighbours: Sequence[set[int]]) -> Graph:
+    def of(cls, neighbours: Sequence[Mapping[int, int]]) -> Graph:
         agents = len(neighbours)
         ends = (
             a for i, near in enumerate(neighbours) for j in sorted(near) if i < j for a in (i, j)
@@ -46,7 +48,8 @@ class Graph:
         depth = np.full(islands, np.inf)
         np.minimum.at(depth, island, reach)
         # The roots of separate islands need one more hop to reach each other.
-        return cls(agents, pairs, int(reach.max()), int(depth.max()) + (islands > 1))
+        ties = ints(neighbours[i][j] for i, j in pairs.tolist())
+        return cls(agents, pairs, ties, int(reach.max()), int(depth.max()) + (islands > 1))
 
 
 @dataclass(frozen=True)
@@ -89,6 +92,20 @@ class Channel:
         """The sum of `values` over all processes."""
         return values
 
+    def begin_total(self, values: Floats) -> Callable[[], Floats]:
+        """The same, on its way. Every process must call for the result."""
+        return lambda: values
+
+    def gather(self, values: Floats) -> Floats:
+        """The `values` of all processes, one row each."""
+        return values[None]
+
+    def send(self, agent: int, values: Floats) -> None:
+        raise LookupError(f"agent {agent} is in no other process")
+
+    def receive(self, agent: int, values: Floats) -> None:
+        raise LookupError(f"agent {agent} is in no other process")
+
 
 @dataclass(frozen=True)
 class Site:
@@ -116,22 +133,49 @@ class Traffic:
         self._site = site
         self.rounds = 0
         """Messages that must follow one another: each costs one link latency."""
-        self._sums = self._summed_values = 0
+        self._sums = self._messages = self._values = 0
 
     def total(self, *values: SupportsFloat) -> Floats:
         """Network-wide sums: up a spanning tree of the agents, and back down."""
+        self.rounds += self.delay
+        return self.begin_total(*values)()
+
+    @property
+    def delay(self) -> int:
+        """The rounds that a network-wide sum takes."""
+        return 2 * self._site.graph.radius
+
+    def begin_total(self, *values: SupportsFloat) -> Callable[[], Floats]:
+        """Sums that travel while the agents work. They may be used `delay` rounds from now."""
+        self._over_the_tree(len(values))
+        return self._site.channel.begin_total(np.array(values, dtype=float))
+
+    def total_and_most(
+        self, summed: Sequence[float], compared: Sequence[float]
+    ) -> tuple[Floats, Floats]:
+        """Sums and maxima, in one such message."""
+        self.rounds += self.delay
+        self._over_the_tree(len(summed) + len(compared))
+        parts = self._site.channel.gather(np.array([*summed, *compared], dtype=float))
+        return parts[:, : len(summed)].sum(axis=0), parts[:, len(summed) :].max(axis=0)
+
+    def _over_the_tree(self, values: int) -> None:
+        messages = 2 * (self._site.graph.agents - 1)
         self._sums += 1
-        self._summed_values += len(values)
-        self.rounds += 2 * self._site.graph.radius
-        return self._site.channel.total(np.array(values, dtype=float))
+        self.relay(0, messages, messages * values)
+
+    def relay(self, rounds: int, messages: int, values: int) -> None:
+        """Count messages of the whole network, which every process knows of."""
+        self.rounds += rounds
+        self._messages += messages
+        self._values += values
 
     def report(self, messages: int, values: int) -> dict[str, float]:
         """The cycle's totals, given what this process's agents sent to their neighbours."""
         sent = self._site.channel.total(np.array([messages, values], dtype=float))
-        tree = 2 * (self._site.graph.agents - 1)
         return {
-            "messages": int(sent[0]) + tree * self._sums,
-            "bytes": 8 * (int(sent[1]) + tree * self._summed_values),
+            "messages": int(sent[0]) + self._messages,
+            "bytes": 8 * (int(sent[1]) + self._values),
             "rounds": self.rounds,
             "reductions": self._sums,
         }

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 import time
+from collections.abc import Callable
 
 import numpy as np
 from mpi4py import MPI
@@ -59,6 +60,25 @@ class MpiChannel(Channel):
         return exchange
 
     def total(self, values: Floats) -> Floats:
-        sums = np.empty_like(values)
-        _complete([self._comm.Iallreduce(values, sums)])
-        return sums
+        return self.begin_total(values)()
+
+    def begin_total(self, values: Floats) -> Callable[[], Floats]:
+        sums = values.copy()
+        request = self._comm.Iallreduce(MPI.IN_PLACE, sums)
+
+        def result() -> Floats:
+            _complete([request])
+            return sums
+
+        return result
+
+    def gather(self, values: Floats) -> Floats:
+        parts = np.empty((self._comm.size, len(values)))
+        _complete([self._comm.Iallgather(values, parts)])
+        return parts
+
+    def send(self, agent: int, values: Floats) -> None:
+        _complete([self._comm.Isend(values, int(self._rank_of_agent[agent]))])
+
+    def receive(self, agent: int, values: Floats) -> None:
+        _complete([self._comm.Irecv(values, int(self._rank_of_agent[agent]))])

@@ -114,7 +114,7 @@ class _Spread:
     ) -> None:
         self._crew, self._number = crew, number
         parts, whole = partition(state, regions), Topology(state)
-        graph = Graph.of(parts.neighbours())
+        graph = Graph.of(parts.ties())
         rank_of_agent = _ranks_of_agents(graph, crew.size)
         self._shares, orders = [], []
         for rank in range(rank_of_agent.max() + 1):

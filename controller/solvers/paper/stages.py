@@ -18,6 +18,7 @@ from lexmpc.controller.problem.formulation import Formulation, Matrices
 from lexmpc.controller.problem.region import Region
 from lexmpc.controller.problem.topology import Floats, Ints, Readings
 from lexmpc.controller.solvers.base import (
+    CLEAR_PRICE,
     NEGLIGIBLE,
     STAGES,
     Budget,
@@ -35,7 +36,6 @@ MAX_ITERATIONS = 50_000
 _CLOSE_ENOUGH = 0.01
 """Algorithm 1 returns whatever it has at S^max. With a larger residual that is no safe plan."""
 _CLOCK_EVERY = 10
-_PRICED = 3e-4
 
 
 class Paper:
@@ -93,10 +93,10 @@ class Paper:
     def _least_violating(self, program: Matrices, region: Region) -> Region:
         """The first stage's optimal face. Virtual variables on the slacks would stall ADMM."""
         kinds = ~program.equal, np.isfinite(region.low), np.isfinite(region.high)
-        priced = self.runs["violation"].prices < -_PRICED
+        priced = self.runs["violation"].prices < -CLEAR_PRICE
         flags = np.concatenate(kinds)
         flags[flags] = priced
-        return region.face(*np.split(flags, np.cumsum([len(kinds[0]), len(kinds[1])])))
+        return region.face(*np.split(flags, np.cumsum([len(kinds[0]), len(kinds[1])])))[0]
 
     def _split(self, program: Matrices, region: Region, cost: Floats) -> Split:
         """(17) to (20), with a linear cost."""

@@ -1,0 +1,188 @@
+"""Mehrotra's predictor-corrector method on one stage, with every step found by all agents."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from lexmpc.controller.compiled import rows_of
+from lexmpc.controller.problem.topology import Floats, Ints
+from lexmpc.controller.solvers.admm.cumulative import Cumulative, Limits, Problem
+from lexmpc.controller.solvers.messaging.channel import Site, Traffic
+from lexmpc.controller.solvers.newton import barrier
+from lexmpc.controller.solvers.newton.merging import Merging
+from lexmpc.controller.solvers.newton.system import System
+
+_PROXIMAL = 1e-8
+_MAX_STEPS = 100
+_ROOM, _PRODUCT = 4.0, 6.0
+_LINEAR_PRODUCT, _QUADRATIC_PRODUCT, _ERROR = 1e-10, 1e-7, 1e-7
+"""The stop rule: the mean product of slack and price, and the largest error in a limit."""
+_UNMET = 1e-7
+"""The share of the first dual residual that may be left."""
+_TO_THE_EDGE = 0.995
+
+
+@dataclass(frozen=True, kw_only=True)
+class Optimum:
+    solved: bool
+    out_of_time: bool
+    steps: int
+    value: Floats
+    price: Floats
+    """Both by row. A shared value's price is at its sender."""
+
+
+class Interior:
+    """The rows of a `Cumulative`, with the sender of each shared value given a column for it.
+
+    Its shared row then reads `sent - column = 0`, and the receiver's row is not needed.
+    """
+
+    def __init__(self, site: Site, form: Cumulative, problem: Problem, merging: Merging) -> None:
+        matrix, boundary = problem.matrix, form.boundary
+        height, width = matrix.shape
+        agent, sends = form.rows.agent[boundary.row], ~form.is_received[boundary.row]
+        number = _numbers(site, merging, agent, boundary.neighbour)
+        self._sent, received = boundary.row[sends], boundary.row[~sends]
+        shared = np.append(np.full(width, -1), number[sends])
+        shared[matrix.indices[matrix.indptr[received]]] = number[~sends]
+        column_agent = np.append(form.columns.agent, agent[sends])
+        order = np.lexsort((shared, column_agent))
+        self._own, copies = np.split(np.argsort(order), [width])
+
+        # Terms are numbered from 1, so that `load` can find where each has gone.
+        extra = len(self._sent)
+        terms = np.arange(1.0, matrix.nnz + extra + 1)
+        rows = np.append(np.repeat(np.arange(height), np.diff(matrix.indptr)), self._sent)
+        columns = np.append(self._own[matrix.indices], copies)
+        self._matrix: Any = sparse.csr_array((terms, (rows, columns)), (height, width + extra))
+        self._matrix.sort_indices()
+        self._term = self._matrix.data.astype(int) - 1
+        self._rows = rows_of(self._matrix)
+        self._matrix.data = self._rows.value
+        self._transposed = self._matrix.T
+        self._system = System(site, merging, self._matrix, column_agent[order], shared[order])
+        self._exchange, self._mate = site.channel.connect(boundary), boundary.mates(height)
+        self._received, self._neighbours = received, 2 * len(site.graph.pairs)
+        self._shared_values = int(site.graph.ties.sum()) * site.network.horizon
+        self._x = np.zeros(width + extra)
+
+    @property
+    def x(self) -> Floats:
+        return self._x[self._own]
+
+    def load(
+        self,
+        problem: Problem,
+    ) -> None:
+        """Take on a new cycle's matrix."""
+        self._rows.value[:] = np.append(problem.matrix.data, -np.ones(len(self._sent)))[self._term]
+        self._x[:] = 0.0
+
+    def gradient(self, by_row: Floats) -> Floats:
+        result: Floats = self._transposed @ by_row
+        return result
+
+    def at_both_ends(self, price: Floats, traffic: Traffic) -> Floats:
+        """The prices as ADMM has them, where the receiver of a value has its negative."""
+        both, inbox = price.copy(), np.append(price, 0.0)[self._mate]
+        if self._exchange is not None:
+            self._exchange(price, inbox)
+        traffic.relay(1, self._neighbours, 2 * self._shared_values)
+        both[self._received] = -inbox[self._received]
+        return both
+
+    def solve(
+        self,
+        limits: Limits,
+        slope: Floats,
+        curvature: Floats | None,
+        scale: float,
+        budget: tuple[int, float, float],
+        traffic: Traffic,
+        watch: Callable[[int, float], None] | None = None,
+    ) -> Optimum:
+        """Minimise `slope @ x + curvature @ z**2 / 2` plus the violation of `limits`, z = Ax.
+
+        `budget` gives the steps, the deadline, and the multiplier at which to give up.
+        """
+        (steps, deadline, highest_price), linear = budget, curvature is None
+        limits = Limits(*np.array(limits))
+        for values in limits:
+            values[self._sent] = 0.0
+        z = self._matrix @ self._x
+        curved = np.zeros(len(z)) if curvature is None else curvature
+        sides = barrier.sides_of(limits, z, _ROOM, _PRODUCT * (1.0 if linear else scale))
+        count, unmet = len(sides.slack) + len(sides.excess), 1.0
+        solved, done, clock = False, 0, time.perf_counter()
+        while True:
+            weight = curved.copy()
+            total, error = barrier.weigh(sides, z, weight)
+            before, clock = clock, time.perf_counter()
+            late = clock + (clock - before) > deadline
+            (total, products), (error, price, late) = traffic.total_and_most(
+                (total, count), (error, np.abs(sides.price).max(initial=0.0), late)
+            )
+            mean = total / max(products, 1.0)
+            if watch and done:
+                watch(done, max(mean, error))
+            solved = (
+                mean < (_LINEAR_PRODUCT if linear else _QUADRATIC_PRODUCT)
+                and error < _ERROR
+                and unmet < _UNMET
+            )
+            if (
+                solved
+                or late
+                or done >= min(steps, _MAX_STEPS)
+                or not total + price < np.inf
+                or price > highest_price
+            ):
+                break
+            done += 1
+            self._system.factorise(self._rows, weight, _PROXIMAL, traffic)
+            _, primal, dual, change = self._step(sides, slope, curved * z, linear, traffic)
+            primal, dual = min(primal, 1.0), min(dual, 1.0)
+            left = 1.0 + change @ (primal, dual, primal * dual) / total if total else 0.0
+            length = min(primal, dual)
+            barrier.correct(
+                sides, min(max(left, 0.0), 1.0) ** 3 * mean, 1.0 if length > 0.1 else length
+            )
+            step, primal, dual, _ = self._step(sides, slope, curved * z, linear, traffic)
+            primal, dual = min(_TO_THE_EDGE * primal, 1.0), min(_TO_THE_EDGE * dual, 1.0)
+            barrier.move(sides, primal, dual)
+            self._x += primal * step
+            z, unmet = self._matrix @ self._x, unmet * (1.0 - dual)
+        prices = np.bincount(sides.row, sides.sign * sides.price, len(z)).astype(float)
+        return Optimum(
+            solved=bool(solved), out_of_time=bool(late), steps=done, value=z, price=prices
+        )
+
+    def _step(
+        self, sides: barrier.Sides, slope: Floats, force: Floats, linear: bool, traffic: Traffic
+    ) -> tuple[Floats, float, float, Floats]:
+        """Newton's step of x, its longest primal and dual lengths, and what `follow` sums."""
+        barrier.pull(sides, force)
+        step = self._system.solve(-slope - self.gradient(force), traffic)
+        found = barrier.follow(sides, self._matrix @ step)
+        change, inverses = traffic.total_and_most(found[2:], found[:2])
+        primal, dual = 1.0 / np.maximum(inverses, 0.5 if linear else max(0.5, *inverses))
+        return step, primal, dual, change
+
+
+def _numbers(site: Site, merging: Merging, agent: Ints, neighbour: Ints) -> Ints:
+    """The numbers in `merging` of the values on a `Boundary`, whose order both ends know."""
+    agents, pairs = site.graph.agents, site.graph.pairs
+    ends = np.minimum(agent, neighbour) * agents + np.maximum(agent, neighbour)
+    pair = np.searchsorted(pairs[:, 0] * agents + pairs[:, 1], ends)
+    side = 2 * pair + (agent < neighbour)
+    order = np.argsort(side, kind="stable")
+    place = np.arange(len(side)) - np.searchsorted(side[order], side[order])
+    numbers: Ints = merging.first[pair] + place[np.argsort(order)]
+    return numbers
