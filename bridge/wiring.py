@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any
 
+from lexmpc.bridge.actuation.actuated import ActuatedSignals
 from lexmpc.bridge.actuation.responsive import ResponsiveSignals
 from lexmpc.bridge.actuation.scheduled import ScheduledSignals
 from lexmpc.bridge.actuation.signals import Signals
@@ -57,6 +58,8 @@ def make_signals(
 ) -> Signals:
     network, step = setup.network, setup.step
     if isinstance(controller.law, SumoLaw):
+        if controller.law.actuation:
+            return ActuatedSignals(api, network, tracker, step, controller.law.actuation)
         return Signals(api, network, tracker, step)
     if controller.chooses:
         cameras = Cameras(api, network, tracker, common.sensor_noise, seed)

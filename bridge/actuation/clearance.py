@@ -6,9 +6,7 @@ from collections.abc import Container
 from typing import Any
 
 from lexmpc.scenarios.network.model import TrafficLight
-
-LONGEST_WAIT = 6.0
-"""Seconds. Whoever is still inside by then is stuck, and in plain sight."""
+from lexmpc.scenarios.network.transitions import LONGEST_WAIT, turns_to_clear
 
 
 class Clearance:
@@ -16,18 +14,13 @@ class Clearance:
 
     def __init__(self, api: Any, signal: TrafficLight, lanes: Container[str], step: float) -> None:
         self._count, self._limit = api.lane.getLastStepVehicleNumber, LONGEST_WAIT / step
-        self._turns = [
-            (i, paths.foes, [lane for lane in paths.inside if lane in lanes])
-            for i, paths in enumerate(signal.paths)
-            if any(stage.state[i] == "g" for stage in signal.stages)
-        ]
+        self._signal, self._lanes = signal, lanes
+        self._watched: dict[tuple[str, str], list[str]] = {}
 
     def must_wait(self, shown: str, due: str, waited: int) -> bool:
         """Whether `due` would send traffic at someone whose own green is over."""
-        return waited < self._limit and any(
-            shown[i] not in "Gg"
-            and due[i] not in "Gg"
-            and any(due[j] in "Gg" and shown[j] not in "Gg" for j in foes)
-            and any(map(self._count, lanes))
-            for i, foes, lanes in self._turns
-        )
+        if (shown, due) not in self._watched:
+            turns = turns_to_clear(self._signal, shown, due)
+            lanes = [lane for i in turns for lane in self._signal.paths[i].inside]
+            self._watched[shown, due] = [lane for lane in lanes if lane in self._lanes]
+        return waited < self._limit and any(map(self._count, self._watched[shown, due]))

@@ -7,6 +7,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from lexmpc.scenarios.network.model import Paths
+from lexmpc.scenarios.network.transitions import while_waiting
 
 
 class Light:
@@ -51,6 +52,20 @@ class Light:
         """Whether a state of the schedule is still to come."""
         return bool(self._schedule)
 
+    @property
+    def is_cut(self) -> bool:
+        """Whether a light differs from the schedule, or is going to."""
+        return bool(self._cuts or self._ended)
+
+    def is_phase(self, state: str) -> bool:
+        return state in self._least
+
+    def is_at_rest(self, now: int) -> bool:
+        """Whether it shows a whole phase that may end at once, and has nothing else to do."""
+        if self.is_cut or self.is_changing or not self.is_phase(self._scheduled):
+            return False
+        return now >= max(self.since + self._least[self._scheduled], self._released_until)
+
     def cut(self, indices: Iterable[int], at: int) -> None:
         """End these lights' green at `at`, and any that follows it, until `lift` is called."""
         for index in indices:
@@ -82,10 +97,8 @@ class Light:
             return False
         waiting = self._advance(now)
         before = self.shown
-        lights = [self._light(i, light, now) for i, light in enumerate(self._scheduled)]
-        if waiting:
-            pairs = zip(lights, self._schedule[0][1], strict=True)
-            lights = ["r" if a in "yY" and b not in "yY" else a for a, b in pairs]
+        state = while_waiting(self._scheduled, self._schedule[0][1]) if waiting else self._scheduled
+        lights = [self._light(i, light, now) for i, light in enumerate(state)]
         for index in self._ending(lights, now):
             del self._green_since[index]
             self._ended[index], lights[index] = now, "y"
@@ -100,7 +113,8 @@ class Light:
         """Move on to the state that is due. Returns whether it waits for the junction to clear."""
         while self._schedule and self._schedule[0][0] <= now:
             start, state, new_cycle = self._schedule[0]
-            length = min(start - self._planned, self._least.get(self._scheduled, start))
+            length = start - self._planned
+            length = min(length, self._least.get(self._scheduled, length))
             due = max(start, self.since + length, self._released_until)
             if now < due:
                 break
@@ -115,7 +129,7 @@ class Light:
         if index in self._ended:
             over = now - self._ended[index] - self._yellow
             is_free = self._releasing and over > 0 and self._cuts.get(index, math.inf) > now
-            if light in "GgyYu" and not (is_free and self._scheduled in self._least):
+            if light in "GgyYu" and not (is_free and self.is_phase(self._scheduled)):
                 return "y" if over < 0 else "r"
             del self._ended[index]
             if light in "Gg":

@@ -64,13 +64,16 @@ class Signals:
         """Set the lights for the step that starts at `now`."""
         for meter in self._meters.values():
             meter.watch(now)
-        for name, light in self._lights.items():
-            if light.update(now):
-                self._api.trafficlight.setRedYellowGreenState(name, light.shown)
+        for name, light in tuple(self._lights.items()):
+            self._show(name, light, now)
 
     def gates_holding(self) -> list[str]:
         """The gates that have closed in this cycle."""
         return [name for name, meter in self._meters.items() if meter.closed]
+
+    def _show(self, name: str, light: Light, now: int) -> None:
+        if light.update(now):
+            self._api.trafficlight.setRedYellowGreenState(name, light.shown)
 
     def _take_over(self, signal: TrafficLight) -> Light:
         """A light in phase 0. If traffic is under way, it gets there from what SUMO shows."""
@@ -84,7 +87,7 @@ class Signals:
         if states and not set(shown) & set("yYu"):  # Its greens may only just have begun.
             spent = self._api.trafficlight.getSpentDuration(signal.id)
             states.insert(0, (shown, max(0, max(map(_minimum, signal.greens)) - spent)))
-        start = 0
+        start = -sum(self._steps(seconds) for _, seconds in states)  # So phase 0 is due at 0.
         for state, seconds in states:
             light.schedule(start, state, new_cycle=False)
             start += self._steps(seconds)

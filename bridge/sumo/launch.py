@@ -80,7 +80,8 @@ def prepare(
 
     inputs = dict(config.inputs)
     if actuation:
-        programs = write_actuated(setup, actuation, folder / "actuated.add.xml")
+        runs, path = replace(config, values=values), folder / "actuated.add.xml"
+        programs = write_actuated(setup.network, runs, actuation, path)
         inputs["additional-files"] = (*inputs.get("additional-files", ()), programs)
     outputs = {key: value for key, value in config.outputs.items() if not _is_dropped(key)}
     if any(key.startswith("save-state.") for key in values):

@@ -13,6 +13,9 @@ from lexmpc.scenarios.network.roads import Roads
 Change = tuple[tuple[str, float], ...]
 """States and their seconds."""
 
+LONGEST_WAIT = 6.0
+"""Seconds that a green waits for the junction to clear. Whoever is still inside then is stuck."""
+
 _MOVING = "GgoO"
 
 
@@ -45,6 +48,23 @@ def takeover(signal: TrafficLight, shown: str) -> Change:
         return ()
     over = [i for i, light in enumerate(shown) if light not in _MOVING]
     return _change(signal, shown.replace("u", "r"), first, over)
+
+
+def turns_to_clear(signal: TrafficLight, shown: str, due: str) -> list[int]:
+    """The lights whose drivers give way, and may still stand in the path of a green of `due`."""
+    starting = {j for j, light in enumerate(due) if light in "Gg" and shown[j] not in "Gg"}
+    return [
+        i
+        for i, paths in enumerate(signal.paths)
+        if shown[i] not in "Gg" and due[i] not in "Gg" and paths.foes & starting
+        if paths.inside and any(stage.state[i] == "g" for stage in signal.stages)
+    ]
+
+
+def while_waiting(shown: str, due: str) -> str:
+    """The state that shows until the junction is clear for `due`."""
+    pairs = zip(shown, due, strict=True)
+    return "".join("r" if a in "yY" and b not in "yY" else a for a, b in pairs)
 
 
 def _change(signal: TrafficLight, before: str, to: Stage, over: Iterable[int]) -> Change:
