@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -10,19 +9,14 @@ from typing import Any, Unpack
 
 from lexmpc.bridge.batch.experiment import Experiment, build_experiment, read_experiment
 from lexmpc.bridge.batch.runner import run_batch
-from lexmpc.bridge.choice import check_strategy
-from lexmpc.bridge.folders import free_folder
 from lexmpc.bridge.keywords import RunKeywords, SharedKeywords
-from lexmpc.bridge.settings import DEFAULT_STRATEGY, RunSettings, run_settings
+from lexmpc.bridge.library.arguments import AnyStrategy, PathLike, asked_for, folder_for
+from lexmpc.bridge.settings import DEFAULT_STRATEGY
 from lexmpc.bridge.simulation import run_once
-from lexmpc.controller.interface import Chooser, Strategy
 from lexmpc.results.analysis.comparison import Comparison
 from lexmpc.results.report.writing import write_report
 from lexmpc.results.store.runs import Run
-from lexmpc.results.text import counted, slug
-
-PathLike = str | os.PathLike[str]
-AnyStrategy = str | Strategy | Chooser | type[Strategy] | type[Chooser]
+from lexmpc.results.text import counted
 
 
 def run(
@@ -46,11 +40,8 @@ def run(
     **settings
         The flags of `lexmpc run`, such as `seed=2`, `duration=600` or `gamma=0.3`.
     """
-    own = None if isinstance(strategy, str) else strategy
-    if not isinstance(strategy, str):
-        check_strategy(own, "strategy")
-    checked = run_settings({"scenario": os.fspath(scenario), "strategy": strategy, **settings}, own)
-    folder = _new_folder(checked) if out is None else Path(out)
+    checked, own = asked_for(scenario, strategy, settings)
+    folder = folder_for(checked, out)
     run_once(checked, folder, strategy=own)
     return Run(folder)
 
@@ -63,6 +54,7 @@ def compare(
     sweep: Mapping[str, Iterable[Any]] | None = None,
     out: PathLike | None = None,
     jobs: int | None = None,
+    timeout: float | None = None,
     scheduler: str | None = None,
     quiet: bool = False,
     **settings: Unpack[SharedKeywords],
@@ -84,6 +76,8 @@ def compare(
         The batch's folder, by default in `runs/`. Runs already finished there are kept.
     jobs, scheduler
         Runs at a time, by default one per core; the address of a Dask scheduler.
+    timeout
+        The seconds after which a run is ended and counts as failed.
     quiet
         Show no progress.
     **settings
@@ -94,6 +88,7 @@ def compare(
         "seeds": seeds,
         "sweep": sweep or {},
         "settings": settings,
+        "timeout": timeout,
     }
     if strategies is not None:
         fields["strategies"] = strategies
@@ -105,11 +100,12 @@ def batch(
     *,
     out: PathLike | None = None,
     jobs: int | None = None,
+    timeout: float | None = None,
     scheduler: str | None = None,
     quiet: bool = False,
 ) -> Comparison:
     """Run an experiment file. The other parameters are those of `compare`."""
-    return _run_batch(read_experiment(Path(experiment)), out, jobs, scheduler, quiet)
+    return _run_batch(read_experiment(Path(experiment), timeout), out, jobs, scheduler, quiet)
 
 
 def report(
@@ -143,9 +139,3 @@ def _run_batch(
         text = f"{counted(failed, 'run')} failed and count in no table; see `.failures`"
         warnings.warn(text, RuntimeWarning, stacklevel=3)
     return comparison
-
-
-def _new_folder(settings: RunSettings) -> Path:
-    strategy = settings.strategy.rpartition(":")[2]
-    name = slug(f"{Path(settings.scenario).stem} {strategy} seed {settings.seed}", 100)
-    return free_folder(name)

@@ -3,14 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
-from lexmpc.bridge.settings import RunSettings
+from lexmpc.bridge.settings import RunSettings, run_settings
 from lexmpc.controller.errors import InputError
 from lexmpc.controller.law import Law, MeteringLaw, SignalLaw
-from lexmpc.controller.own import is_strategy, load_strategy_class, parameter_value, parameters_of
-from lexmpc.controller.registry import DECLARED, METERING, STRATEGIES
+from lexmpc.controller.own import (
+    OwnGates,
+    is_strategy,
+    load_strategy_class,
+    parameter_value,
+    parameters_of,
+)
+from lexmpc.controller.registry import DECLARED, METERING, STRATEGIES, checked_values
 from lexmpc.controller.settings import Common, Settings
 from lexmpc.controller.userfiles import suggestion, validate
 from lexmpc.scenarios.files.schema import ScenarioFile
@@ -34,6 +40,8 @@ class Choice:
     parameters: Mapping[str, Any]
     """For the user's class."""
     warnings: list[str]
+    gates: OwnGates | None = None
+    """The user's own metering law, in place of `metering`."""
 
     @property
     def laws(self) -> list[type[Law]]:
@@ -66,6 +74,8 @@ def check_strategy(own: object, where: str) -> None:
 
 def choose_laws(settings: RunSettings, file: ScenarioFile, own: object | None = None) -> Choice:
     """`own` is a class or object that stands for the strategy that `settings` names."""
+    if isinstance(own, OwnGates):
+        return _under_own_gates(settings, file, own)
     law = STRATEGIES.get(settings.strategy) if own is None else None
     if law is None and own is None:
         own = load_strategy_class(settings.strategy)
@@ -85,6 +95,7 @@ def choose_laws(settings: RunSettings, file: ScenarioFile, own: object | None = 
         if not hint and not isinstance(own, type):
             hint = "; only a class can be given parameters, not an object"
         raise InputError(f"unknown key {key!r}{hint}")
+    checked_values({key: given[key] for key in given if key in DECLARED and key not in known})
     parameters = {key: parameter_value(takes[key], given[key]) for key in known if key in given}
     warnings = [
         f"{key} is lexmpc's own setting, so the strategy's parameter of that name kept its default."
@@ -92,3 +103,15 @@ def choose_laws(settings: RunSettings, file: ScenarioFile, own: object | None = 
         if key in given and key not in known
     ]
     return Choice(law, own, METERING[name] if name else None, values, parameters, warnings)
+
+
+def _under_own_gates(settings: RunSettings, file: ScenarioFile, gates: OwnGates) -> Choice:
+    """As with a user's own `Plan.inflow`, a metering law that is named for the run wins."""
+    own = None if isinstance(gates.signals, str) else gates.signals
+    given = {"scenario": settings.scenario, "strategy": gates.signals, **gates.settings}
+    inner = run_settings(given, own).model_copy(update={"metering": "off", **settings.given})
+    choice = choose_laws(inner, file, own)
+    if choice.law and not choice.law.metering:
+        raise InputError(f"strategy: {choice.law.name} leaves every light alone, the gates' too")
+    is_named = settings.metering or not settings.gating
+    return choice if is_named else replace(choice, metering=None, gates=gates)

@@ -51,16 +51,15 @@ class Loop:
             self._state = self._controller.pose(self._sensors.read(self.time))
         return self._state
 
-    def decide(self, plan: object = None) -> None:
-        """Apply the cycle's plan: this one, or else the strategy's."""
-        state, controller = self.state, self._controller
-        self._plan = controller.step(state) if plan is None else controller.meter(state, plan)
-        self.signals.apply(self._plan, state, self.now)
+    def decide(self, changes: object = None) -> None:
+        """Apply the strategy's plan with any `changes`, unless the cycle has its plan already."""
+        if self._plan is None:
+            self._plan = self._controller.step(self.state, changes)
+            self.signals.apply(self._plan, self.state, self.now)
 
     def before_step(self) -> None:
         """Set the lights."""
-        if self._plan is None:
-            self.decide()
+        self.decide()
         self.signals.switch(self.now)
 
     def after_step(self, seconds: float = 0.0) -> None:

@@ -9,8 +9,8 @@ from typing import Any, Literal, Self
 from pydantic import Field, model_validator
 
 from lexmpc.controller.errors import InputError
-from lexmpc.controller.registry import STRATEGIES
-from lexmpc.controller.settings import option
+from lexmpc.controller.registry import DECLARED, STRATEGIES
+from lexmpc.controller.settings import Common, option
 from lexmpc.controller.tables import Tuning
 from lexmpc.controller.userfiles import fold_key, validate
 from lexmpc.scenarios.files.schema import MAX_DURATION
@@ -49,6 +49,10 @@ class RunSettings(Tuning):
         """The parameters of a user's class are checked once it has been loaded."""
         is_built_in = str(data.get("strategy", DEFAULT_STRATEGY)) in STRATEGIES
         return [*super().known_keys(data), *(() if is_built_in else map(fold_key, data))]
+
+    def _is_ours(self, key: str) -> bool:
+        """A user's parameter may share its name with a law's setting, but not its limits."""
+        return key in (DECLARED if self.strategy in STRATEGIES else Common.model_fields)
 
     @model_validator(mode="after")
     def _gates_agree(self) -> Self:

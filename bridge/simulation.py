@@ -16,7 +16,7 @@ import zlib
 from collections.abc import Callable, Sequence
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from lexmpc.bridge.choice import Choice, choose_laws
 from lexmpc.bridge.folders import claimed, pack, write_failure
@@ -42,6 +42,8 @@ from lexmpc.scenarios.files.paths import locate
 from lexmpc.scenarios.files.schema import MAX_DURATION
 
 _PACKAGES = ("lexmpc", "eclipse-sumo", "numpy", "scipy", "numba", "highspy", "clarabel")
+
+_Seen = TypeVar("_Seen")
 
 
 def check_settings(runs: Sequence[tuple[RunSettings, object | None]]) -> None:
@@ -75,7 +77,7 @@ def run_once(
 ) -> dict[str, Any]:
     """Run to the end in this process, write the folder `out` and return the summary."""
     driver = Driver(settings, out, strategy)
-    driver.advance(progress=progress)
+    driver.advance(progress=progress, then=lambda: None)
     assert driver.summary is not None
     return driver.summary
 
@@ -129,14 +131,14 @@ class Driver:
         self,
         steps: float = math.inf,
         *,
-        plan: object = None,
+        changes: object = None,
         progress: Callable[[float], None] | None = None,
-        then: Callable[[], object] | None = None,
-    ) -> None:
+        then: Callable[[], _Seen],
+    ) -> _Seen:
         """Simulate so many steps, or fewer if the run ends.
 
-        `plan` replaces the strategy's for the cycle that starts now. `progress` gets the fraction
-        done, and may raise to stop the run. `then` is called last, while SUMO is still there.
+        `changes` is a plan that overrules the strategy's. `progress` gets the fraction
+        done, and may raise to stop the run. `then` gives the result, while SUMO is still there.
         """
         if self.closed:
             raise RunError(f"the simulation has ended, at {self.loop.time:g} s")
@@ -144,8 +146,8 @@ class Driver:
         self._controller.seconds += time.perf_counter() - self._paused  # The caller was deciding.
         with deferred_interrupts() as check_interrupt:
             try:
-                if plan is not None:
-                    loop.decide(plan)
+                if changes is not None:
+                    loop.decide(changes)
                 while loop.now < min(end, self._last_step):
                     loop.before_step()
                     loop.after_step(self._sumo.step())
@@ -155,14 +157,14 @@ class Driver:
                         progress(fraction)
                 if self.done:
                     loop.end_cycle()
-                if then:
-                    then()
+                seen = then()
             except BaseException as error:
                 failure = self._sumo.explain(error) or error
                 raise self._finish(failure) or failure from failure.__cause__
             if self.done:
                 self.close()
         self._paused = time.perf_counter()
+        return seen
 
     def close(self, reason: str = "it was closed before its end") -> None:
         """End SUMO and complete the folder. `reason` is recorded if the run is not done."""

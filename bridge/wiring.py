@@ -47,7 +47,7 @@ def make_controller(
         if choice.law:
             law = choice.law(choice.settings(choice.law.declares), context)
         kind = choice.metering
-        metering = kind(choice.settings(kind.declares), context) if kind else None
+        metering = kind(choice.settings(kind.declares), context) if kind else choice.gates
     except InputError as error:
         raise InputError(f"{setup.scenario.origin}: {error}") from None
     return Controller(name, law, metering)

@@ -4,23 +4,30 @@ from __future__ import annotations
 
 import math
 import operator
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Set
+from contextlib import suppress
 from dataclasses import replace
-from typing import Any
+from typing import Any, get_args
 
 from lexmpc.controller.errors import RunError
-from lexmpc.controller.interface import Plan, Signal, State
+from lexmpc.controller.interface import Plan, Signal, State, Status
 from lexmpc.controller.userfiles import suggestion
+
+
+def phase_of(answer: Any, count: int) -> int | None:
+    """The answer as a plain number, if it is one of `count` phases."""
+    try:
+        phase = operator.index(answer)
+    except TypeError:
+        return None
+    return phase if 0 <= phase < count and not isinstance(answer, bool) else None
 
 
 def checked_phase(answer: Any, signal: Signal) -> int:
     """The phase as a plain number, or a `RunError` that says what is wrong with it."""
     count = len(signal.phases)
-    try:
-        if not isinstance(answer, bool) and 0 <= operator.index(answer) < count:
-            return operator.index(answer)
-    except TypeError:
-        pass
+    if (phase := phase_of(answer, count)) is not None:
+        return phase
     raise RunError(
         f"choose(signal) returned {answer!r:.60} for {signal.id!r} at {signal.time:g} s, "
         f"not a phase from 0 to {count - 1}"
@@ -31,14 +38,20 @@ def checked_plan(plan: object, state: State) -> Plan:
     """The plan in plain floats, or a `RunError` that says what is wrong with it."""
     if not isinstance(plan, Plan):
         raise RunError(f"step(state) returned {type(plan).__name__}, not a Plan")
-    if plan.status not in ("optimal", "relaxed", "fallback"):
-        raise RunError(f"the plan's status is {plan.status!r}, not optimal, relaxed or fallback")
-    green = {}
-    for name, seconds in _items("green", plan.green, state.junctions):
-        count = len(state.junctions[name].phases)
-        if not isinstance(seconds, Iterable) or len(seconds := list(seconds)) != count:
-            raise RunError(f"the plan's green[{name!r}] needs a number for each of {count} phases")
-        green[name] = [_amount(f"green[{name!r}]", value) for value in seconds]
+    if not isinstance(plan.status, str) or plan.status not in get_args(Status):
+        raise RunError(
+            f"the plan's status is {plan.status!r:.60}, not optimal, relaxed or fallback"
+        )
+    green = {
+        name: _greens(f"green[{name!r}]", seconds, len(state.junctions[name].phases))
+        for name, seconds in _items("green", plan.green, state.junctions)
+    }
+    if not isinstance(plan.details, Mapping):
+        raise RunError(f"the plan's details is a {type(plan.details).__name__}, not a dict")
+
+    def cost(field: str) -> float | None:
+        value = getattr(plan, field)
+        return None if value is None else _number(field, value)
 
     def amounts(field: str, known: Iterable[str]) -> dict[str, float]:
         given = _items(field, getattr(plan, field), known)
@@ -50,7 +63,26 @@ def checked_plan(plan: object, state: State) -> Plan:
         inflow=amounts("inflow", state.gates),
         outflow=amounts("outflow", state.links),
         offset=amounts("offset", state.junctions),
+        perimeter_cost=cost("perimeter_cost"),
+        signal_cost=cost("signal_cost"),
+        iterations=round(_amount("iterations", plan.iterations)),
     )
+
+
+def _greens(field: str, given: Any, count: int) -> list[float]:
+    """A list in the phases' order, or a dict or pandas Series by the phases' numbers."""
+    phases = range(count)
+    is_flat = getattr(given, "ndim", 1) == 1
+    if is_flat and hasattr(given, "keys") and set(given.keys()) == set(phases):
+        given = [given[phase] for phase in phases]
+    in_order = isinstance(given, Iterable) and not isinstance(given, Mapping | Set | str | bytes)
+    seconds = list(given) if is_flat and in_order else None
+    if seconds is None or len(seconds) != count:
+        raise RunError(
+            f"the plan's {field} needs a number for each of {count} phases, "
+            f"as a list or as a dict by 0 to {count - 1}"
+        )
+    return [_amount(field, value) for value in seconds]
 
 
 def _items(field: str, given: object, known: Iterable[str]) -> Iterable[tuple[str, Any]]:
@@ -64,9 +96,18 @@ def _items(field: str, given: object, known: Iterable[str]) -> Iterable[tuple[st
 
 
 def _amount(field: str, value: Any) -> float:
-    try:
-        if -1e-3 < float(value) < math.inf:
-            return max(0.0, float(value))
-    except (TypeError, ValueError):
-        pass
-    raise RunError(f"the plan's {field} holds {value!r}, not a finite number of 0 or more")
+    if not -1e-3 < (number := _number(field, value)) < math.inf:
+        raise RunError(f"the plan's {field} holds {number:g}, not a finite number of 0 or more")
+    return max(0.0, number)
+
+
+def _number(field: str, value: Any) -> float:
+    if type(value) is float:
+        return value
+    # `True` for an open gate would admit one vehicle. NumPy reads a complex number or a time too.
+    is_real = getattr(getattr(value, "dtype", None), "kind", "f") not in "bcmM"
+    if is_real and not isinstance(value, bool):
+        with suppress(TypeError, ValueError, OverflowError):
+            return float(value)
+    shown = "a huge number" if type(value) is int else f"{value!r:.60}"
+    raise RunError(f"the plan's {field} holds {shown}, not a number")

@@ -5,12 +5,13 @@ from __future__ import annotations
 import time
 import traceback
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, TypeVar
 
 from lexmpc.controller.answers import checked_phase, checked_plan
 from lexmpc.controller.errors import InputError, RunError
 from lexmpc.controller.interface import Plan, Signal, State
-from lexmpc.controller.law import MeteringLaw
+from lexmpc.controller.law import MeteringLaw, SumoLaw
 
 SIGHT = 150.0
 """Metres from the stop line that `choose` sees, unless its class has a `sight` of its own."""
@@ -38,20 +39,32 @@ class Controller:
         """The cycle's state as the laws see it, with any limit of the metering law's."""
         return self._call(self.metering.pose, state) if self.metering else state
 
-    def step(self, state: State) -> Plan:
-        """The plan for a state that has been posed."""
+    def step(self, state: State, changes: object = None) -> Plan:
+        """The plan for a state that has been posed. `changes` overrules both laws."""
         steps = callable(getattr(self.law, "step", None))
-        return self.meter(state, self._call(self.law.step, state) if steps else Plan())
-
-    def meter(self, state: State, answer: object) -> Plan:
-        """A plan for the signals, checked, and with the metering law's quotas."""
-        plan = checked_plan(answer, state)
+        plan = self._call(self._ask, state) if steps else Plan()
         if self.metering:
             plan = checked_plan(self._call(self.metering.meter, state, plan), state)
-        return plan
+        return plan if changes is None else self._changed(plan, changes, state)
 
     def choose(self, signal: Signal) -> int:
         return checked_phase(self._call(self.law.choose, signal), signal)
+
+    def _changed(self, plan: Plan, changes: object, state: State) -> Plan:
+        if not isinstance(changes, Plan):
+            raise RunError(f"step(plan) needs a Plan, not {type(changes).__name__}")
+        changes = checked_plan(changes, state)
+        if (changes.green or changes.offset) and (self.chooses or isinstance(self.law, SumoLaw)):
+            raise RunError(f"{self.name} does not follow a plan's greens or offsets")
+        if changes.inflow and getattr(self.law, "metering", "") is None:
+            raise RunError(f"{self.name} leaves every light alone, the gates' too")
+        fields = ("green", "inflow", "outflow", "offset", "details")
+        merged: dict[str, Any] = {f: {**getattr(plan, f), **getattr(changes, f)} for f in fields}
+        return replace(plan, **merged)
+
+    def _ask(self, state: State) -> Plan:
+        """A plan may hold generators, so that reading it still runs the strategy's code."""
+        return checked_plan(self.law.step(state), state)
 
     def _call(self, method: Callable[..., _Answer], seen: State | Signal, *more: Plan) -> _Answer:
         started = time.perf_counter()

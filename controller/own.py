@@ -12,12 +12,24 @@ from pathlib import Path
 from typing import Any
 
 from lexmpc.controller.errors import InputError
+from lexmpc.controller.law import MeteringLaw
 from lexmpc.controller.registry import STRATEGIES
 from lexmpc.controller.userfiles import encoding_of, fold_key, suggestion
 
+_TEXT = (str, str | None, "str", "str | None", "Optional[str]")
+
+
+class OwnGates(MeteringLaw):
+    """A metering law of the user's. With `signals`, a strategy's name, class or object, and that
+    strategy's `settings`, it stands for a whole strategy."""
+
+    def __init__(self, signals: object, settings: Mapping[str, Any]) -> None:
+        self.signals, self.settings = signals, dict(settings)
+
 
 def is_strategy(candidate: object) -> bool:
-    return any(callable(getattr(candidate, name, None)) for name in ("step", "choose"))
+    methods = (getattr(candidate, name, None) for name in ("step", "choose"))
+    return isinstance(candidate, OwnGates) or any(map(callable, methods))
 
 
 def parameters_of(strategy: object) -> dict[str, inspect.Parameter]:
@@ -38,7 +50,7 @@ def parameters_of(strategy: object) -> dict[str, inspect.Parameter]:
 
 def parameter_value(parameter: inspect.Parameter, value: Any) -> Any:
     """Text from a command line becomes a number or a switch, unless the parameter wants text."""
-    wants_text = isinstance(parameter.default, str) or parameter.annotation in (str, "str")
+    wants_text = isinstance(parameter.default, str) or parameter.annotation in _TEXT
     if isinstance(value, str) and not wants_text:
         word = value.strip()
         if word.lower() in ("true", "false"):

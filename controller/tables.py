@@ -49,8 +49,11 @@ class Tuning(Settings):
         extra = self.model_extra or {}
         for key in [key for key, value in extra.items() if value is None and key in DECLARED]:
             del extra[key]
-        extra |= checked_values({key: extra[key] for key in extra if key in DECLARED})
+        extra |= checked_values({key: extra[key] for key in extra if self._is_ours(key)})
         return self
+
+    def _is_ours(self, key: str) -> bool:
+        return key in DECLARED
 
     @property
     def given(self) -> dict[str, Any]:

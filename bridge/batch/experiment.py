@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
 
@@ -17,6 +17,7 @@ from lexmpc.bridge.settings import PAPER_STRATEGIES, RunSettings, name_of, split
 from lexmpc.controller.errors import InputError
 from lexmpc.controller.own import load_strategy_class, parameter_value, parameters_of
 from lexmpc.controller.registry import DECLARED, STRATEGIES
+from lexmpc.controller.settings import Settings
 from lexmpc.controller.tables import Tuning
 from lexmpc.controller.userfiles import (
     MAX_TOML_BYTES,
@@ -62,9 +63,15 @@ class Experiment:
     settings: Mapping[str, Any]
     sweep: Mapping[str, list[Any]]
     out: Path | None
+    timeout: float | None = None
+    """The seconds after which a run is ended and counts as failed."""
     source: Path | None = None
     """The experiment file, if there is one."""
     text: str | None = None
+
+
+class _Limit(Settings):
+    timeout: float | None = Field(default=None, gt=0)
 
 
 class _Fields(Schema):
@@ -74,6 +81,7 @@ class _Fields(Schema):
     strategies: list[Any] = Field(default=list(PAPER_STRATEGIES), min_length=1, max_length=MAX_RUNS)
     seeds: Any = 1
     out: str | None = Field(default=None, min_length=1)
+    timeout: Any = None
     settings: dict[str, Any] = Field(default_factory=dict)
     sweep: dict[str, Any] = Field(default_factory=dict)
 
@@ -83,8 +91,10 @@ class _Fields(Schema):
         return [str(item) if isinstance(item, Path) else item for item in _as_list(value)]
 
 
-def read_experiment(path: Path) -> Experiment:
-    return build_experiment(read_toml(path), path)
+def read_experiment(path: Path, timeout: float | None = None) -> Experiment:
+    """`timeout` wins over the file's."""
+    experiment = build_experiment(read_toml(path), path)
+    return experiment if timeout is None else replace(experiment, timeout=_timeout(timeout))
 
 
 def build_experiment(data: Mapping[str, Any], source: Path | None = None) -> Experiment:
@@ -98,14 +108,18 @@ def build_experiment(data: Mapping[str, Any], source: Path | None = None) -> Exp
         ]
         parameters = [key for contender in contenders for key in own_parameters(contender.kind)]
         where = "settings" if source else ""
-        settings = _settings(fields.settings, (*SHARED_SETTINGS, *parameters), where)
+        given = _folded(fields.settings, (*SHARED_SETTINGS, *parameters, "timeout"), where)
+        timeout = None if "timeout" in parameters else given.pop("timeout", None)
+        if timeout is not None and fields.timeout is not None:
+            raise InputError("timeout is given twice")
+        settings = _settings(given, SHARED_SETTINGS, parameters, where)
         if "sumo_args" in settings:
             settings["sumo_args"] = with_absolute_paths(settings["sumo_args"], base)
         kinds = [contender.kind for contender in contenders]
         settings = _typed(settings, kinds)
         sweep = {
             key: list(dict.fromkeys(_typed({key: value}, kinds)[key] for value in values))
-            for key, values in _sweep(fields.sweep, (*SWEPT_SETTINGS, *parameters)).items()
+            for key, values in _sweep(fields.sweep, parameters).items()
         }
         for key in sweep.keys() & settings.keys():
             raise InputError(f"sweep: {key}: is also given one value for all runs; drop one")
@@ -117,6 +131,7 @@ def build_experiment(data: Mapping[str, Any], source: Path | None = None) -> Exp
             settings=settings,
             sweep=sweep,
             out=_path(fields.out, base, "out") if fields.out else None,
+            timeout=_timeout(fields.timeout if timeout is None else timeout),
             source=source,
             text=read_text(source, MAX_TOML_BYTES) if source else None,
         )
@@ -128,12 +143,16 @@ def in_source(source: Path | None, error: InputError) -> InputError:
     return InputError(f"{source}: {error}") if source else error
 
 
+def _timeout(given: object) -> float | None:
+    return validate(_Limit, {"timeout": given}, "").timeout
+
+
 def _as_list(value: Any) -> list[Any]:
     """A list of one, unless `value` is a collection already. NumPy's numbers become Python's."""
     if isinstance(value, str | Mapping | type) or not isinstance(value, Iterable):
         return [value]
-    if isinstance(value, range) and len(value) > MAX_RUNS:
-        raise InputError(f"{value} is longer than the limit of {MAX_RUNS:,} runs")
+    if isinstance(value, range) and value[MAX_RUNS:]:
+        raise InputError(f"a range is longer than the limit of {MAX_RUNS:,} runs")
     return value.tolist() if hasattr(value, "tolist") else list(value)
 
 
@@ -163,22 +182,26 @@ def _folded(table: Mapping[str, Any], known: Iterable[str], where: str) -> dict[
         raise InputError(f"{prefix}{error}") from None
 
 
-def _settings(table: Mapping[str, Any], known: Iterable[str], where: str) -> dict[str, Any]:
+def _settings(
+    table: Mapping[str, Any], known: Sequence[str], parameters: Sequence[str], where: str
+) -> dict[str, Any]:
     """`table` with each value checked and converted. A user's parameter stays as it is."""
-    given = {k: v for k, v in _folded(table, known, where).items() if v is not None}
-    checked = validate(RunSettings, given | {"scenario": "", "strategy": ""}, where)
-    return {key: getattr(checked, key) if key in SHARED_SETTINGS else given[key] for key in given}
+    folded = _folded(table, (*known, *parameters), where)
+    given = {key: value for key, value in folded.items() if value is not None}
+    ours = {key: value for key, value in given.items() if key not in parameters}
+    checked = validate(RunSettings, ours | {"scenario": ""}, where)
+    return given | {key: getattr(checked, key) for key in ours}
 
 
-def _sweep(table: Mapping[str, Any], known: Sequence[str]) -> dict[str, list[Any]]:
+def _sweep(table: Mapping[str, Any], parameters: Sequence[str]) -> dict[str, list[Any]]:
     sweep = {}
-    for key, given in _folded(table, known, "sweep").items():
+    for key, given in _folded(table, (*SWEPT_SETTINGS, *parameters), "sweep").items():
         values = _as_list(given)
         if not 1 <= len(values) <= MAX_RUNS or None in values:
             raise InputError(f"sweep: {key}: should list 1 to {MAX_RUNS:,} values")
         if not all(isinstance(value, str | int | float) for value in values):
             raise InputError(f"sweep: {key}: should list numbers, words or switches")
-        checked = (_settings({key: value}, known, "sweep")[key] for value in values)
+        checked = (_settings({key: v}, SWEPT_SETTINGS, parameters, "sweep")[key] for v in values)
         sweep[key] = list(dict.fromkeys(checked))
     return sweep
 
@@ -230,7 +253,7 @@ def _contender(item: Any, base: Path, where: str) -> Contender:
         if not isinstance(label, str) or not 1 <= len(one_line(label).strip()) <= MAX_LABEL:
             raise InputError(f"{where}: label: should be text of 1 to {MAX_LABEL} characters")
         label = one_line(label).strip()
-    settings = _settings(table, (*OWN_SETTINGS, *own_parameters(kind)), where)
+    settings = _settings(table, OWN_SETTINGS, own_parameters(kind), where)
     return Contender(strategy, _typed(settings, [kind]), label, own, kind)
 
 

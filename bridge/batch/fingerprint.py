@@ -34,7 +34,8 @@ def code_digest(scenario: str, strategy: str) -> str:
     """
     # A strategy's folder is its own. A single file may be another's base, so those all count.
     folders = {name: law.__module__.split(".")[3] for name, law in STRATEGIES.items()}
-    unused = [("strategies", folder) for name, folder in folders.items() if name != strategy]
+    others = folders.keys() - {strategy} if strategy in folders else ()  # A user's may use any.
+    unused = [("strategies", folders[name]) for name in others]
     sources = {}
     for package in (bridge, controller, scenarios, results):
         root = Path(package.__path__[0])

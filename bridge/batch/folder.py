@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import contextlib
-import fcntl
 import os
 import shutil
 import time
@@ -92,6 +91,10 @@ def _undo(path: Path, earlier: Manifest | None, is_new: bool) -> None:
 
 
 def _locked(path: Path) -> int:
+    try:
+        import fcntl
+    except ImportError:
+        raise RunError("comparisons and batches need Linux or macOS; single runs do not") from None
     try:
         path.mkdir(parents=True, exist_ok=True)
         names = {entry.name for entry in path.iterdir()}

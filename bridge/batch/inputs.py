@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from lexmpc.controller.userfiles import encoding_of
-from lexmpc.scenarios.files.paths import absolute
+from lexmpc.scenarios.files.paths import absolute, substitute
 from lexmpc.scenarios.files.staging import input_files
 from lexmpc.scenarios.files.sumocfg import SumoConfig
 
@@ -45,8 +45,11 @@ def with_absolute_paths(sumo_args: Sequence[str], base: Path) -> tuple[str, ...]
     files = option_files(sumo_args, base)
     words = []
     for word in sumo_args:
-        option, equals, value = word.partition("=") if word.startswith("-") else ("", "", word)
+        option, equals, value = (
+            word.partition("=") if word.startswith(("-", "+")) else ("", "", word)
+        )
+        value = substitute(value)
         paths = [absolute(name, base) for name in value.split(",")]
         named = all(path in files for path in paths)
-        words.append(option + equals + ",".join(map(str, paths)) if named else word)
+        words.append(option + equals + (",".join(map(str, paths)) if named else value))
     return tuple(words)

@@ -6,7 +6,7 @@ import functools
 import itertools
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from lexmpc.bridge.batch.experiment import (
@@ -26,6 +26,7 @@ from lexmpc.controller.userfiles import validate
 from lexmpc.results.store.manifest import Entry, Manifest
 from lexmpc.results.text import slug, unique, with_settings
 from lexmpc.scenarios.files.load import Scenario, load_scenario
+from lexmpc.scenarios.files.sumocfg import SumoConfig
 
 RUNS = "runs"
 
@@ -40,10 +41,13 @@ class Job:
     """A pickled class or object, if the strategy was passed from Python."""
     files: Mapping[Path, str]
     """Every input file, and its digest when the batch began."""
+    facts: Mapping[str, str]
+    """What the variables and links in those files meant then."""
     code: str
     """The `code_digest` when the batch began."""
     fingerprint: str
     folder: str
+    timeout: float | None = None
 
 
 def plan(experiment: Experiment) -> tuple[Manifest, list[Job]]:
@@ -68,7 +72,7 @@ def _plan(experiment: Experiment) -> tuple[Manifest, list[Job]]:
         code = code_of(spec, base.strategy)
         for seed in experiment.seeds:
             job = _job(base.model_copy(update={"seed": seed}), scenario, variant, code)
-            jobs[job.fingerprint] = job
+            jobs[job.fingerprint] = replace(job, timeout=experiment.timeout)
             entries.append(
                 Entry(
                     scenario=scenario.name,
@@ -107,6 +111,7 @@ def _job(settings: RunSettings, scenario: Source, variant: Variant, code: str) -
         settings=settings,
         own_strategy=variant.source.pickle,
         files={**scenario.files, **variant.source.files},
+        facts=scenario.facts,
         code=code,
         fingerprint=fingerprint,
         folder=f"{RUNS}/{slug(scenario.name)}/{stem}_seed-{settings.seed}_{fingerprint[:10]}",
@@ -128,5 +133,8 @@ def _scenarios(experiment: Experiment, loaded: Mapping[str, Scenario]) -> dict[s
     for spec, scenario in loaded.items():
         name = unique(scenario.name, [source.name for source in found.values()], "{} ({})")
         files = {path: file_digest(path) for path in (*scenario.files, *extra)}
-        found[spec] = Source(name, files, digest(name, list(files.values())))
+        # A variable may set an option without any file's changing.
+        options = scenario.source.values if isinstance(scenario.source, SumoConfig) else {}
+        content = digest(name, list(files.values()), options)
+        found[spec] = Source(name, files, content, facts=scenario.facts)
     return found

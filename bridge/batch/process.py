@@ -8,18 +8,21 @@ from __future__ import annotations
 
 import contextlib
 import json
+import math
 import os
 import pickle
 import shutil
 import signal
 import subprocess
 import sys
+import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
 
 from lexmpc.bridge.settings import RunSettings
+from lexmpc.bridge.sumo.allocator import with_mimalloc
 
 ORDER, PROGRESS, FAILURE, OUTPUT = "order.pickle", "progress", "failure.json", "output.log"
 GRACE_SECONDS = 10.0
@@ -45,6 +48,7 @@ class Order:
     settings: RunSettings
     own_strategy: bytes | None
     files: Mapping[Path, str]
+    facts: Mapping[str, str]
     code: str
     out: Path
     copies: Mapping[Path, Path]
@@ -53,8 +57,11 @@ class Order:
 
 
 class RunProcess:
-    def __init__(self, order: Order, scratch: Path, inherited: Sequence[int] = ()) -> None:
+    def __init__(
+        self, order: Order, scratch: Path, timeout: float | None, inherited: Sequence[int] = ()
+    ) -> None:
         self._out, self._scratch = order.out, scratch
+        self._timeout, self._started = timeout or math.inf, time.monotonic()
         self._fraction = 0.0
         self.failure: Failure | None = None
         scratch.mkdir(parents=True)
@@ -65,7 +72,7 @@ class RunProcess:
                 stdin=subprocess.PIPE,  # never written: the worker ends when this closes
                 stdout=output,
                 stderr=output,
-                env=os.environ | _ONE_THREAD,
+                env=os.environ | _ONE_THREAD | with_mimalloc(),
                 pass_fds=inherited,
                 start_new_session=True,
             )
@@ -79,9 +86,12 @@ class RunProcess:
 
     def ended(self) -> bool:
         """Whether the run is over. If so, `failure` says how it went."""
-        if self._process.poll() is None:
+        running = self._process.poll() is None
+        if running and time.monotonic() - self._started < self._timeout:
             return False
         self.close()
+        if running:
+            self.failure = Failure(f"it was ended at the timeout of {self._timeout:g} s")
         return True
 
     def interrupt(self) -> None:

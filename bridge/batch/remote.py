@@ -37,8 +37,10 @@ def run_remotely(parcel: Parcel, topic: str) -> tuple[Failure | None, bytes]:
     with tempfile.TemporaryDirectory(prefix="lexmpc-", dir=worker.local_directory) as name:
         root, job = Path(name), parcel.job
         copies = _unpacked(parcel.contents, root / "inputs")
-        order = Order(job.settings, job.own_strategy, job.files, job.code, root / "run", copies, ())
-        process = RunProcess(order, root / "scratch")
+        order = Order(
+            job.settings, job.own_strategy, job.files, job.facts, job.code, root / "run", copies, ()
+        )
+        process = RunProcess(order, root / "scratch", job.timeout)
         told = time.monotonic()
         try:
             while not process.ended() and _is_wanted(worker, key):

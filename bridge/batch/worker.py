@@ -89,7 +89,7 @@ def _run(order: Order, progress: Callable[[float], None]) -> None:
     from lexmpc.results.store.record import write_json
     from lexmpc.scenarios.files.load import relocated
 
-    with relocated(order.copies):
+    with relocated(order.copies, order.facts):
         summary = run_once(
             order.settings, order.out, strategy=_own_strategy(order), progress=progress
         )

@@ -25,6 +25,12 @@ def batch_options(function: _Command) -> _Command:
             metavar="N",
             help="Runs at a time.  [default: one per core, or per thread of the cluster]",
         ),
+        click.option(
+            "--timeout",
+            type=float,
+            metavar="SECONDS",
+            help="End a run that takes longer, count it as failed, and go on.",
+        ),
         click.option("--scheduler", metavar="ADDRESS", help="Run on this Dask cluster."),
         click.option(
             "--out",
@@ -53,7 +59,9 @@ def run_and_print(
 @click.command("batch")
 @click.argument("file", metavar="EXPERIMENT.toml", type=click.Path(path_type=Path))
 @batch_options
-def command(file: Path, jobs: int | None, scheduler: str | None, out: Path | None) -> None:
+def command(
+    file: Path, jobs: int | None, timeout: float | None, scheduler: str | None, out: Path | None
+) -> None:
     """Run scenarios x strategies x sweeps x seeds, and report.
 
     The same command resumes a batch that was stopped. An experiment file looks like this:
@@ -69,4 +77,4 @@ def command(file: Path, jobs: int | None, scheduler: str | None, out: Path | Non
     """
     from lexmpc.bridge.batch.experiment import read_experiment
 
-    run_and_print(read_experiment(file), jobs, scheduler, out)
+    run_and_print(read_experiment(file, timeout), jobs, scheduler, out)

@@ -38,20 +38,23 @@ def command(
     seeds: str,
     sweep: tuple[str, ...],
     jobs: int | None,
+    timeout: float | None,
     scheduler: str | None,
     out: Path | None,
     **flags: Any,
 ) -> None:
     """Run strategies on the same vehicles, and report.
 
-    SCENARIO is under-saturated, saturated, over-saturated, a scenario .toml or a .sumocfg.
+    SCENARIO is under-saturated, saturated, over-saturated, downtown, a scenario .toml or a
+    .sumocfg.
     The same command resumes a comparison that was stopped.
     """
     from lexmpc.bridge.batch.experiment import build_experiment
 
-    fields = {
+    fields: dict[str, Any] = {
         "scenarios": scenarios,
         "seeds": seeds,
+        "timeout": timeout,
         "settings": given_settings(flags),
         "sweep": _sweep(sweep),
     }

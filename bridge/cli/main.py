@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import atexit
+import gc
 import importlib
 import sys
+from pathlib import Path
 
 import click
 
+from lexmpc.bridge.sumo.allocator import restart_with_mimalloc
 from lexmpc.controller.errors import InputError, RunError
 
 # Each is a module of this package with a click command called `command`.
-COMMANDS = ("run", "compare", "batch", "report", "inspect", "solve", "tune", "bench")
+COMMANDS = ("run", "compare", "batch", "report", "export", "inspect", "solve", "tune", "bench")
 
 
 class _Commands(click.Group):
@@ -34,6 +38,8 @@ def cli() -> None:
 
 def main(args: list[str] | None = None) -> int:
     """Run the command line. Returns 0 when done, 2 for bad input and 1 for a failed run."""
+    if args is None and _is_own_process():
+        _prepare_process()
     try:
         return int(cli.main(args, prog_name="lexmpc", standalone_mode=False) or 0)
     except click.exceptions.NoArgsIsHelpError as error:
@@ -50,6 +56,20 @@ def main(args: list[str] | None = None) -> int:
         return _fail(f"{place}{error.strerror or error}", 1)
     except (click.Abort, KeyboardInterrupt):
         return _fail("interrupted", 1)
+
+
+def _is_own_process() -> bool:
+    """Whether Python was started for this command, and not for a program that calls `main`."""
+    program = sys.orig_argv[1 : len(sys.orig_argv) - len(sys.argv) + 1]
+    return program == ["-m", "lexmpc"] or [Path(word).name for word in program] == ["lexmpc"]
+
+
+def _prepare_process() -> None:
+    if sys.argv[1:2] == ["run"]:
+        restart_with_mimalloc()
+    # Imports make many objects and little garbage, and the system frees all at the end.
+    gc.set_threshold(100_000)
+    atexit.register(gc.freeze)
 
 
 def _fail(message: str, status: int) -> int:

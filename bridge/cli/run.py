@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import sys
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -10,8 +11,6 @@ from pathlib import Path
 from typing import Any
 
 import click
-from rich import progress
-from rich.console import Console
 
 from lexmpc.bridge.cli.options import given_settings, settings_options
 from lexmpc.bridge.folders import free_folder
@@ -36,6 +35,10 @@ _LINES = (
         "{controller_seconds:.1f} / {simulation_seconds:.1f} / {wall_seconds:.1f} s",
     ),
 )
+_DELAY_LINE = 4
+_BAR_WIDTH = 30
+_ERASE = "\r\x1b[K"
+"""Clears the terminal's line, to write it anew."""
 
 
 @click.command("run")
@@ -52,7 +55,8 @@ _LINES = (
 def command(out: Path | None, **flags: Any) -> None:
     """One closed-loop run.
 
-    SCENARIO is under-saturated, saturated, over-saturated, a scenario .toml or a .sumocfg.
+    SCENARIO is under-saturated, saturated, over-saturated, downtown, a scenario .toml or a
+    .sumocfg.
     """
     settings = run_settings(given_settings(flags))
 
@@ -68,7 +72,7 @@ def command(out: Path | None, **flags: Any) -> None:
                 summary = run_once(settings, out, progress=report)
         except KeyboardInterrupt:
             if (out / "summary.json").exists():
-                click.echo(f"The partial results are in {out}", err=True)
+                click.echo(f"The results so far are in {out}", err=True)
             raise
         _print(summary, out)
 
@@ -83,19 +87,8 @@ def _new_folder(settings: RunSettings) -> Path:
 @contextmanager
 def _progress_bar(label: str) -> Iterator[Callable[[float], None]]:
     """A bar on a terminal, and elsewhere a line every half minute."""
-    console = Console(stderr=True)
-    columns = progress.BarColumn(), progress.TaskProgressColumn(), progress.TimeRemainingColumn()
-    # Drawn between steps only: during one, libsumo has the standard streams.
-    bar = progress.Progress(
-        label,
-        *columns,
-        "left",
-        console=console,
-        auto_refresh=False,
-        transient=True,
-        disable=not console.is_terminal,
-    )
-    task, period = bar.add_task(label, total=1), 0.25 if console.is_terminal else 30
+    on_terminal = sys.stderr.isatty()
+    period = 0.25 if on_terminal else 30
     started = drawn = time.monotonic()
 
     def report(done: float) -> None:
@@ -103,21 +96,40 @@ def _progress_bar(label: str) -> Iterator[Callable[[float], None]]:
         if (now := time.monotonic()) - drawn < period or not done:
             return
         drawn = now
-        bar.update(task, completed=done, refresh=True)
-        if not console.is_terminal:
-            click.echo(
-                f"{label}: {done:.0%}, about {(now - started) * (1 - done) / done:.0f} s left",
-                err=True,
-            )
+        text = f"{done:.0%}, about {(now - started) * (1 - done) / done:.0f} s left"
+        if on_terminal:
+            bar = "#" * round(done * _BAR_WIDTH)
+            click.echo(f"{_ERASE}{label} [{bar:<{_BAR_WIDTH}}] {text}", nl=False, err=True)
+        else:
+            click.echo(f"{label}: {text}", err=True)
 
-    with bar:
+    try:
         yield report
+    finally:
+        if on_terminal:
+            click.echo(_ERASE, nl=False, err=True)
+
+
+def _delays(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    """The lines that only some runs have."""
+    if len(summary["modes"]) > 1:
+        for mode, of in summary["modes"].items():
+            yield f"  {mode} ({of['count']:,})", f"{of['mean_delay_s']:.1f} s"
+        yield "mean delay per person, occupants too", f"{summary['mean_traveller_delay_s']:.1f} s"
+    if summary["persons_due"]:
+        delay = f"{summary['persons_due']:,} / {summary['mean_person_delay_s']:.1f} s"
+        yield "persons who walk or ride / their delay", delay
+    if summary["max_gate_wait_s"]:
+        yield "longest wait at a gate", f"{summary['max_gate_wait_s']:,.0f} s"
+    if summary["co2_kg"] is not None:
+        yield "CO2 / fuel", f"{summary['co2_kg']:,.1f} / {summary['fuel_kg']:,.1f} kg"
 
 
 def _print(summary: Mapping[str, Any], out: Path) -> None:
     click.echo(f"{summary['scenario']}, {summary['strategy']}, seed {summary['seed']}")
-    for label, template in _LINES:
-        click.echo(f"  {label:<42}{template.format_map(summary)}")
+    lines = [(label, template.format_map(summary)) for label, template in _LINES]
+    for label, text in [*lines[:_DELAY_LINE], *_delays(summary), *lines[_DELAY_LINE:]]:
+        click.echo(f"  {label:<42}{text}")
     warnings = list(summary["warnings"])
     if summary["gridlock"]:
         warnings.append("The run ended in gridlock.")

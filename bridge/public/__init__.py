@@ -17,25 +17,42 @@ __all__ = [
     "Run",
     "RunError",
     "Signal",
+    "Simulation",
+    "Solver",
     "State",
     "Strategy",
+    "attach",
     "batch",
     "compare",
     "report",
     "run",
+    "solve",
 ]
 
 if TYPE_CHECKING:
     from lexmpc.bridge.api import batch, compare, report, run
+    from lexmpc.bridge.library.attaching import attach
+    from lexmpc.bridge.library.solving import Solver, solve
+    from lexmpc.bridge.library.stepping import Simulation
     from lexmpc.results.analysis.comparison import Comparison
     from lexmpc.results.store.runs import Run
+
+    __version__: str
 else:
+    _HOMES = {
+        "Simulation": "library.stepping",
+        "Solver": "library.solving",
+        "attach": "library.attaching",
+        "solve": "library.solving",
+    }
 
     def __getattr__(name):
         """Load SUMO, pandas and Matplotlib on first use: a strategy's file needs none of them."""
+        if name == "__version__":
+            return import_module("importlib.metadata").version("lexmpc")
         if name not in __all__:
             raise AttributeError(f"module 'lexmpc' has no attribute {name!r}")
-        return getattr(import_module("lexmpc.bridge.api"), name)
+        return getattr(import_module(f"lexmpc.bridge.{_HOMES.get(name, 'api')}"), name)
 
     def __dir__():
-        return __all__
+        return [*__all__, "__version__"]

@@ -6,6 +6,7 @@ import signal
 import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from typing import Any
 
 
 @contextmanager
@@ -16,23 +17,30 @@ def deferred_interrupts() -> Iterator[Callable[[], None]]:
     """
     received: list[int] = []
 
+    def deliver(number: int) -> None:
+        if not callable(handler := before[number]):
+            raise KeyboardInterrupt
+        handler(number, None)  # Python's own raises it too. A user's script may save and go on.
+
     def note(number: int, frame: object) -> None:
         if received:
-            raise KeyboardInterrupt
-        received.append(number)
+            deliver(number)
+        else:
+            received.append(number)
 
     def check() -> None:
         if received:
-            raise KeyboardInterrupt
+            deliver(received.pop())
 
     numbers = (
         (signal.SIGINT, signal.SIGTERM)
         if threading.current_thread() is threading.main_thread()
         else ()
     )
-    before = {number: signal.signal(number, note) for number in numbers}
+    before: dict[int, Any] = {number: signal.signal(number, note) for number in numbers}
     try:
         yield check
+        check()
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)

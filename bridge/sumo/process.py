@@ -13,10 +13,20 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from lexmpc.bridge.sumo.allocator import with_mimalloc
 from lexmpc.controller.errors import InputError, RunError
 from lexmpc.scenarios.files.binaries import binary, check_libraries, first_error, variables
 
 PORT_TRIES = 3
+
+
+def is_sumos(error: BaseException) -> bool:
+    """By name, because importing libsumo rebinds traci's exception classes."""
+    return "TraCI" in type(error).__name__ or isinstance(error, ConnectionError)
+
+
+def libsumo_is_taken() -> bool:
+    return "libsumo" in sys.modules and bool(sys.modules["libsumo"].simulation.isLoaded())
 
 
 class Sumo(ABC):
@@ -41,8 +51,7 @@ class Sumo(ABC):
 
     def explain(self, error: BaseException) -> InputError | RunError | None:
         """The message for an exception of SUMO's; None if it is not SUMO's."""
-        # By name, because importing libsumo rebinds traci's exception classes.
-        if "TraCI" not in type(error).__name__ and not isinstance(error, ConnectionError):
+        if not is_sumos(error):
             return None
         output = self._log_path.read_text(encoding="utf-8", errors="replace")
         check_libraries(output)
@@ -62,7 +71,7 @@ class InProcess(Sumo):
         except ImportError as error:
             check_libraries(str(error))
             raise RunError(f"libsumo cannot be loaded ({error}); try --backend traci") from None
-        if libsumo.simulation.isLoaded():
+        if libsumo_is_taken():
             raise RunError(
                 "libsumo runs one simulation per process, and one is running: "
                 'close that, or use backend="traci"'
@@ -94,7 +103,7 @@ class InProcess(Sumo):
             with contextlib.chdir(self._folder):
                 yield
         except Exception as error:
-            if "TraCI" in type(error).__name__ and str(error) != "Process Error":
+            if is_sumos(error) and str(error) != "Process Error":
                 self._log.write(f"Error: {error}\n".encode())
             raise
         finally:
@@ -126,7 +135,7 @@ class OverSocket(Sumo):
             self._process = subprocess.Popen(
                 [*self._program, *args, "--remote-port", str(port)],
                 cwd=self._folder,
-                env=os.environ | variables(),
+                env=os.environ | variables() | with_mimalloc(),
                 stdin=subprocess.DEVNULL,
                 stdout=self._log,
                 stderr=self._log,

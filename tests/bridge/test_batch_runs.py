@@ -7,13 +7,14 @@ import subprocess
 import sys
 import time
 from pathlib import Path
+from types import SimpleNamespace
 
 import psutil
 import pytest
 
 from lexmpc import InputError, Run
 from lexmpc.bridge.batch import folder as batch_folder
-from lexmpc.bridge.batch.experiment import build_experiment
+from lexmpc.bridge.batch.experiment import build_experiment, read_experiment
 from lexmpc.bridge.batch.runner import completed
 from lexmpc.bridge.cli.main import main
 from lexmpc.results.analysis.comparison import Comparison
@@ -150,6 +151,23 @@ def test_failed_runs_and_edits_are_reported_and_do_not_stop_the_rest(capsys, mon
     assert "ended abruptly" in crashed.error
     assert edited.error.endswith("mine.py was changed while the batch ran")
     assert "editing" in (edited.folder / "output.log").read_text()
+
+
+def test_a_hung_run_is_ended_at_the_timeout_and_the_batch_goes_on(monkeypatch):
+    """The batch's clock jumps once the run hangs, so that no slow machine can fail the other."""
+    Path("stall").touch()
+    Path("study.toml").write_text(
+        'scenarios = ["grid.toml"]\nstrategies = ["mine.py:Stalling", "native"]\ntimeout = 500'
+    )
+    clock = SimpleNamespace(monotonic=lambda: 1000 * Path("stalled").exists())
+    monkeypatch.setattr("lexmpc.bridge.batch.process.time", clock)
+    assert read_experiment(Path("study.toml"), 20).timeout == 20
+    with completed(read_experiment(Path("study.toml")), jobs=1) as folder:
+        comparison = Comparison(load_study(folder))
+
+    assert list(comparison.table.strategy) == ["native"]
+    assert list(comparison.failures.error) == ["it was ended at the timeout of 500 s"]
+    assert not [p for p in psutil.Process().children() if str(folder) in " ".join(p.cmdline())]
 
 
 def test_sumos_objection_comes_once_and_before_any_run(run, capsys):

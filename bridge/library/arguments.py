@@ -1,0 +1,40 @@
+"""The arguments that the public functions share."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from lexmpc.bridge.choice import check_strategy
+from lexmpc.bridge.folders import free_folder
+from lexmpc.bridge.settings import RunSettings, run_settings
+from lexmpc.controller.errors import InputError
+from lexmpc.controller.interface import Chooser, Strategy
+from lexmpc.controller.own import OwnGates
+from lexmpc.results.text import slug
+
+PathLike = str | os.PathLike[str]
+AnyStrategy = str | Strategy | Chooser | type[Strategy] | type[Chooser] | OwnGates
+
+
+def asked_for(
+    scenario: PathLike, strategy: object, settings: Mapping[str, Any]
+) -> tuple[RunSettings, object | None]:
+    """A run's checked settings, and its strategy if that is a class or an object."""
+    if not isinstance(scenario, str | os.PathLike):
+        raise InputError(f"scenario: should be a name or a path, not {scenario!r:.60}")
+    own = None if isinstance(strategy, str) else strategy
+    if not isinstance(strategy, str):
+        check_strategy(own, "strategy")
+    given = {"scenario": os.fspath(scenario), "strategy": strategy, **settings}
+    return run_settings(given, own), own
+
+
+def folder_for(settings: RunSettings, out: PathLike | None) -> Path:
+    """`out`, or a new folder in `runs/`."""
+    if out is not None:
+        return Path(out)
+    strategy = settings.strategy.rpartition(":")[2]
+    return free_folder(slug(f"{Path(settings.scenario).stem} {strategy} seed {settings.seed}", 100))

@@ -1,0 +1,67 @@
+"""The lights of a stored run, as fixed programs for plain SUMO."""
+
+from __future__ import annotations
+
+import xml.etree.ElementTree as ET
+from collections import defaultdict
+from pathlib import Path
+
+from lexmpc.bridge.sumo.lights import RECORD
+from lexmpc.controller.errors import InputError
+from lexmpc.results.store.record import FORMAT_VERSION
+from lexmpc.results.store.stored import read_json
+from lexmpc.scenarios.files.xmlfiles import open_xml
+
+PROGRAM = "exported"
+CLOSING_YELLOW, CLOSING_RED = 5.0, 3.0
+"""Seconds that lead from the run's last lights back to its first, where SUMO starts over."""
+
+
+def exported_programs(run: Path) -> bytes:
+    """An additional file with one program for each signal, which is as long as the run."""
+    if not (run / "summary.json").is_file():
+        inside = "; choose one of the runs in it" if (run / "batch.json").is_file() else ""
+        raise InputError(f"{run}: is not the folder of a run{inside}")
+    duration = read_json(run / "summary.json", FORMAT_VERSION).get("duration_s")
+    record = run / "sumo" / f"{RECORD}.gz"
+    if not record.is_file() or not isinstance(duration, int | float):
+        raise InputError(
+            f"{run}: has no record of its lights; it has no signal, did not end in good order, "
+            "or was made by an earlier lexmpc"
+        )
+    root = ET.Element("additional")
+    for signal, changes in _changes(record).items():
+        begin, first = changes[0]
+        logic = ET.SubElement(
+            root, "tlLogic", id=signal, type="static", programID=PROGRAM, offset=_seconds(begin)
+        )
+        ends = [time for time, _ in changes[1:]] + [begin + duration]
+        phases = [(end - time, state) for (time, state), end in zip(changes, ends, strict=True)]
+        for seconds, state in phases + _closing(changes[-1][1], first):
+            if seconds > 1e-4:
+                ET.SubElement(logic, "phase", duration=_seconds(seconds), state=state)
+    ET.indent(root, "    ")
+    return bytes(ET.tostring(root, encoding="UTF-8", xml_declaration=True)) + b"\n"
+
+
+def _changes(record: Path) -> dict[str, list[tuple[float, str]]]:
+    changes: dict[str, list[tuple[float, str]]] = defaultdict(list)
+    with open_xml(record) as file:
+        for _, element in ET.iterparse(file):
+            if element.tag == "tlsState":
+                own, state = changes[element.attrib["id"]], element.attrib["state"]
+                if not own or own[-1][1] != state:
+                    own.append((float(element.attrib["time"]), state))
+                element.clear()
+    return changes
+
+
+def _closing(last: str, first: str) -> list[tuple[float, str]]:
+    if last == first:
+        return []
+    yellow = "".join("y" if light in "GgyY" else "r" for light in last)
+    return [(CLOSING_YELLOW, yellow), (CLOSING_RED, "r" * len(last))]
+
+
+def _seconds(value: float) -> str:
+    return f"{round(value, 3):.12g}"

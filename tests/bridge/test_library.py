@@ -1,0 +1,329 @@
+"""lexmpc inside a user's program: `Simulation`, `attach`, `solve` and `lexmpc export`."""
+
+import gc
+import gzip
+import json
+import signal
+import subprocess
+import sys
+import xml.etree.ElementTree as ET
+from collections import defaultdict
+from contextlib import contextmanager
+from itertools import pairwise
+from pathlib import Path
+
+import libsumo
+import psutil
+import pytest
+import traci
+from cities import configure, program, recording, spells, street
+
+import lexmpc
+from lexmpc import InputError, Plan, RunError
+from lexmpc.bridge.cli.main import main
+from lexmpc.bridge.library.borrowing import place_in
+from lexmpc.scenarios.files.binaries import binary, run_tool
+
+HEAVY = 'types = ["22"]\n[demand]\ngated = 3000\nungated = 200\n[control]\ngamma = 0.1'
+
+
+@pytest.fixture(autouse=True)
+def no_sumo_is_left(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    yield
+    assert not libsumo.simulation.isLoaded()
+    assert "sumo" not in [child.name() for child in psutil.Process().children()]
+
+
+@pytest.fixture(scope="module")
+def city(tmp_path_factory):
+    return street(tmp_path_factory.mktemp("city"))
+
+
+def contents(run):
+    """All of a run that is no measure of time."""
+    names = ("timeseries.csv", "links.csv", "gates.csv", "plans.jsonl")
+    summary = {k: v for k, v in run.summary.items() if "seconds" not in k and k != "strategy"}
+    return summary, run.trips.to_csv(), [(run.folder / name).read_text() for name in names]
+
+
+class Queues:
+    def step(self, state):
+        green = {
+            j.id: [1 + sum(state.links[z].vehicles for z in phase) for phase in j.phases]
+            for j in state.junctions.values()
+        }
+        return Plan(green=green, inflow=dict.fromkeys(state.gates, 12))
+
+
+@pytest.mark.parametrize("settings", [{}, {"metering": "pi", "sensor_noise": 0.2}])
+def test_a_simulation_fed_by_a_strategy_is_its_run(scenario, settings):
+    path, times = scenario(columns=1), []
+    with lexmpc.Simulation(path, duration=150, **settings) as sim:
+        while not sim.done:
+            times.append(sim.state.time)
+            sim.step(Queues().step(sim.state))
+    assert [*times, sim.state.time] == [0, 60, 120, 150]
+    assert contents(sim.result) == contents(lexmpc.run(path, Queues, duration=150, **settings))
+    assert not sim.result.summary["partial"]
+
+
+def test_a_solver_in_the_loop_is_the_mpc_and_starts_warm(scenario):
+    path, solver = scenario(HEAVY), lexmpc.Solver()
+    with lexmpc.Simulation(path, duration=240, snapshots=True) as sim:
+        while not sim.done:
+            sim.step(solver.solve(sim.state))
+    assert sim.result.summary["gate_holding_share"] > 0
+    assert contents(sim.result) == contents(lexmpc.run(path, duration=240))
+
+    with gzip.open(sim.result.folder / "snapshots.jsonl.gz") as lines:
+        snapshot = json.loads(lines.readlines()[-1])
+    ours, central = lexmpc.solve(snapshot), lexmpc.solve(snapshot, "central")
+    assert list(ours.inflow) == [gate["id"] for gate in snapshot["gates"]]
+    assert ours.inflow == pytest.approx(central.inflow, abs=0.1)
+    again = lexmpc.Solver()
+    assert again.solve(snapshot).iterations > 2 * again.solve(snapshot).iterations
+
+
+def test_solve_needs_no_sumo_and_names_what_is_wrong():
+    code = "import sys, lexmpc; lexmpc.solve; print({'libsumo', 'traci'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True) == "set()\n"
+    for arguments, expected in (
+        (["cycle.json"], "should be a State or a snapshot's dict"),
+        ([{"cycle": 60}], "snapshot: horizon"),
+        ([{}, "fast"], "solver: input should be 'admm'"),
+    ):
+        with pytest.raises(InputError, match=expected):
+            lexmpc.solve(*arguments)
+
+
+def test_a_plan_overrules_the_strategy_where_it_names_an_id(scenario):
+    with lexmpc.Simulation(scenario(), "fixed", duration=120) as sim:
+        gate = next(iter(sim.state.gates))
+        sim.step(Plan(green={"J1_1": [30, 6, 6, 6]}, inflow={gate: 0}))
+        sim.step()
+    first, second = map(json.loads, (sim.result.folder / "plans.jsonl").read_text().splitlines())
+    assert first["green"]["J1_1"] == [30, 6, 6, 6] != second["green"]["J1_1"]
+    assert first["green"]["J1_2"] == second["green"]["J1_2"]
+    assert first["admitted"][gate] == 0 < second["admitted"][gate]
+    with pytest.raises(RunError, match="native does not follow a plan's greens"):
+        lexmpc.Simulation(scenario(), "native").step(Plan(green={"J1_1": [30, 6, 6, 6]}))
+
+
+@pytest.mark.parametrize("backend", ["libsumo", "traci"])
+def test_an_exception_in_the_block_leaves_a_partial_run(city, backend):
+    with pytest.raises(KeyError), lexmpc.Simulation(city, backend=backend) as sim:
+        sim.step(Plan())
+        raise KeyError("mine")
+    assert sim.result.summary["stop_reason"] == "KeyError: 'mine'"
+    assert (sim.result.summary["cycles"], sim.done) == (1, True)
+    assert len(sim.result.trips) > 10
+
+
+def test_bad_use_of_a_simulation(city):
+    with lexmpc.Simulation(city, duration=70) as sim:
+        with pytest.raises(RunError, match="one simulation per process"):
+            lexmpc.Simulation(city, out="second")
+        with pytest.raises(RunError, match="still running"):
+            _ = sim.result
+        while not sim.done:
+            sim.step(Plan())
+        with pytest.raises(RunError, match="has ended, at 70 s"):
+            sim.step(Plan())
+    assert not sim.result.summary["partial"]
+    assert not Path("second").exists()
+    with pytest.raises(RunError, match="needs a Plan, not NoneType"):
+        lexmpc.Simulation(city).step()
+    lexmpc.Simulation(city)  # Forgotten, and never closed.
+    gc.collect()
+
+
+def test_a_scripts_own_signal_handler_is_called_between_steps(city):
+    class Signalled:
+        def step(self, state):
+            signal.raise_signal(signal.SIGTERM)
+            return Plan()
+
+    calls = []
+    before = signal.signal(signal.SIGTERM, lambda *_: calls.append(libsumo.simulation.getTime()))
+    try:
+        assert not lexmpc.run(city, Signalled, duration=30).summary["partial"]
+    finally:
+        signal.signal(signal.SIGTERM, before)
+    assert calls == [1]
+
+
+@contextmanager
+def started(kind, *args):
+    """A SUMO of the user's."""
+    command = [binary("sumo"), "--no-step-log", *map(str, args)]
+    if kind == "labelled":
+        traci.start(command, label="mine", doSwitch=False)
+    else:
+        {"traci": traci, "libsumo": libsumo}[kind].start(command)
+    sumo = traci.getConnection("mine") if kind == "labelled" else sys.modules[kind]
+    try:
+        yield sumo
+    finally:
+        sumo.close()
+
+
+def trips_in(path):
+    with (gzip.open if path.suffix == ".gz" else open)(path, "rb") as file:
+        kept = ("id", "depart", "arrival", "timeLoss", "waitingTime")
+        return {
+            tuple(map(e.get, kept)) for e in ET.parse(file).getroot() if e.get("depart") != "-1"
+        }
+
+
+@pytest.mark.parametrize(
+    ("kind", "on_grid", "strategy"),
+    [
+        ("libsumo", False, "adaptive"),
+        ("traci", False, "lexicographic"),
+        ("libsumo", False, "actuated"),
+        ("labelled", True, "max-pressure:critical_accumulation=20"),
+        ("libsumo", True, "lexicographic"),
+    ],
+)
+def test_attach_gives_the_trips_of_run(city, scenario, kind, on_grid, strategy):
+    path = scenario(HEAVY) if on_grid else city
+    options = ["--step-length", "0.5"] if strategy == "adaptive" else []
+    run = lexmpc.run(path, strategy, duration=200, seed=3, sumo_args=options)
+    config = run.folder / "sumo/run.sumocfg" if on_grid or strategy == "actuated" else city
+    outputs = ["--tripinfo-output", "mine.xml", "--tripinfo-output.write-unfinished"]
+    with started(kind, "-c", config, "--seed", 3, *options, *outputs) as sumo:
+        lane = sumo.lane.getIDList()[-1]
+        sumo.lane.subscribe(lane, [traci.constants.VAR_LENGTH])
+        control = lexmpc.attach(sumo, path, strategy)
+        while sumo.simulation.getTime() < 200:
+            control.step()
+            control.step()
+            sumo.simulationStep()
+        assert {k: list(v) for k, v in sumo.lane.getAllSubscriptionResults().items()} == {
+            lane: [traci.constants.VAR_LENGTH]
+        }
+    assert trips_in(Path("mine.xml")) == trips_in(run.folder / "sumo/tripinfo.xml.gz")
+    assert (run.summary["gate_holding_share"] > 0) == on_grid
+
+
+def test_actuated_without_its_detectors_says_so(city):
+    with started("libsumo", "-c", city) as sumo:
+        with pytest.warns(RuntimeWarning, match="skips no phase"):
+            control = lexmpc.attach(sumo, city, "actuated")
+        shown = []
+        for _ in range(120):
+            control.step()
+            sumo.simulationStep()
+            shown.append(sumo.trafficlight.getRedYellowGreenState("A"))
+        control.detach()
+        assert sumo.trafficlight.getProgram("A") == "0"
+    assert len({seconds for state, seconds in spells(shown)[:-1] if "y" not in state}) > 2
+
+
+class Restless:
+    def choose(self, signal):
+        return (signal.phase + 1) % len(signal.phases)
+
+
+def test_signals_change_hands_safely_at_any_time(city):
+    shown = []
+    with started("libsumo", "-c", city) as sumo:
+
+        def step(control=None):
+            if control:
+                control.step()
+            sumo.simulationStep()
+            shown.append(sumo.trafficlight.getRedYellowGreenState("A"))
+
+        for held in range(6, 24):
+            for _ in range(3 * held):
+                step()
+            control = lexmpc.attach(sumo, city, Restless)
+            for _ in range(held):
+                step(control)
+            assert sumo.trafficlight.getProgram("A") == "online"
+            control.detach()
+            assert sumo.trafficlight.getProgram("A") == "0"
+    for lights in zip(*shown, strict=True):
+        periods = spells("".join(lights).replace("g", "G"))
+        ends = [before for before, after in pairwise(periods) if after[0] == "r"]
+        assert len(ends) > 10
+        assert all(light == "y" and seconds >= 3 for light, seconds in ends)
+
+
+def test_a_change_that_the_program_lacks_is_taken_back():
+    own = ["Grr", "yrr", "rrr", "rGr", "ryr", "rrr", "rrG", "rry"]
+    assert place_in(own, ["rGr", "ryr", "rrr"]) == 5
+    assert place_in(["GGr", "yyr", "rrG", "rry", "Grr"], ["GGr", "Gyr"]) == 0
+
+
+def test_bad_use_of_attach(city, scenario, tmp_path):
+    longer = street(tmp_path / "longer", gap=300)
+    for sumo, expected in ((traci, "no simulation is"), (libsumo, "no simul"), ("a", "should be")):
+        with pytest.raises(InputError, match=expected):
+            lexmpc.attach(sumo, city)
+    with started("libsumo", "-c", city) as sumo:
+        for path, settings, expected in (
+            (scenario(), {}, "is not the network that SUMO runs: only one of them has the lane"),
+            (longer, {}, "the lane 'A-B_0' has another length"),
+            (city, {"duration": 60}, "duration: does not apply"),
+        ):
+            with pytest.raises(InputError, match=expected):
+                lexmpc.attach(sumo, path, "fixed", **settings)
+        control = lexmpc.attach(sumo, city, "fixed")
+        control.step()
+        sumo.simulationStep(5)
+        with pytest.raises(RunError, match="from 0 s to 5 s"):
+            control.step()
+        control.detach()
+        with pytest.raises(RunError, match="has been detached"):
+            control.step()
+
+
+def lights_in(path):
+    states = defaultdict(list)
+    for element in ET.parse(path).getroot():
+        states[element.get("id")].append((element.get("time"), element.get("state")))
+    return states
+
+
+@pytest.mark.parametrize("strategy", ["adaptive", "actuated", "max-pressure"])
+def test_plain_sumo_shows_an_exported_runs_lights(tmp_path, scenario, strategy):
+    """A city that begins late in half steps, and a grid whose gates close."""
+    if on_grid := strategy == "max-pressure":
+        path, strategy = scenario(HEAVY), f"{strategy}:critical_accumulation=20"
+    else:
+        path = configure(street(tmp_path / "city").parent, begin=107, step_length=0.5)
+    run = lexmpc.run(path, strategy, duration=150, sumo_args=recording(tmp_path))
+    assert main(["export", str(run.folder), "--out", "plans.add.xml"]) == 0
+
+    plain = (
+        ["-n", run.folder / "sumo/grid.net.xml", "-e", 150] if on_grid else ["-c", path, "-e", 257]
+    )
+    run_tool("sumo", [*map(str, plain), "-a", "plans.add.xml,record.add.xml"], tmp_path, "test")
+    ran = lights_in(run.folder / "sumo/outputs/lights.xml")
+    assert lights_in("lights.xml") == ran
+    assert max(len(spells(state for _, state in own)) for own in ran.values()) > 8
+    if not on_grid:  # netedit loads programs as netconvert does.
+        run_tool("netconvert", ["-s", "city/city.net.xml", "-i", "plans.add.xml"], tmp_path, "test")
+        assert 'programID="exported"' in Path("net.net.xml").read_text()
+
+
+def test_export_has_signals_that_were_left_alone_and_overwrites_nothing(tmp_path, capsys):
+    config = configure(street(tmp_path / "city").parent, program("B", "30 rrrrrrrrrrrr"))
+    run = lexmpc.run(config, "native", duration=20)
+    Path("mine.xml").write_text("mine")
+    for arguments, expected in (
+        ([run.folder, "--out", "mine.xml"], "mine.xml: exists"),
+        (["nowhere"], "is not the folder of a run"),
+    ):
+        assert main(["export", *map(str, arguments)]) == 2
+        assert expected in capsys.readouterr().err
+    assert Path("mine.xml").read_text() == "mine"
+    assert main(["export", str(run.folder)]) == main(["export", str(run.folder)]) == 0
+    (phase,) = ET.parse(run.folder / "plans.add.xml").find("tlLogic[@id='B']")
+    assert phase.attrib == {"duration": "20", "state": "r" * 12}
+    (run.folder / "sumo/lights.xml.gz").unlink()
+    assert main(["export", str(run.folder)]) == 2
+    assert "no record of its lights" in capsys.readouterr().err
