@@ -21,6 +21,7 @@ from typing import Any, TypeVar
 from lexmpc.bridge.choice import Choice, choose_laws
 from lexmpc.bridge.folders import claimed, pack, write_failure
 from lexmpc.bridge.loop import SAMPLE_PERIOD, Loop
+from lexmpc.bridge.sensing.activity import is_active
 from lexmpc.bridge.sensing.mapping import network_map
 from lexmpc.bridge.sensing.modelling import Model
 from lexmpc.bridge.sensing.tracker import STANDSTILL
@@ -199,9 +200,7 @@ class Driver:
         if loop.time // SAMPLE_PERIOD > self._checked // SAMPLE_PERIOD:
             self._checked = loop.time
             present = tracker.on_road + tracker.backlog.total()
-            if expected > present + api.person.getIDCount() or any(
-                api.vehicle.getSpeed(name) > 0.1 for name in api.vehicle.getIDList()
-            ):
+            if expected > present + api.person.getIDCount() or is_active(api, tracker):
                 self._moved = loop.time
         if not expected or loop.time - self._moved > 2 * STANDSTILL:
             self._last_step = loop.now

@@ -28,7 +28,7 @@ _MARKS = (
 class Schema(BaseModel):
     """A table of a user's file: no unknown keys, no NaN, and keys in any letter case."""
 
-    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
+    model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False, defer_build=True)
 
     @model_validator(mode="before")
     @classmethod

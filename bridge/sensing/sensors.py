@@ -34,6 +34,10 @@ class Sensors:
         self._sum: Counter[str | None] = Counter()
         self._samples = 0
         self._last = (0.0, 0.0)
+        self._behind_gates = [name for gate in network.gates.values() for name in gate.groups]
+        self._storage = {
+            name: model.storage(name) for name in network.links if network.groups[name].shape
+        }
 
     def sample(self, time: float) -> Sample:
         """Count every link and gate."""
@@ -43,10 +47,9 @@ class Sensors:
         self._sum.update(tracker.backlog)
         self._samples += 1
         (before, metres), self._last = self._last, (time, tracker.metres)
-        behind = [name for gate in network.gates.values() for name in gate.groups]
-        at_gates = sum(tracker.counts[name] for name in behind)
-        roads = [name for name in network.links if network.groups[name].shape]
-        occupancy = [tracker.counts[name] / self._model.storage(name) for name in roads]
+        counts, storage = tracker.counts, self._storage
+        at_gates = sum(counts[name] for name in self._behind_gates)
+        occupancy = [n / storage[name] for name, n in counts.items() if name in storage]
         return Sample(
             time=time,
             served=tracker.served,
@@ -57,10 +60,10 @@ class Sensors:
             links_over_60=sum(share > 0.6 for share in occupancy),
             links_over_80=sum(share > 0.8 for share in occupancy),
             production=3.6 * (tracker.metres - metres) / (time - before) if time > before else 0,
-            accumulation=sum(tracker.counts[name] for name in network.protected),
-            links=[tracker.counts[name] for name in network.links],
+            accumulation=sum(n for name, n in counts.items() if name in network.protected),
+            links=[counts.get(name, 0) for name in network.links],
             gates=[
-                sum(tracker.counts[name] + tracker.backlog[name] for name in gate.groups)
+                sum(counts[name] + tracker.backlog[name] for name in gate.groups)
                 for gate in network.gates.values()
             ],
         )
@@ -96,4 +99,6 @@ class Sensors:
         return seen
 
     def _factors(self, draw: random.Random, spread: float) -> dict[str, float]:
+        if not spread:
+            return dict.fromkeys(self._network.groups, 1.0)
         return {name: noise_factor(draw, spread) for name in self._network.groups}

@@ -7,7 +7,9 @@ or at a scheduled stop counts towards none.
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 from lexmpc.controller.estimation import Observation
@@ -18,6 +20,7 @@ HALTING = 0.1
 """The speed under which SUMO takes a vehicle to stand."""
 CREEPING = 10.0
 """Seconds lost behind a gate, from which a vehicle is held even if it was never seen standing."""
+REMEMBERED_ROUTES = 4096
 
 
 @dataclass(slots=True)
@@ -40,14 +43,18 @@ class Tracker:
     def __init__(self, api: Any, network: Network) -> None:
         self._api, self._network, self._groups = api, network, network.groups
         self._group_of = {m: g.id for g in self._groups.values() for m in g.movements}
+        fed_last = {m: self._groups[network.following[m][-1]] for m in self._group_of}
+        self._exit_after = {m: group for m, group in fed_last.items() if not group.movements}
         self._gate_of = {name: gate.id for gate in network.gates.values() for name in gate.groups}
         loaded = set(api.edge.getIDList())  # SUMO can run without the edges inside junctions.
-        self._edges = sorted(loaded & {e for g in self._groups.values() for e in g.edges})
-        self._gate_edges = sorted(
-            loaded & {e for g in self._gate_of for e in self._groups[g].edges}
+        self._edges = dict.fromkeys(
+            sorted(loaded & {e for g in self._groups.values() for e in g.edges})
         )
+        self._on_gate_edges: dict[str, tuple[str, ...]] = dict.fromkeys(
+            sorted(loaded & {e for g in self._gate_of for e in self._groups[g].edges}), ()
+        )
+        self._places = lru_cache(REMEMBERED_ROUTES)(self._places_along)
         self._vehicles: dict[str, _Vehicle] = {}
-        self._near_gate: set[str] = set()
         self.pending: dict[str, str | None] = {}
         """As of the last `count`: each vehicle that waits to be inserted, and its first group."""
         self.stopped: set[str] = set()
@@ -81,7 +88,7 @@ class Tracker:
             self.on_road += 1
             if name not in arrived:
                 self._depart(name)
-        for name in api.simulation.getStopEndingVehiclesIDList():
+        for name in api.simulation.getStopEndingVehiclesIDList() if self.stopped else ():
             if name in self.stopped and name not in arrived:
                 self._resume(name)
         for name in api.simulation.getStopStartingVehiclesIDList():
@@ -93,18 +100,31 @@ class Tracker:
         for name in arrived:
             if vehicle := self._vehicles.pop(name, None):
                 self._advance(name, vehicle, len(vehicle.route))
-        near = {name for edge in self._gate_edges for name in api.edge.getLastStepVehicleIDs(edge)}
-        for name in (near ^ self._near_gate) & self._vehicles.keys():
-            self._locate(name, self._vehicles[name], api.vehicle.getRoadID(name))
-        self._near_gate = near
+        self._watch_gates()
+
+    def _watch_gates(self) -> None:
+        """Locate the vehicles that have entered or left the roads behind the gates."""
+        on_edge, crossed = self._api.edge.getLastStepVehicleIDs, set[str]()
+        for edge, before in self._on_gate_edges.items():
+            if (now := on_edge(edge)) != before:
+                self._on_gate_edges[edge] = now
+                crossed.symmetric_difference_update(before)
+                crossed.symmetric_difference_update(now)
+        for name in crossed:
+            if name in self._vehicles and (road := self._road(name)) is not None:
+                self._locate(name, self._vehicles[name], road)
 
     def count(self) -> None:
         """Update `counts` and `backlog`."""
+        self._notice_removals()
         on_edge, vehicles = self._api.edge.getLastStepVehicleIDs, self._vehicles
-        places = []
-        for edge in self._edges:
+        edges: Iterable[str] = self._edges
+        if 2 * len(vehicles) < len(self._edges):  # It is quicker to learn which edges are empty.
+            edges = sorted(self._edges.keys() & map(self._road, list(vehicles)))
+        places, stopped = [], self.stopped
+        for edge in edges:
             for name in on_edge(edge):
-                if (vehicle := vehicles.get(name)) and name not in self.stopped:
+                if (vehicle := vehicles.get(name)) and name not in stopped:
                     if vehicle.edge != edge:
                         self._locate(name, vehicle, edge)
                     places.append(vehicle.places[vehicle.index])
@@ -125,8 +145,8 @@ class Tracker:
     def held(self) -> int:
         """The vehicles that have had to stand or creep behind a gate, and are still there."""
         api, held = self._api.vehicle, 0
-        for name in self._near_gate - self.stopped:
-            vehicle = self._vehicles.get(name)
+        for name in (name for names in self._on_gate_edges.values() for name in names):
+            vehicle = None if name in self.stopped else self._vehicles.get(name)
             if vehicle and vehicle.places[vehicle.index] in self._gate_of:
                 vehicle.held = (
                     vehicle.held
@@ -179,6 +199,27 @@ class Tracker:
         self.type_modes = {name: types.getVehicleClass(name) for name in types.getIDList()}
         return stuck
 
+    def _notice_removals(self) -> None:
+        """SUMO tells of no arrival when a script removes a vehicle between steps."""
+        running = int(self._api.simulation.getParameter("", "stats.vehicles.running"))
+        if running != self.on_road:
+            self.served += max(0, self.on_road - running)
+            self.on_road = running
+            for name in list(self._vehicles):
+                self._road(name)
+            self.stopped.intersection_update(self._api.vehicle.getIDList())
+
+    def _road(self, name: str) -> str | None:
+        """A vehicle's edge. One that SUMO no longer knows is forgotten."""
+        try:
+            road: str = self._api.vehicle.getRoadID(name)
+        except Exception as error:
+            if type(error).__name__ != "TraCIException":
+                raise
+            del self._vehicles[name]
+            return None
+        return road
+
     def _depart(self, name: str) -> None:
         api = self._api.vehicle
         if api.getVehicleClass(name) == "bicycle":
@@ -217,7 +258,8 @@ class Tracker:
         if edge.startswith(":") and vehicle.route[index : index + 2] in self._group_of:
             index += 1
         vehicle.edge = edge
-        self._advance(name, vehicle, index)
+        if index > vehicle.index:
+            self._advance(name, vehicle, index)
 
     def _advance(self, name: str, vehicle: _Vehicle, index: int) -> None:
         """Count what the vehicle did on its way to `index`, which is past the end on arrival."""
@@ -239,7 +281,7 @@ class Tracker:
                 if there in self._gate_of and name in self._vehicles:
                     vehicle.held = False
                     vehicle.lost_before_gate = self._api.vehicle.getTimeLoss(name)
-        vehicle.index = max(vehicle.index, index)
+        vehicle.index = index
 
     def _note_wait(self, name: str, vehicle: _Vehicle, gate: str) -> None:
         first, wait = self.gate_waits.get(name, (gate, 0.0))
@@ -247,17 +289,20 @@ class Tracker:
             wait += max(0.0, self._api.vehicle.getTimeLoss(name) - vehicle.lost_before_gate)
         self.gate_waits[name] = first, wait
 
-    def _places(self, route: tuple[str, ...]) -> list[str | None]:
+    def _places_along(self, route: tuple[str, ...]) -> list[str | None]:
         places: list[str | None] = [None] * max(1, len(route))
+        ahead = None
         for i in reversed(range(len(route) - 1)):
-            ahead = places[i + 1]
-            if crossing := self._group_of.get((route[i], route[i + 1])):
-                places[i] = crossing
-                leaving = self._groups[self._network.following[route[i], route[i + 1]][-1]]
-                for k in range(i + 1, len(route)) if not leaving.movements else ():
-                    if places[k] or route[k] not in leaving.edges:
-                        break
-                    places[k] = leaving.id
+            movement = route[i], route[i + 1]
+            if crossing := self._group_of.get(movement):
+                ahead = places[i] = crossing
+                if leaving := self._exit_after.get(movement):
+                    for k in range(i + 1, len(route)):
+                        if places[k] or route[k] not in leaving.edges:
+                            break
+                        places[k] = leaving.id
             elif ahead and route[i] in self._groups[ahead].edges:
                 places[i] = ahead
+            else:
+                ahead = None
         return places

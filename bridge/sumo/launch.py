@@ -89,7 +89,8 @@ def prepare(
     config = replace(config, values=values, inputs=inputs, outputs=outputs)
     warnings += _signals_ignored(config)
     outputs = stage(config, folder, ["tripinfo", *["emissions"] * settings.emissions])
-    outputs.setdefault("tripinfo-output", "tripinfo.xml.gz")
+    # Not gzipped: SUMO aborts the whole process if a gzipped output meets a full disk.
+    outputs.setdefault("tripinfo-output", "tripinfo.xml")
     trip_options = [option for option in _TRIP_OUTPUTS if option in outputs]
     for option in trip_options:
         if outputs[option].endswith((".csv", ".csv.gz", ".parquet")):

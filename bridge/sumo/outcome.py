@@ -45,6 +45,7 @@ def sumo_totals(
     behind = [name for gate in setup.network.gates.values() for name in gate.groups]
     waiting = not_inserted + sum(tracker.counts[name] for name in behind)
     inside = len(trips) - served - waiting
+    driving = inside - len(tracker.stopped)
     totals = {
         "vehicles_due": len(trips),
         "vehicles_served": served,
@@ -54,7 +55,7 @@ def sumo_totals(
         **traveller_totals(trips, persons_due(output), setup.loads),
         "co2_kg": round(output.co2_kg, 4) if tripinfo.emissions else None,
         "fuel_kg": round(output.fuel_kg, 4) if tripinfo.emissions else None,
-        "gridlock": stuck >= max(GRIDLOCK_VEHICLES, GRIDLOCK_SHARE * inside),
+        "gridlock": stuck >= max(GRIDLOCK_VEHICLES, GRIDLOCK_SHARE * driving),
         "teleports": int(statistics["teleports"]["total"]),
         "collisions": int(statistics["safety"]["collisions"]),
         "emergency_stops": int(statistics["safety"]["emergencyStops"]),

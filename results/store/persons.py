@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 from statistics import fmean
 from typing import Any, NamedTuple
 
-from lexmpc.results.store.trips import Record, Trip, TripOutput
+from lexmpc.results.store.trips import Logged, Trip, TripOutput
 
 
 class Person(NamedTuple):
@@ -38,21 +38,21 @@ def persons_due(output: TripOutput) -> list[Person]:
     return persons
 
 
-def _lost_walking(walk: Record) -> float:
+def _lost_walking(walk: Mapping[str, str]) -> float:
     """SUMO gives no time loss for an unfinished walk, only the time spent standing."""
     return max(0.0, float(walk["timeLoss" if float(walk["arrival"]) >= 0 else "waitingTime"]))
 
 
-def _lost_riding(ride: Record, vehicle: Record | None) -> float:
+def _lost_riding(ride: Mapping[str, str], vehicle: Logged | None) -> float:
     """Time lost on board, and waiting for a vehicle that found no room to enter the network."""
     lost = max(0.0, float(ride["timeLoss"]))
     if vehicle is None:
         return lost
-    if float(ride["arrival"]) < 0 < min(float(ride["duration"]), float(vehicle["duration"])):
+    if float(ride["arrival"]) < 0 < min(float(ride["duration"]), vehicle.duration):
         # SUMO gives none for an unfinished ride, which gets its share of the vehicle's.
-        share = min(1.0, float(ride["duration"]) / float(vehicle["duration"]))
-        lost = share * float(vehicle["timeLoss"])
-    return lost + min(float(ride["waitingTime"]), float(vehicle["departDelay"]))
+        share = min(1.0, float(ride["duration"]) / vehicle.duration)
+        lost = share * vehicle.lost
+    return lost + min(float(ride["waitingTime"]), vehicle.held)
 
 
 def traveller_totals(

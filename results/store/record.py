@@ -16,7 +16,7 @@ from typing import Any
 from lexmpc.controller.interface import Plan, State
 from lexmpc.controller.planner import as_problem
 from lexmpc.controller.problem.snapshot import to_snapshot
-from lexmpc.results.store.trips import as_text
+from lexmpc.results.text import for_csv
 
 FORMAT_VERSION = 1
 
@@ -101,7 +101,7 @@ class Recorder:
         self._row("timeseries.csv", _SERIES.split())
         self._row("cycles.csv", _CYCLES.split())
         for kind in ("links", "gates"):
-            self._row(f"{kind}.csv", ["time_s", *(as_text(item["id"]) for item in network[kind])])
+            self._row(f"{kind}.csv", ["time_s", *(for_csv(item["id"]) for item in network[kind])])
         self._gates = len(network["gates"])
         self._samples: list[tuple[int, int]] = []
         self._counts: Counter[str] = Counter()

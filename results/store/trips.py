@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import gzip
+import sys
 import xml.etree.ElementTree as ET
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
@@ -11,17 +12,24 @@ from pathlib import Path
 from statistics import fmean
 from typing import NamedTuple
 
-Record = Mapping[str, str]
-"""The attributes of one element of SUMO's output."""
+from lexmpc.results.text import for_csv
 
-_KEPT = (
-    *("depart", "departDelay", "arrival", "duration"),
-    *("timeLoss", "waitingCount", "vType", "vaporized"),
-)
+
+class Logged(NamedTuple):
+    """A vehicle's `tripinfo`, in SUMO's times."""
+
+    depart: float | None
+    arrival: float | None
+    held: float
+    duration: float
+    lost: float
+    stops: int
+    kind: str
+    removed: bool
 
 
 class TripOutput(NamedTuple):
-    vehicles: dict[str, dict[str, str]]
+    vehicles: dict[str, Logged]
     persons: list[list[tuple[str, dict[str, str]]]]
     """Each person's stages, with their kinds."""
     co2_kg: float
@@ -59,11 +67,6 @@ class Trips(NamedTuple):
     """Taken off the road before their destination, by a collision or a calibrator."""
 
 
-def as_text(value: str) -> str:
-    """A CSV cell that no spreadsheet takes for a formula."""
-    return f"'{value}" if value.startswith(("=", "+", "-", "@", "\t", "\r")) else value
-
-
 def read_output(paths: Iterable[Path]) -> TripOutput:
     """SUMO's `tripinfo-output`, and its `personinfo-output` if that is another file."""
     vehicles, persons, co2, fuel = {}, [], 0.0, 0.0
@@ -71,7 +74,7 @@ def read_output(paths: Iterable[Path]) -> TripOutput:
         with gzip.open(path) if path.suffix == ".gz" else path.open("rb") as file:
             for _, element in ET.iterparse(file):
                 if element.tag == "tripinfo":
-                    vehicles[element.attrib["id"]] = {key: element.get(key, "") for key in _KEPT}
+                    vehicles[element.attrib["id"]] = _logged(element.attrib)
                     element.clear()
                 elif element.tag == "personinfo":
                     persons.append([(stage.tag, stage.attrib) for stage in element])
@@ -82,34 +85,46 @@ def read_output(paths: Iterable[Path]) -> TripOutput:
     return TripOutput(vehicles, persons, co2 / 1e6, fuel / 1e6)
 
 
+def _logged(info: Mapping[str, str]) -> Logged:
+    arrival = float(info["arrival"])
+    return Logged(
+        # A shifted state has other negative times.
+        depart=None if info["depart"] == "-1" else float(info["depart"]),
+        arrival=None if arrival < 0 else arrival,
+        held=float(info["departDelay"]),
+        duration=float(info["duration"]),
+        lost=float(info["timeLoss"]),
+        stops=int(info["waitingCount"]),
+        kind=sys.intern(info["vType"]),
+        removed=arrival >= 0 and info.get("vaporized", "") not in ("", "end"),
+    )
+
+
 def due_trips(output: TripOutput, begin: float, duration: float, end: Ending) -> Trips:
     trips, not_inserted, removed = [], 0, 0
-    for name, info in output.vehicles.items():
-        depart, arrival, held = (float(info[key]) for key in ("depart", "arrival", "departDelay"))
-        inserted = info["depart"] != "-1"  # A shifted state has other negative times.
+    for name, (depart, arrival, held, _, lost, stops, kind, gone) in output.vehicles.items():
         # SUMO also lists vehicles that are not due yet, and those whose rider has not come.
-        if not inserted and name not in end.pending and not 0 < held < end.step:
+        if depart is None and name not in end.pending and not 0 < held < end.step:
             continue
-        due = (depart - begin if inserted else duration) - held
+        due = (duration if depart is None else depart - begin) - held
         gate, wait = end.gate_waits.get(name, ("", 0.0))
-        lost = float(info["timeLoss"])
-        until = duration if arrival < 0 else arrival - begin
-        kind = info["vType"]  # A vehicle's private copy of a type is named `type@vehicle`.
+        until = duration if arrival is None else arrival - begin
         trips.append(
             Trip(
                 vehicle=name,
                 due_s=round(due, 3),
-                arrival_s=None if arrival < 0 else round(until, 3),
+                arrival_s=None if arrival is None else round(until, 3),
                 time_spent_s=round(until - due, 3),
                 delay_s=round(lost + held, 3),
                 gate_wait_s=round(min(wait, lost) + held, 3),
-                stops=int(info["waitingCount"]),
+                stops=stops,
                 gate=gate,
+                # A vehicle's private copy of a type is named `type@vehicle`.
                 mode=end.modes.get(kind) or end.modes.get(kind.partition("@")[0], "passenger"),
             )
         )
-        not_inserted += not inserted
-        removed += arrival >= 0 and info["vaporized"] not in ("", "end")
+        not_inserted += depart is None
+        removed += gone
     return Trips(sorted(trips, key=lambda trip: (trip.due_s, trip.vehicle)), not_inserted, removed)
 
 
@@ -117,7 +132,7 @@ def write_trips(trips: list[Trip], path: Path) -> None:
     with gzip.open(path, "wt", compresslevel=4, encoding="utf-8", newline="") as file:
         writer = csv.writer(file)
         writer.writerow(Trip._fields)
-        writer.writerows((as_text(t.vehicle), *t[1:-2], as_text(t.gate), t.mode) for t in trips)
+        writer.writerows((for_csv(t.vehicle), *t[1:-2], for_csv(t.gate), t.mode) for t in trips)
 
 
 def trip_totals(trips: list[Trip], gates: Collection[str]) -> dict[str, float | None]:

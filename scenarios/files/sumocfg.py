@@ -2,20 +2,19 @@
 
 from __future__ import annotations
 
-import math
 import re
 import xml.etree.ElementTree as ET
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 from urllib.parse import unquote
 
 from lexmpc.controller.errors import InputError
 from lexmpc.controller.userfiles import suggestion
-from lexmpc.scenarios.files.binaries import home, run_tool
+from lexmpc.scenarios.files.options import known_options
 from lexmpc.scenarios.files.paths import absolute, is_there, substitute, unset_variable
+from lexmpc.scenarios.files.times import parse_time
 from lexmpc.scenarios.files.xmlfiles import check_size, open_xml
 
 MAX_CONFIG_BYTES = 1_000_000
@@ -107,14 +106,10 @@ def read_config(path: Path) -> SumoConfig:
 
 
 def _time(text: str, origin: str) -> float:
-    """A time, written in seconds or as `[days:]hours:minutes:seconds`."""
     try:
-        parts = [float(part) for part in reversed(text.split(":"))]
-        if len(parts) in (1, 3, 4) and all(map(math.isfinite, parts)):
-            return sum(p * unit for p, unit in zip(parts, (1, 60, 3600, 86400), strict=False))
+        return parse_time(text)
     except ValueError:
-        pass
-    raise InputError(f"{origin}: {text!r} is not a time")
+        raise InputError(f"{origin}: {text!r} is not a time") from None
 
 
 def _settings(args: Sequence[str]) -> Iterator[_Setting]:
@@ -142,7 +137,7 @@ def _settings(args: Sequence[str]) -> Iterator[_Setting]:
 
 def _letters(word: str, name: str) -> str:
     """What follows a one-letter option in the same word, as a word of its own."""
-    known = _known_options()
+    known = known_options()
     if not re.match(r"-\w", word) or name in known or name[0] not in known:
         return ""
     return "-" * (known[name[0]][1] == "BOOL") + name[1:]
@@ -161,22 +156,7 @@ def _input_files(option: str, text: str, folder: Path, origin: str) -> Iterator[
 
 
 def _option(name: str, origin: str) -> tuple[str, str]:
-    known = _known_options()
+    known = known_options()
     if name not in known:
         raise InputError(f"{origin}: SUMO has no option {name!r}{suggestion(name, known)}")
     return known[name]
-
-
-@cache
-def _known_options() -> dict[str, tuple[str, str]]:
-    """Each option's long name and type, by all of its names, as SUMO itself lists them."""
-    template = run_tool("sumo", ["--save-template", "stdout"], home(), "SUMO")
-    return {
-        name: (option.tag, option.get("type", ""))
-        for option in ET.fromstring(template.strip()).iterfind("*/*")
-        for name in (
-            option.tag,
-            *option.get("synonymes", "").split(),
-            *option.get("deprecated", "").split(),
-        )
-    }

@@ -1,5 +1,6 @@
 """Who counts in a run's figures: every mode, SUMO's persons, and no parked car as a queue."""
 
+import sys
 import xml.etree.ElementTree as ET
 from statistics import fmean
 
@@ -154,3 +155,44 @@ def test_only_a_closed_gate_holds_vehicles(scenario, run):
     assert opened["max_gate_wait_s"] < 10
     assert 180 < closed["max_gate_wait_s"] < 240
     assert opened.plans[0]["details"]["queues"] == [1.5, 2.5]
+
+
+class Remover:
+    """Takes every vehicle off the road between two steps, as a user's TraCI script may."""
+
+    def step(self, state):
+        vehicles = sys.modules["libsumo"].vehicle
+        for name in vehicles.getIDList():
+            vehicles.remove(name)
+        return Plan()
+
+
+def test_vehicles_may_vanish_between_steps(scenario, run):
+    result = run(scenario(), Remover(), strategy="Remover", duration=130)
+    assert not result["partial"]
+    assert "SUMO removed" in result["warnings"][0]
+    last = pd.read_csv(result.folder / "timeseries.csv").iloc[-1]
+    assert last["vehicles_in_network"] == result["vehicles_in_network"]
+
+
+VAN = '<trip id="van" depart="0" from="W-A" to="A-B"><stop edge="W-A" endPos="50" {}/></trip>'
+
+
+@pytest.mark.parametrize(
+    ("demand", "seconds", "left"),
+    [
+        (VAN.format('duration="900" parking="true"'), 900, 0),
+        (VAN.format('until="900"'), 900, 0),
+        (VAN.format('triggered="person"'), 0, 1),
+        ('<person id="p" depart="0"><stop edge="W-A" until="900"/></person>', 900, 0),
+        (
+            '<person id="p" depart="0"><walk edges="W-A" arrivalPos="180" speed="0.2"/></person>',
+            900,
+            0,
+        ),
+    ],
+)
+def test_a_run_without_an_end_waits_for_all_who_will_arrive(town, run, demand, seconds, left):
+    result = run(town(demand, end=None), strategy="native")
+    assert seconds <= result["duration_s"] < seconds + 120
+    assert result["vehicles_in_network"] == left

@@ -7,6 +7,7 @@ from cities import configure, network_of, scenario_for, street
 
 from lexmpc import InputError
 from lexmpc.bridge.cli.main import main
+from lexmpc.scenarios.files import options as sumo_options
 from lexmpc.scenarios.files.binaries import check_libraries
 from lexmpc.scenarios.files.load import load_scenario
 
@@ -146,3 +147,14 @@ def test_a_missing_library_names_its_package():
     )
     with pytest.raises(RuntimeError, match="apt-get install libgl1"):
         check_libraries(loader)
+
+
+def test_sumos_options_survive_a_damaged_cache(tmp_path, monkeypatch):
+    monkeypatch.setattr(sumo_options, "_KEPT_IN", tmp_path)
+    ask = sumo_options.known_options.__wrapped__
+    known = ask()
+    assert known["e"] == ("end", "TIME")
+    assert ask() == known
+    (kept,) = tmp_path.iterdir()
+    kept.write_bytes(kept.read_bytes()[:99])
+    assert ask() == known
