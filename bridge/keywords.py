@@ -31,7 +31,9 @@ class SharedKeywords(TypedDict, total=False):
     max_gap: float | None
     splits: str | None
     offsets: bool | None
+    coordinate: bool | None
     max_change: float | None
+    queue_weight: float | None
     theta: float | None
     critical_accumulation: float | None
     proportional_gain: float | None

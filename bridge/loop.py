@@ -6,6 +6,7 @@ import math
 import time
 from typing import Any
 
+from lexmpc.bridge.actuation.scheduled import ScheduledSignals
 from lexmpc.bridge.sensing.modelling import Model
 from lexmpc.bridge.sensing.sensors import Sensors
 from lexmpc.bridge.wiring import make_signals
@@ -48,7 +49,8 @@ class Loop:
     def state(self) -> State:
         """What the laws see of the present cycle. It is read once."""
         if self._state is None:
-            self._state = self._controller.pose(self._sensors.read(self.time))
+            in_cycles = isinstance(self.signals, ScheduledSignals)
+            self._state = self._controller.pose(self._sensors.read(self.time, in_cycles=in_cycles))
         return self._state
 
     def decide(self, changes: object = None) -> None:

@@ -11,6 +11,7 @@ from lexmpc.bridge.actuation.scheduled import ScheduledSignals
 from lexmpc.bridge.actuation.signals import Signals
 from lexmpc.bridge.choice import Choice, own_parameters
 from lexmpc.bridge.sensing.cameras import Cameras
+from lexmpc.bridge.sensing.layouts import layouts_of
 from lexmpc.bridge.sensing.modelling import Model
 from lexmpc.bridge.sensing.tracker import Tracker
 from lexmpc.bridge.settings import RunSettings
@@ -41,6 +42,7 @@ def make_controller(
         storage=math.fsum(model.storage(link) for link in network.protected),
         declared_peak=declared_peak if setup.nominal else None,
         planner=planner or Planner(setup.scenario.file.agents),
+        layouts=layouts_of(network),
     )
     law = None if choice.law else instantiate(choice.own, choice.parameters)
     try:

@@ -12,6 +12,7 @@ from lexmpc.controller.answers import checked_phase, checked_plan
 from lexmpc.controller.errors import InputError, RunError
 from lexmpc.controller.interface import Plan, Signal, State
 from lexmpc.controller.law import MeteringLaw, SumoLaw
+from lexmpc.controller.timing.law import CycleLaw
 
 SIGHT = 150.0
 """Metres from the stop line that `choose` sees, unless its class has a `sight` of its own."""
@@ -45,6 +46,8 @@ class Controller:
         plan = self._call(self._ask, state) if steps else Plan()
         if self.metering:
             plan = checked_plan(self._call(self.metering.meter, state, plan), state)
+        if isinstance(self.law, CycleLaw):
+            plan = self._call(self.law.finish, state, plan)
         return plan if changes is None else self._changed(plan, changes, state)
 
     def choose(self, signal: Signal) -> int:

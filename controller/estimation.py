@@ -40,6 +40,7 @@ class Estimator:
         self._prior_turns, self._prior_flow = turns, saturation_flow
         self._turned: dict[tuple[str, str], float] = defaultdict(float)
         self._appeared: dict[str, float] = defaultdict(float)
+        self._entered: dict[str, float] = defaultdict(float)
         self._cycles = 0.0
         self._discharge: dict[str, tuple[float, float]] = {}
 
@@ -49,6 +50,10 @@ class Estimator:
             self._turned[pair] = TURN_MEMORY * self._turned[pair] + seen.turned[pair]
         for link in self._appeared.keys() | seen.appeared.keys():
             self._appeared[link] = ARRIVAL_MEMORY * self._appeared[link] + seen.appeared[link]
+        for link in self._entered:
+            self._entered[link] *= ARRIVAL_MEMORY
+        for (_, link), count in seen.turned.items():
+            self._entered[link] += count
         self._cycles = ARRIVAL_MEMORY * self._cycles + 1
         for link, green in seen.saturated_green.items():
             vehicles, seconds = self._discharge.get(link, (0.0, 0.0))
@@ -69,6 +74,10 @@ class Estimator:
     def arrivals(self, link: str) -> float:
         """e or d: vehicles per cycle that reach the link past no controlled stop line."""
         return max(0.0, self._appeared.get(link, 0.0) / self._cycles) if self._cycles else 0.0
+
+    def inflow(self, link: str) -> float:
+        """Vehicles per cycle that reach the link past a controlled stop line or a gate."""
+        return self._entered.get(link, 0.0) / self._cycles if self._cycles else 0.0
 
     def saturation_flow(self, link: str) -> float:
         """S: vehicles per second of green while a queue stands."""

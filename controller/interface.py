@@ -6,7 +6,7 @@ Units are vehicles, metres and seconds.
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import accumulate
 from typing import Literal, NamedTuple, Protocol
 
@@ -23,6 +23,12 @@ class Junction:
     phases: tuple[tuple[str, ...], ...]
     min_green: tuple[float, ...]
     """One value per phase."""
+    reserved_green: tuple[float, ...] = ()
+    """The minimums, raised for cyclists, walkers, buses and trams that have lately come to lights
+    of their own. Set in a run, if there are any."""
+
+    def with_reserves(self) -> Junction:
+        return replace(self, min_green=self.reserved_green or self.min_green)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -48,6 +54,10 @@ class Link:
     """Vehicles that may leave the network per step. None on a link that ends at a junction."""
     mean_vehicles: float | None = None
     """The mean count over the last cycle. Set in a run; snapshots do not carry it."""
+    mean_inflow: float | None = None
+    """Vehicles per cycle that have lately entered over the stop lines upstream. Likewise."""
+    leftover: float | None = None
+    """The queue that outlasted its green in the last cycle. Likewise, if signals run in cycles."""
 
 
 @dataclass(frozen=True, kw_only=True)

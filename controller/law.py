@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import product
 from typing import Any, ClassVar, Protocol
 
 from lexmpc.controller.interface import Plan, State
 from lexmpc.controller.planner import Planner
 from lexmpc.controller.settings import Settings
+from lexmpc.controller.timing.layout import Layout
 
 Candidate = dict[str, Any]
 """Values of a law's settings."""
@@ -31,6 +32,8 @@ class Context:
     """The empty network at the peak of the demand, if the scenario declares one."""
     planner: Planner
     """Both laws share it, so that they never solve a cycle twice."""
+    layouts: Mapping[str, Layout] = field(default_factory=dict)
+    """How each signal serves its links."""
 
 
 class Pilot(Protocol):

@@ -49,9 +49,10 @@ class Planner:
         from lexmpc.controller.splits import share_green
 
         assert self._solver is not None
-        plan = self._solver.solve(as_problem(state))
+        problem = as_problem(state)
+        plan = self._solver.solve(problem)
         quotas = {}
-        for name, gate in state.gates.items():
+        for name, gate in problem.gates.items():
             # A quota equal to the forecast would hold back every vehicle that chance adds to it.
             if plan.inflow[name] < gate.queue + gate.demand[0] - ALL_ADMITTED:
                 quotas[name] = plan.inflow[name]
@@ -79,6 +80,7 @@ def as_problem(state: State) -> State:
     A gate at a junction's stop line has its queue on its own links. They enter the problem empty,
     and may keep next to nothing, so that what the gate admits also crosses the junction.
     """
+    state = _whole_cycle(state)
     emptied = {
         name: replace(state.links[name], vehicles=0.0, gamma=STOP_LINE_GAMMA)
         for gate in state.gates.values()
@@ -86,3 +88,28 @@ def as_problem(state: State) -> State:
         for name in gate.links
     }
     return replace(state, links={**state.links, **emptied}) if emptied else state
+
+
+def _whole_cycle(state: State) -> State:
+    """Counts that do not depend on where in its cycle a signal is.
+
+    In the model only the vehicles that are on a link as a cycle starts can leave it in that cycle,
+    beside those from a gate or from outside. So the count stands for all who want the cycle's
+    green: those left over, and one cycle's inflow. What that adds to the mean count takes no room.
+    """
+    gated = {z for gate in state.gates.values() for z in gate.links}
+    links = dict(state.links)
+    for z, link in state.links.items():
+        if link.leftover is not None:
+            count = link.leftover + (0.0 if z in gated else link.mean_inflow or 0.0)
+            capacity = link.capacity + max(0.0, count - (link.mean_vehicles or 0.0))
+            gamma = link.gamma * link.capacity / capacity
+            links[z] = replace(link, vehicles=count, capacity=capacity, gamma=gamma)
+    gates = {
+        name: replace(gate, queue=sum(links[z].vehicles for z in gate.links))
+        if gate.at_stop_line and all(links[z].leftover is not None for z in gate.links)
+        else gate
+        for name, gate in state.gates.items()
+    }
+    junctions = {name: junction.with_reserves() for name, junction in state.junctions.items()}
+    return replace(state, junctions=junctions, links=links, gates=gates)

@@ -13,6 +13,9 @@ from lexmpc.controller.rounding import whole_greens
 from lexmpc.scenarios.network.model import Network, TrafficLight
 from lexmpc.scenarios.network.programs import GO
 
+SMALL_MOVE = 0.2
+"""The share of a cycle up to which an offset may cross the cycle's start, not go the long way."""
+
 
 class ScheduledSignals(Signals):
     """Whatever a plan asks, each signal shows its own program's states in their order, with its
@@ -35,10 +38,20 @@ class ScheduledSignals(Signals):
         cycle = self._steps(self._network.cycle)
         for name, signal in self._network.signals.items():
             end = now + cycle + self._steps(plan.offset.get(name, 0.0)) % cycle
-            starts = self._schedule(signal, end)
-            if self._link_green:
-                self._end_links_early(signal, starts, plan.outflow, state)
+            for until in self._round_ends(self._scheduled_until[name], end, now, cycle):
+                starts = self._schedule(signal, until)
+                if self._link_green:
+                    self._end_links_early(signal, starts, plan.outflow, state)
         super().apply(plan, state, now)
+
+    @staticmethod
+    def _round_ends(start: int, end: int, now: int, cycle: int) -> list[int]:
+        """One round; but an offset that crosses the cycle's start adds one or saves one."""
+        if now and end - start > (2 - SMALL_MOVE) * cycle:
+            return [end - cycle, end]
+        if abs(end - start) < SMALL_MOVE * cycle:
+            return [end + cycle] if start < now + cycle else []
+        return [end]
 
     def _schedule(self, signal: TrafficLight, end: int) -> list[int]:
         """Fill the time up to `end` with one round. Returns the stages' starts and its end."""

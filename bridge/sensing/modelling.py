@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Mapping
+from dataclasses import replace
 
 from lexmpc.controller.errors import InputError
 from lexmpc.controller.estimation import Estimator
@@ -74,6 +75,7 @@ class Model:
         vehicles: Mapping[str, float],
         mean_vehicles: Mapping[str, float],
         forecast_factor: Mapping[str, float],
+        fewest: Mapping[str, float] | None = None,
     ) -> State:
         """The mappings are by lane group. A group that is left out is empty and forecast truly."""
         network = self._network
@@ -81,18 +83,26 @@ class Model:
             name: tuple(forecast_factor.get(name, 1.0) * x for x in self._arrivals(group, time))
             for name, group in network.groups.items()
         }
+        links = {
+            name: self._link(
+                name, vehicles.get(name, 0.0), mean_vehicles.get(name, 0.0), arrivals[name]
+            )
+            for name in network.links
+        }
+        for name, link in links.items():
+            inflow = forecast_factor.get(name, 1.0) * self.estimator.inflow(name)
+            leftover = None
+            if fewest is not None:
+                driving = (inflow + arrivals[name][0]) * network.groups[name].travel_time
+                leftover = max(0.0, fewest[name] - driving / network.cycle)
+            links[name] = replace(link, mean_inflow=inflow, leftover=leftover)
         return State(
             cycle=network.cycle,
             horizon=self._horizon,
             alpha=self.settings.alpha,
             beta=self.settings.beta,
             junctions=self._junctions,
-            links={
-                name: self._link(
-                    name, vehicles.get(name, 0.0), mean_vehicles.get(name, 0.0), arrivals[name]
-                )
-                for name in network.links
-            },
+            links=links,
             gates={
                 name: self._gate(site, vehicles, arrivals) for name, site in network.gates.items()
             },

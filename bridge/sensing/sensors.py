@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from lexmpc.bridge.sensing.modelling import Model
+from lexmpc.bridge.sensing.reserves import Reserves
 from lexmpc.bridge.sensing.tracker import Tracker
 from lexmpc.controller.estimation import Observation
 from lexmpc.controller.interface import State
@@ -29,9 +30,11 @@ class Sensors:
     def __init__(self, api: Any, network: Network, model: Model, seed: int) -> None:
         self._api, self._network, self._model, self._settings = api, network, model, model.settings
         self.tracker = Tracker(api, network)
+        self._reserves = Reserves(api, network)
         self._noise = random.Random(f"{seed} sensors")
         self._error = random.Random(f"{seed} forecast")
         self._sum: Counter[str | None] = Counter()
+        self._fewest: Counter[str | None] = Counter()
         self._samples = 0
         self._last = (0.0, 0.0)
         self._behind_gates = [name for gate in network.gates.values() for name in gate.groups]
@@ -43,8 +46,10 @@ class Sensors:
         """Count every link and gate."""
         tracker, network = self.tracker, self._network
         tracker.count()
-        self._sum.update(tracker.counts)
-        self._sum.update(tracker.backlog)
+        self._reserves.watch(time)
+        present = tracker.counts + tracker.backlog
+        self._sum.update(present)
+        self._fewest = self._fewest & present if self._samples else present
         self._samples += 1
         (before, metres), self._last = self._last, (time, tracker.metres)
         counts, storage = tracker.counts, self._storage
@@ -68,8 +73,11 @@ class Sensors:
             ],
         )
 
-    def read(self, time: float) -> State:
-        """The state now. Vehicles waiting for insertion count on their first link."""
+    def read(self, time: float, *, in_cycles: bool = False) -> State:
+        """The state now. Vehicles waiting for insertion count on their first link.
+
+        `in_cycles` says that every link has its green once a cycle, after which its count is least.
+        """
         tracker, groups = self.tracker, self._network.groups
         misread = self._factors(self._noise, self._settings.sensor_noise)
         samples = max(1, self._samples)
@@ -81,9 +89,10 @@ class Sensors:
             },
             {name: self._sum[name] / samples * misread[name] for name in groups},
             self._factors(self._error, self._settings.forecast_error),
+            {name: self._fewest[name] * misread[name] for name in groups} if in_cycles else None,
         )
         self._sum, self._samples = Counter(), 0
-        return state
+        return self._reserves.add_to(state) if in_cycles else state
 
     def learn(self, green: Mapping[str, float]) -> Observation:
         """Update the estimates at a cycle's end. `green` is the seconds that each link had."""

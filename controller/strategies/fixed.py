@@ -10,9 +10,10 @@ from pydantic import Field
 from lexmpc.controller import settings
 from lexmpc.controller.errors import InputError
 from lexmpc.controller.interface import Plan, State
-from lexmpc.controller.law import Candidate, Context, Pilot, SignalLaw, combinations
+from lexmpc.controller.law import Candidate, Context, Pilot, combinations
 from lexmpc.controller.rounding import fill_cycle
 from lexmpc.controller.settings import option
+from lexmpc.controller.timing.law import CycleLaw
 from lexmpc.controller.userfiles import suggestion
 
 
@@ -26,11 +27,12 @@ class Settings(settings.Settings):
     )
 
 
-class FixedTime(SignalLaw):
+class FixedTime(CycleLaw):
     name = "fixed"
     declares = Settings
 
     def __init__(self, settings: Settings, context: Context) -> None:
+        super().__init__(context, coordinate=False)
         peak = context.declared_peak() if context.declared_peak else None
         state = peak or context.empty
         for name in sorted((settings.flows or {}).keys() - state.links.keys()):

@@ -2,18 +2,48 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
+
 from lexmpc.controller.interface import Plan, State
-from lexmpc.controller.law import Context, SignalLaw
+from lexmpc.controller.law import Context
+from lexmpc.controller.rounding import fill_cycle
 from lexmpc.controller.settings import Common
+from lexmpc.controller.timing.demand import Demand
+from lexmpc.controller.timing.law import Coordinated, CycleLaw
 
 
-class Lexicographic(SignalLaw):
+class Settings(Common, Coordinated):
+    pass
+
+
+class Lexicographic(CycleLaw):
     name = "lexicographic"
     metering = "mpc"
-    declares = Common
+    declares = Settings
 
-    def __init__(self, settings: Common, context: Context) -> None:
-        self._planner = context.planner.prepare(settings)
+    def __init__(self, settings: Settings, context: Context, theta: float | None = None) -> None:
+        super().__init__(context, coordinate=settings.coordinate)
+        self._planner = context.planner.prepare(settings, theta)
+        self._program_greens = context.program_greens
 
     def step(self, state: State) -> Plan:
         return self._planner.plan(state)
+
+    def share(
+        self, state: State, plan: Plan, demand: Mapping[str, Demand]
+    ) -> dict[str, Sequence[float]]:
+        """The optimum fixes the outflows, but not the splits: take those with the least delay.
+
+        A signal to which nobody has come yet keeps its own program's.
+        """
+        from lexmpc.controller.timing.greens import least_delay
+
+        green: dict[str, Sequence[float]] = {}
+        for name, layout in self.layouts.items():
+            junction = state.junctions[name].with_reserves()
+            if any(any(demand[z]) for z in layout.links):
+                start = fill_cycle(junction, plan.green[name], state.cycle)
+                green[name] = least_delay(state, junction, layout, demand, start)
+            else:
+                green[name] = fill_cycle(junction, self._program_greens[name], state.cycle)
+        return green

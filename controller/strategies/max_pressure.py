@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 from lexmpc.controller.interface import Junction, Link, Plan, State
-from lexmpc.controller.law import Candidate, Context, Pilot, SignalLaw, combinations
+from lexmpc.controller.law import Candidate, Context, Pilot, combinations
 from lexmpc.controller.metering.pi import Regulator
 from lexmpc.controller.rounding import fill_cycle
 from lexmpc.controller.settings import Sensing, option
+from lexmpc.controller.timing.law import Coordinated, CycleLaw
 
 
-class Settings(Sensing):
+class Settings(Sensing, Coordinated):
     max_change: float = option(5.0, "How far a green may move in a cycle, in s.", ge=1, le=300)
 
 
-class MaxPressure(SignalLaw):
+class MaxPressure(CycleLaw):
     """Shares green by pressure."""
 
     name = "max-pressure"
@@ -21,6 +22,7 @@ class MaxPressure(SignalLaw):
     declares = Settings
 
     def __init__(self, settings: Settings, context: Context) -> None:
+        super().__init__(context, coordinate=settings.coordinate)
         self._max_change = settings.max_change
         self._green: dict[str, list[float]] = {}
 

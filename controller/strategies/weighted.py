@@ -3,17 +3,17 @@
 from __future__ import annotations
 
 from lexmpc.controller.law import Context
-from lexmpc.controller.settings import Common, option
-from lexmpc.controller.strategies.lexicographic import Lexicographic
+from lexmpc.controller.settings import option
+from lexmpc.controller.strategies import lexicographic
 
 
-class Settings(Common):
+class Settings(lexicographic.Settings):
     theta: float = option(5000.0, "The weight of boundary queues.", gt=0, le=1e7)
 
 
-class Weighted(Lexicographic):
+class Weighted(lexicographic.Lexicographic):
     name = "weighted"
     declares = Settings
 
     def __init__(self, settings: Settings, context: Context) -> None:
-        self._planner = context.planner.prepare(settings, settings.theta)
+        super().__init__(settings, context, settings.theta)

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
-from scipy.spatial import ConvexHull, QhullError
-
 from lexmpc.controller.errors import InputError
 from lexmpc.controller.userfiles import suggestion
 from lexmpc.scenarios.files.schema import Perimeter
@@ -43,6 +41,8 @@ def _named_region(
     roads: Roads, signals: Mapping[str, TrafficLight], names: Sequence[str]
 ) -> tuple[set[str], list[Point]]:
     """Names may be signals or nodes. The region's outline is their convex hull."""
+    from scipy.spatial import ConvexHull, QhullError
+
     signal_at = {roads.edges[c.source].target: s for s, cs in roads.signalled.items() for c in cs}
     inside, corners = set(), []
     for name in names:

@@ -19,6 +19,8 @@ from lexmpc.scenarios.network.roads import Roads
 LONGEST_CYCLE = 120
 FIXED_SHARE = 0.6
 """The share of a derived cycle that lost time and minimum greens may fill at a typical signal."""
+LOST_SHARE = 0.3
+"""The same for lost time alone, unless the network's own cycles are all shorter."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -111,10 +113,13 @@ def _signals(
 def _common_cycle(signals: Iterable[TrafficLight]) -> float:
     """60 s, or the next multiple of 10 s that every signal fits and that leaves most of them
     green to share. A signal that would need more than `LONGEST_CYCLE` has no say."""
-    needs = sorted(s.shortest_cycle for s in signals if s.shortest_cycle <= LONGEST_CYCLE)
-    if not needs:
+    fitting = [s for s in signals if s.shortest_cycle <= LONGEST_CYCLE]
+    if not fitting:
         return 60
-    wanted = max(60, needs[-1], needs[len(needs) * 9 // 10] / FIXED_SHARE)
+    needs, lost = sorted(s.shortest_cycle for s in fitting), sorted(s.lost_time for s in fitting)
+    own = max(sum(stage.duration for stage in s.stages) for s in fitting)
+    typical = len(fitting) * 9 // 10
+    wanted = max(60, needs[-1], needs[typical] / FIXED_SHARE, min(own, lost[typical] / LOST_SHARE))
     return min(LONGEST_CYCLE, 10 * math.ceil(wanted / 10))
 
 

@@ -1,0 +1,1 @@
+"""From a once-a-cycle law's plan to the timings that run."""
