@@ -13,7 +13,6 @@ import pandas as pd
 from lexmpc.results.store.runs import Run
 
 MFD_WINDOW_S = 120
-RATE_WINDOW_S = 180
 
 
 def per_cycle(
@@ -29,14 +28,10 @@ def served_beyond(run: Run, baseline: Run, end: float) -> pd.Series[float]:
     return _in_windows((ours - theirs).dropna(), run.summary["cycle_s"], "last")
 
 
-def service_rate(run: Run, end: float) -> pd.Series[float]:
-    """Trips completed per minute, in the few whole cycles before each time."""
-    cycle = run.summary["cycle_s"]
-    window = cycle * max(1, min(RATE_WINDOW_S, end / 10) // cycle)
-    served = _in_windows(_until(run, "vehicles_served", end), window, "last")
-    times = served.index.to_numpy(float)
-    rate = 60 * np.diff(served.to_numpy(float), prepend=0) / np.diff(times, prepend=-1e-9)
-    return pd.Series(rate, index=times)
+def unfinished(run: Run, end: float) -> pd.Series[float]:
+    """The vehicles that are due and have not arrived, wherever they are: each cycle's mean."""
+    inside = per_cycle(run, "vehicles_in_network", "mean", end)
+    return inside + per_cycle(run, "vehicles_waiting", "mean", end)
 
 
 def served_delay(run: Run, end: float = 0) -> pd.Series[float]:

@@ -70,7 +70,7 @@ def _means(kind: str, title: str, rows: pd.DataFrame, metrics: Sequence[Metric])
     for metric in _known(rows, metrics):
         cells = _column(rows, metric, signed=False)
         best = _rounded(metric.better * (metric.better * rows[metric.key]).max(), metric)
-        ranked = metric.better != 0 and len({cell.value for cell in cells}) > 1
+        ranked = metric.better != 0 and len({cell.value for cell in cells} - {NO_VALUE}) > 1
         columns[metric] = [cell._replace(marked=ranked and cell.value == best) for cell in cells]
     return _sheet(kind, title, rows, columns, "the best mean")
 

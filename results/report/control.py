@@ -18,7 +18,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from lexmpc.results.analysis.curves import gate_queues, per_cycle, service_rate
+from lexmpc.results.analysis.curves import gate_queues, per_cycle, unfinished
 from lexmpc.results.report.drawing import Canvas, Chart, Margins
 from lexmpc.results.report.snapshot import MAP_MARGINS, draw_snapshot, fullest_moment, gate_key
 from lexmpc.results.report.timelines import Cast, over_time, time_axis
@@ -49,16 +49,14 @@ def control_charts(cast: Cast) -> Iterator[Chart]:
     seed = next(iter(runs.values())).seed
     if cast.case.has_gates and any(_meters(run) or _has_limit(run) for run in cast.runs):
         mapped = runs if len(runs) <= MAX_MAPS else {}
-        text = (
-            f" The maps show seed {seed}, at a time when the strategies' accumulations differ most "
-            "and gates hold. Their counts of vehicles served are those at the end."
-        )
+        text = f" The maps show seed {seed} at a busy moment, under the outcome of the whole run."
         yield Chart(
             "metering",
             "Metering",
             "Accumulation (the vehicles inside the perimeter) against the limit that the metering "
-            "law had in each cycle, if it has one, and the trips completed. A network that locks "
-            f"fills up while its trips die away.{cast.lines_note}{text * bool(mapped)}",
+            "law had in each cycle, if it has one. Unfinished trips include those that wait at "
+            "gates, and the area under their line is the time spent. In a network that locks, "
+            f"neither comes down.{cast.lines_note}{text * bool(mapped)}",
             partial(_metering, cast, mapped),
         )
     if metered := {label: run for label, run in runs.items() if _meters(run)}:
@@ -98,7 +96,8 @@ def _metering(cast: Cast, mapped: Mapping[str, Run]) -> Canvas:
     for variant in limited:
         colour = cast.looks[variant.label].colour
         legend[f"limit of {variant.label}"] = Line2D([], [], color=colour, **_LIMIT)
-    canvas = Canvas(cast.case.title, legend | (gate_key() if mapped else {}), 2 + len(mapped))
+    legend |= gate_key() if mapped else {}
+    canvas = Canvas(cast.case.title, legend, 2 + len(mapped), cell_height=2.35)
     axes, end = canvas.panel(), cast.end
     over_time(
         axes,
@@ -124,7 +123,7 @@ def _metering(cast: Cast, mapped: Mapping[str, Run]) -> Canvas:
         lowest = max(lowest, 1.05 * limit.min())
     # A limit far above the traffic must not flatten it.
     axes.set_ylim(bottom, min(lowest, 3 * top))
-    over_time(canvas.panel(), "Trips completed (veh/min)", partial(service_rate, end=end), cast)
+    over_time(canvas.panel(), "Trips unfinished (veh)", partial(unfinished, end=end), cast)
     moment = fullest_moment(list(mapped.values())) if mapped else 0
     for label, run in mapped.items():
         draw_snapshot(canvas.panel(MAP_MARGINS), label, run, moment, list(mapped.values()))
@@ -141,13 +140,18 @@ def _gates(cast: Cast, runs: Mapping[str, Run]) -> Canvas:
         "Quota (veh/cycle)": ("viridis", {label: run.plans.quotas for label, run in runs.items()}),
         "Queue (veh)": ("Oranges", {label: gate_queues(run) for label, run in runs.items()}),
     }
-    count = len(next(iter(runs.values())).network.gates)
+    ids = {
+        label: [shortened(one_line(gate.id), 24) for gate in run.network.gates]
+        for label, run in runs.items()
+    }
+    count, letters = max(map(len, ids.values())), max(len(g) for own in ids.values() for g in own)
+    margins = Margins(left=0.25 + 0.048 * letters, right=0.68, top=0.22)
     height = 0.7 + max(0.9, 0.095 * min(count, MAX_GATE_LABELS))
     legend: dict[str, Artist] = {"open gate": Patch(color=_OPEN)}
     canvas = Canvas(cast.case.title, legend, 2 * len(runs), cell_height=height)
     for label, run in runs.items():
         for unit, (colours, tables) in kinds.items():
-            axes, table = canvas.panel(Margins(left=0.72, right=0.68, top=0.22)), tables[label]
+            axes, table = canvas.panel(margins), tables[label]
             edges = _edges(table.index, run)
             image = axes.imshow(
                 table.to_numpy(float).T,
@@ -158,8 +162,7 @@ def _gates(cast: Cast, runs: Mapping[str, Run]) -> Canvas:
                 interpolation="none",
             )
             rows = range(0, table.shape[1], math.ceil(table.shape[1] / MAX_GATE_LABELS))
-            ids = [shortened(one_line(str(table.columns[row])), 14) for row in rows]
-            axes.set_yticks(rows, ids, fontsize=6.5)
+            axes.set_yticks(rows, [ids[label][row] for row in rows], fontsize=6.5)
             axes.tick_params(axis="y", length=0)
             axes.grid(visible=False)
             axes.set_title(shortened(label, 48))

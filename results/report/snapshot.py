@@ -18,13 +18,13 @@ from lexmpc.results.report.geometry import beside
 from lexmpc.results.store.runs import Run
 from lexmpc.results.text import shortened
 
-MAP_MARGINS = Margins(left=0.1, right=0.7, bottom=0.04, top=0.36)
+MAP_MARGINS = Margins(left=0.9, right=0.6, bottom=0.06, top=0.46)
 
 _FULLNESS = LinearSegmentedColormap.from_list(
     "occupancy", ["#d3e3ee", "#f5d27a", "#e8823a", "#b2182b", "#4d0012"]
 )
 _QUEUE = "#0072B2"
-_LARGEST_DISC = 170
+_LARGEST_DISC = 130
 """Square points."""
 
 
@@ -34,10 +34,7 @@ def gate_key() -> dict[str, Artist]:
 
 
 def fullest_moment(runs: Sequence[Run]) -> float:
-    """The sample at which the runs differ most in accumulation while all are busy.
-
-    That is when the least of their accumulations times the greatest is largest.
-    """
+    """When the lowest of the runs' accumulations times the highest is largest."""
     table = pd.concat([run.timeseries["accumulation"] for run in runs], axis=1, join="inner")
     return (
         table.index.to_numpy(float)[(table.min(axis=1) * table.max(axis=1)).argmax()]
@@ -83,11 +80,15 @@ def draw_snapshot(axes: Axes, label: str, run: Run, time: float, others: Sequenc
     )
     summary = run.summary
     outcome = f"{summary['vehicles_served'] or 0:,} of {summary['vehicles_due'] or 0:,} served"
-    ending = "ends in gridlock: " if summary["gridlock"] else "in the end: "
-    axes.set_title(f"{shortened(label, 36)}, at {time / 60:.0f} min\n{ending}{outcome}")
+    verdict = "gridlock, " if summary["gridlock"] else ""
+    axes.set_title(
+        f"{shortened(label, 30)}, seed {run.seed}\n{verdict}{outcome}",
+        fontsize=10,
+        linespacing=1.15,
+    )
     margin = span / 9
     axes.set(xlim=(low[0] - margin, high[0] + margin), ylim=(low[1] - margin, high[1] + margin))
     axes.set_aspect("equal")
     axes.set_axis_off()
     bar = axes.inset_axes((1.07, 0.1, 0.04, 0.8))
-    axes.figure.colorbar(lines, bar, label="Link occupancy", ticks=[0, 0.5, 1])
+    axes.figure.colorbar(lines, bar, label=f"Occupancy at {time / 60:.0f} min", ticks=[0, 0.5, 1])

@@ -85,9 +85,10 @@ def test_accumulation_is_drawn_against_its_limit(study, figures):
     limit = drawn(accumulation, "limit of metered")
     assert np.isnan(limit[2])
     assert (limit[3], limit[9], limit[10]) == (43, 49, 49)
-    served = [stored(study, index).vehicles_served for index in (2, 3)]
-    assert drawn(trips, "metered")[5] == pytest.approx(np.mean([s[300] - s[240] for s in served]))
-    assert f"gridlock: {stored(study, 0).vehicles_served[600]} of 300 served" in locked.get_title()
+    runs = [pd.read_csv(study.folder / f"runs/{index}/trips.csv.gz") for index in (2, 3)]
+    out = [((r.due_s <= t) & ~(r.arrival_s <= t)).sum() for r in runs for t in range(250, 301, 10)]
+    assert drawn(trips, "metered")[5] == pytest.approx(np.mean(out))
+    assert f"gridlock, {stored(study, 0).vehicles_served[600]} of 300 served" in locked.get_title()
 
 
 def test_each_gate_has_its_quota_and_queue(study, figures):

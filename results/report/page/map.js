@@ -85,11 +85,21 @@ class NetworkMap {
   }
 
   measure() {
-    const { links, gates, panels } = this.data;
-    const points = links.flatMap((link) => link.shape).concat(gates.map((g) => [g.x, g.y]));
-    const bound = (pick, axis) => points.reduce((b, p) => pick(b, p[axis]), points[0][axis]);
-    this.span = [0, 1].map((axis) => Math.max(bound(Math.max, axis) - bound(Math.min, axis), 1));
-    this.middle = [0, 1].map((axis) => (bound(Math.max, axis) + bound(Math.min, axis)) / 2);
+    const { links, gates, junctions, panels } = this.data;
+    const bounds = (points, axis) =>
+      [Math.min, Math.max].map((pick) => points.reduce((b, p) => pick(b, p[axis]), points[0][axis]));
+    const core = gates.map((gate) => [gate.x, gate.y]).concat(junctions);
+    const all = links.flatMap((link) => link.shape).concat(core);
+    // Long roads up to the gates would leave the town itself small.
+    const sizes = gates.length > 1 ? [0, 1].map((axis) => bounds(core, axis)) : null;
+    const reach = sizes && Math.max(100, ...sizes.map(([low, high]) => (high - low) / 5));
+    const box = [0, 1].map((axis) => {
+      const [low, high] = bounds(all, axis);
+      if (!sizes) return [low, high];
+      return [Math.max(low, sizes[axis][0] - reach), Math.min(high, sizes[axis][1] + reach)];
+    });
+    this.span = box.map(([low, high]) => Math.max(high - low, 1));
+    this.middle = box.map(([low, high]) => (low + high) / 2);
     this.centre = [...this.middle];
     this.longestQueue = panels.flatMap((p) => p.queues.flat()).reduce((a, b) => Math.max(a, b), 50);
   }
