@@ -19,7 +19,7 @@ from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
 from lexmpc.results.analysis.curves import gate_queues, per_cycle, unfinished
-from lexmpc.results.report.drawing import Canvas, Chart, Margins
+from lexmpc.results.report.drawing import Canvas, Chart, Margins, line
 from lexmpc.results.report.snapshot import MAP_MARGINS, draw_snapshot, fullest_moment, gate_key
 from lexmpc.results.report.timelines import Cast, over_time, time_axis
 from lexmpc.results.store.runs import Run
@@ -29,7 +29,7 @@ MAX_MAPS = 4
 MAX_GATE_RUNS = 4
 MAX_GATE_LABELS = 24
 
-_LIMIT: dict[str, Any] = {"linewidth": 3, "alpha": 0.3, "solid_capstyle": "butt"}
+_LIMIT: dict[str, Any] = {"linewidth": 3, "alpha": 0.3, "solid_capstyle": "butt", "marker": ""}
 _OPEN = "#e6e6e6"
 # Dark and pale in turn, so that neighbours differ in grey too.
 _PHASE_COLOURS = (
@@ -94,8 +94,9 @@ def _metering(cast: Cast, mapped: Mapping[str, Run]) -> Canvas:
     limited = [variant for variant in cast.variants if any(map(_has_limit, variant.runs))]
     legend = cast.legend()
     for variant in limited:
-        colour = cast.looks[variant.label].colour
-        legend[f"limit of {variant.label}"] = Line2D([], [], color=colour, **_LIMIT)
+        legend[f"limit of {variant.label}"] = Line2D(
+            [], [], **line(cast.looks[variant.label], **_LIMIT)
+        )
     legend |= gate_key() if mapped else {}
     canvas = Canvas(cast.case.title, legend, 2 + len(mapped), cell_height=2.35)
     axes, end = canvas.panel(), cast.end
@@ -115,10 +116,9 @@ def _metering(cast: Cast, mapped: Mapping[str, Run]) -> Canvas:
             _edges(limit.index, variant.runs[0]),
             [*limit, limit.iloc[-1]],
             drawstyle="steps-post",
-            color=cast.looks[variant.label].colour,
             label=f"limit of {variant.label}",
             zorder=1.9,
-            **_LIMIT,
+            **line(cast.looks[variant.label], **_LIMIT),
         )
         lowest = max(lowest, 1.05 * limit.min())
     # A limit far above the traffic must not flatten it.

@@ -18,7 +18,7 @@ from lexmpc.results.report.geometry import beside
 from lexmpc.results.store.runs import Run
 from lexmpc.results.text import shortened
 
-MAP_MARGINS = Margins(left=0.9, right=0.6, bottom=0.06, top=0.46)
+MAP_MARGINS = Margins(left=0.6, right=0.8, bottom=0.06, top=0.46)
 
 _FULLNESS = LinearSegmentedColormap.from_list(
     "occupancy", ["#d3e3ee", "#f5d27a", "#e8823a", "#b2182b", "#4d0012"]

@@ -7,7 +7,7 @@ import zlib
 from collections import Counter
 from typing import NamedTuple
 
-from lexmpc.results.analysis.study import Study, Variant
+from lexmpc.results.analysis.study import Study, Variant, at_first_values
 
 # Okabe and Ito's palette. The first four follow the paper: black, red, green and blue.
 COLOURS = {
@@ -59,8 +59,7 @@ def looks(study: Study) -> dict[str, Look]:
     colours: Counter[str] = Counter()
     strokes: Counter[int] = Counter()
     found = {}
-    # Plain names choose first, so that `adaptive` looks the same beside `adaptive metering=off`.
-    for label in sorted(variants, key=lambda v: (v not in COLOURS, v != variants[v].strategy, v)):
+    for label in sorted(variants, key=lambda label: _rank(study, variants[label])):
         colour, first = _preferred(variants[label])
         if colours[colour]:
             colour = max((*COLOURS.values(), *OTHER_COLOURS), key=lambda c: _apart(c, colours))
@@ -71,6 +70,12 @@ def looks(study: Study) -> dict[str, Look]:
         marker, dashes = _STROKES[stroke]
         found[label] = Look(colour, dashes, marker)
     return found
+
+
+def _rank(study: Study, variant: Variant) -> tuple[bool, bool, bool, str]:
+    """Plain names choose first, so that `adaptive` keeps its look beside `adaptive gamma=0.3`."""
+    label, is_first = variant.label, at_first_values(study, variant, apart_from="demand_scale")
+    return label not in COLOURS, label != variant.strategy, not is_first, label
 
 
 def _preferred(variant: Variant) -> tuple[str, int]:

@@ -154,7 +154,7 @@ def test_a_strategy_keeps_its_look_and_no_two_rows_share_any_part_of_it(tmp_path
     names = ["Mine", "fixed", "Yours", "gap-out", "maxwave", "proportional", "acyclic-pressure"]
     runs = [{"strategy": "lexicographic", "sweep": {"horizon": k}} for k in (1, 2)]
     runs += [{"strategy": name} for name in (*names, "lexicographic")]
-    many = looks(load_study(write_batch(tmp_path / "many", runs)))
+    many = looks(load_study(write_batch(tmp_path / "many", runs, {"horizon": [1, 2]})))
     assert [len(set(part)) for part in zip(*many.values(), strict=True)] == [10, 10, 10]
     for name in ("lexicographic", "Mine"):
         alone = looks(load_study(write_batch(tmp_path / name, [{"strategy": name}])))
