@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import math
 from collections import defaultdict
 from collections.abc import Iterator
 from itertools import permutations
 
 from lexmpc.scenarios.network.model import Paths
-from lexmpc.scenarios.network.roads import Connection, Roads
+from lexmpc.scenarios.network.roads import Connection, Roads, points
 
 
 def read_paths(roads: Roads, signal: str, count: int, queueing: set[int]) -> tuple[Paths, ...]:
@@ -20,7 +21,7 @@ def read_paths(roads: Roads, signal: str, count: int, queueing: set[int]) -> tup
                 foes[i].add(j)
                 foes[j].add(i)
         both_drive = _is_motor(roads, a) and _is_motor(roads, b)
-        if yields and both_drive and a.direction != "s" and a.source != b.source:
+        if yields and both_drive and a.direction != "s" and _face(roads, a, b):
             oncoming[a.index] |= {b.index} - {a.index}
 
     own: dict[int, list[Connection]] = defaultdict(list)
@@ -73,6 +74,15 @@ def _has_request(roads: Roads, c: Connection) -> bool:
 
 def _is_motor(roads: Roads, c: Connection) -> bool:
     return c in roads.outgoing[c.source]
+
+
+def _face(roads: Roads, a: Connection, b: Connection) -> bool:
+    """Whether the two arrive more against each other than at right angles."""
+    headings = []
+    for c in (a, b):
+        *_, (x0, y0), (x1, y1) = (0, 0), (0, 0), *points(roads.edges[c.source].lanes[c.lane].shape)
+        headings.append(math.atan2(y1 - y0, x1 - x0))
+    return math.cos(headings[0] - headings[1]) < math.cos(math.radians(110))
 
 
 def _lights(roads: Roads, c: Connection) -> set[int]:

@@ -33,7 +33,7 @@ class Paths:
     foes: frozenset[int]
     """The lights whose paths cross these or merge with them."""
     oncoming: frozenset[int]
-    """The foes whose motor traffic a driver who turns here waits for."""
+    """The foes from the opposite side whose motor traffic a driver who turns here waits for."""
     feeders: frozenset[int]
     """If its stop line lies within the junction, the lights that lead to it."""
     inside: tuple[str, ...]

@@ -17,6 +17,7 @@ LONGEST_WAIT = 6.0
 """Seconds that a green waits for the junction to clear. Whoever is still inside then is stuck."""
 
 _MOVING = "GgoO"
+_STAYS = {"GG", "Gg", "gG", "gg"}
 
 
 def can_skip(roads: Roads, signal: TrafficLight) -> bool:
@@ -34,10 +35,13 @@ def can_skip(roads: Roads, signal: TrafficLight) -> bool:
 
 
 def transition(signal: TrafficLight, phase: int, following: int) -> Change:
-    """To the next phase, the program's own states. To any other, those that its conflicts need."""
-    greens = signal.greens
+    """The states that the junction's conflicts need. To the next phase they are the program's own,
+    unless those trap a driver or leave out a yellow and no green would be lost with them."""
+    greens, own = signal.greens, _own(signal, phase)
     if following == (phase + 1) % len(greens):
-        return tuple((stage.state, stage.duration) for stage in _own(signal, phase))
+        states = [stage.state for stage in (greens[phase], *own, greens[following])]
+        if _is_sound(signal, states) or _serves_more(states):
+            return tuple((stage.state, stage.duration) for stage in own)
     return _change(signal, greens[phase].state, greens[following], ())
 
 
@@ -65,6 +69,26 @@ def while_waiting(shown: str, due: str) -> str:
     """The state that shows until the junction is clear for `due`."""
     pairs = zip(shown, due, strict=True)
     return "".join("r" if a in "yY" and b not in "yY" else a for a, b in pairs)
+
+
+def _is_sound(signal: TrafficLight, states: list[str]) -> bool:
+    """Whether motor traffic gets its yellow, and no turn ends while oncoming traffic goes on."""
+    return not any(
+        (a[i] in "Gg" and b[i] == "r")
+        or (a[i] == "g" and b[i] in "yY" and any(a[j] + b[j] in _STAYS for j in paths.oncoming))
+        for a, b in pairwise(states)
+        for i, paths in enumerate(signal.paths)
+        if paths.motor
+    )
+
+
+def _serves_more(states: list[str]) -> bool:
+    """Whether a state between the first and the last gives a green that neither of those does."""
+    return any(
+        light in "Gg" and not {light, "G"} & {first, last}
+        for state in states[1:-1]
+        for light, first, last in zip(state, states[0], states[-1], strict=True)
+    )
 
 
 def _change(signal: TrafficLight, before: str, to: Stage, over: Iterable[int]) -> Change:
@@ -132,6 +156,11 @@ class _Timing:
         for phase, green in enumerate(greens):
             stages = [green, *_own(signal, phase), greens[(phase + 1) % len(greens)]]
             timing._learn(signal, stages)
+        # Traffic that stops early in a long change needs no more than that which stops last.
+        longest = max(timing.before.values(), default=0)
+        for i, paths in enumerate(signal.paths):
+            if paths.motor:
+                timing.after[i] = min(timing.after[i], longest)
         return timing
 
     def _learn(self, signal: TrafficLight, stages: list[Stage]) -> None:
