@@ -44,7 +44,7 @@ def _network(folder, draw, arms, lanes, **traits):
         nodes += f'<node id="{arm}" x="{150 * math.cos(angle)}" y="{150 * math.sin(angle)}"/>'
         edges += f'<edge id="in{arm}" from="{arm}" to="C" numLanes="{count}" speed="13.89"/>'
         edges += f'<edge id="out{arm}" from="C" to="{arm}" numLanes="{count}" speed="13.89"/>'
-        if arms == 4 and count > 1 and traits["turning_lanes"]:
+        if arms == 4 and count > 1 and traits["turning_lanes"] and not traits["cyclists"]:
             near, far = (3, 1) if traits["left_hand"] else (1, 3)
             ways = [(near, 0, 0), (far, count - 1, lanes[1 - arm % 2] - 1)]
             for turn, a, b in [*ways, *((2, lane, lane) for lane in range(count - 1))]:

@@ -25,6 +25,7 @@ class ScheduledSignals(Signals):
         self, api: Any, network: Network, tracker: Tracker, step: float, *, link_green: bool
     ) -> None:
         super().__init__(api, network, tracker, step, signals=network.signals, gates=network.gates)
+        self._wait_for_turns()
         self._link_green = link_green
         self._wishes: dict[str, Sequence[float]] = {
             name: [stage.duration for stage in signal.greens]
