@@ -23,6 +23,12 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_PASTED = (
+    ("^```", "remove the lines with ```"),
+    ("[\u00a0\u202f\u3000]", "replace the line's no-break or wide spaces with plain ones"),
+    ("[\u2018\u2019\u201c-\u201e]", "replace the line's curly quotes with straight ones"),
+    ("[\u200b\ufeff]", "the line holds an invisible character; type it again"),
+)
 
 
 class Schema(BaseModel):
@@ -105,13 +111,20 @@ def read_toml(path: Path) -> dict[str, Any]:
         tables = tomllib.loads(text)
         _check_integers(tables, f"{path}:")
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path}: not valid TOML: {error}") from None
+        raise InputError(f"{path}: not valid TOML: {error}{_pasted(text, error)}") from None
     except InputError:
         raise
     except ValueError:  # Python converts no integer of thousands of digits.
         line = text.count("\n", 0, text.find(max(re.findall(r"[\d_]+", text), key=len))) + 1
         raise InputError(f"{path}: line {line}: the number is too large") from None
     return tables
+
+
+def _pasted(text: str, error: Exception) -> str:
+    """The tail of a message that names what copying left on the line at fault, if anything."""
+    found = re.search(r"at line (\d+)", str(error))
+    line = text.split("\n")[int(found[1]) - 1] if found else ""
+    return next((f"; {advice}" for marks, advice in _PASTED if re.search(marks, line)), "")
 
 
 def _check_integers(value: object, where: str) -> None:
@@ -137,7 +150,14 @@ def validate(schema: type[SchemaT], data: object, origin: str) -> SchemaT:
         if first["type"] == "missing":
             cause = "is missing"
         elif first["type"] != "value_error":
-            cause = f"{cause[0].lower()}{cause[1:]}, not {first['input']!r:.60}"
+            cause = f"{cause[0].lower()}{cause[1:]}, not {_shown(first['input'])}"
         elif field and isinstance(first.get("ctx", {}).get("error"), InputError):
             field, cause = "", f"{field.lstrip('.')}.{cause}"  # It starts with a key of that table.
         raise InputError(": ".join(filter(None, [origin, field.lstrip("."), cause]))) from None
+
+
+def _shown(value: object) -> str:
+    try:
+        return f"{value!r:.60}"
+    except ValueError:  # Python prints no integer of thousands of digits.
+        return "a number that large"

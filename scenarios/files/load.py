@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -79,5 +80,5 @@ def load_scenario(spec: str) -> Scenario:
             source = plan_layout(file.grid)
         except InputError as error:
             raise InputError(f"{spec}: {error}") from None
-    name = file.name or path.stem
+    name = unicodedata.normalize("NFC", file.name or path.stem)
     return Scenario(name, spec, file, path, source, tuple(dict.fromkeys(files)), facts)

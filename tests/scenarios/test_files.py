@@ -7,6 +7,7 @@ from cities import configure, network_of, scenario_for, street
 
 from lexmpc import InputError
 from lexmpc.bridge.cli.main import main
+from lexmpc.bridge.settings import run_settings
 from lexmpc.scenarios.files import options as sumo_options
 from lexmpc.scenarios.files.binaries import check_libraries
 from lexmpc.scenarios.files.load import load_scenario
@@ -33,6 +34,11 @@ def test_a_file_reads_however_it_was_saved(tmp_path, data):
     assert (
         load_scenario(str(tmp_path / "b.TOML")).file == load_scenario(str(tmp_path / "a.toml")).file
     )
+
+
+def test_a_name_is_the_same_however_its_accents_are_stored(tmp_path):
+    (tmp_path / "a.toml").write_text(CLEAN.replace("ö", "o\u0308"), encoding="utf-8")
+    assert load_scenario(str(tmp_path / "a.toml")).name == "Köln"
 
 
 RING = ["J1_1-J1_2", "J1_2-J2_2", "J2_2-J2_1", "J2_1-J1_1"]
@@ -77,6 +83,9 @@ def test_a_bad_scenario_gets_one_message(scenario, tmp_path, capsys, text, cause
         (b"[grid]\nrows = 900\ncolumns = 900", "over 2000 junctions"),
         (b"[grid]\nrows = " + b"9" * 5000, "line 2: the number is too large"),
         (b"[grid]\nroad_length = [1, 0x" + b"F" * 5000 + b"]", "grid.road_length: the number is"),
+        ("[grid]\nrows\u00a0= 2".encode(), "no-break"),
+        ("name = \u201cTown\u201d\n[grid]".encode(), "curly quotes"),
+        (b"```toml\n[grid]\n```", "remove the lines with ```"),
         (b"#" * 2_000_000, "larger than the limit"),
         ("[grid]\n# Köln".encode("cp1252"), "line 2 is in a code page"),
         (b'[sumo]\nconfig = "gone.sumocfg"', "gone.sumocfg does not exist"),
@@ -139,6 +148,11 @@ def test_every_input_file_is_listed(city):
         "city.add.xml",
         "more.xml",
     }
+
+
+def test_a_number_too_long_to_print_is_refused_by_name():
+    with pytest.raises(InputError, match=r"^seed: .* not a number that large"):
+        run_settings({"scenario": "saturated", "seed": 10**5000})
 
 
 def test_a_missing_library_names_its_package():
