@@ -72,7 +72,10 @@ def prepare(
     if not any(word.partition("=")[0] == "--time-to-teleport" for word in passed):
         values["time-to-teleport"] = "-1"
     if settings.meso:
-        values |= {"mesosim": "true", "meso-junction-control": "true", "meso-lane-queue": "true"}
+        values |= {"mesosim": "true", "meso-junction-control": "true"}
+        # Queues by lane crash SUMO 1.28 in some real networks' junctions.
+        if not setup.scenario.file.sumo:
+            values.setdefault("meso-lane-queue", "true")
     if settings.emissions:
         values |= _EMISSIONS
         if config.flag("emissions.volumetric-fuel"):

@@ -3,6 +3,7 @@
 import gzip
 import shutil
 import xml.etree.ElementTree as ET
+from pathlib import Path
 
 import pandas as pd
 import pytest
@@ -13,6 +14,7 @@ from lexmpc.scenarios.files import sumocfg
 from lexmpc.scenarios.files.binaries import run_tool
 from lexmpc.scenarios.files.load import load_scenario, relocated
 
+HAMBURG = Path(__file__).parents[3] / "shared" / "networks" / "hamburg"
 VANS = '<flow id="van" from="W-A" to="B-E" begin="0" end="60" period="20"/>'
 
 
@@ -203,6 +205,13 @@ def test_a_mesoscopic_run_warns_exactly_if_red_lights_stop_nobody(folder, run, o
     result = run(configure(folder, red, mesosim="true", end=900, **options), strategy="native")
     assert any("meso-junction-control" in text for text in result["warnings"]) == warned
     assert result["vehicles_served"] == warned
+
+
+@pytest.mark.skipif(not HAMBURG.exists(), reason="needs the shared networks")
+def test_a_preview_of_a_city_whose_lane_queues_crash_sumo(command):
+    (config,) = HAMBURG.glob("*.sumocfg")
+    done = command("run", config, "--strategy", "native", "--meso", "--duration", 100)
+    assert done.returncode == 0, done.stderr
 
 
 @pytest.mark.parametrize(
