@@ -29,6 +29,8 @@ class SharedKeywords(TypedDict, total=False):
     link_green: bool | None
     max_green: float | None
     max_gap: float | None
+    sight: float | None
+    hold_factor: float | None
     splits: str | None
     offsets: bool | None
     coordinate: bool | None

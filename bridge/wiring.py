@@ -39,7 +39,8 @@ def make_controller(
         empty=model.state(0, {}, {}, {}),
         program_greens={j: [g.duration for g in s.greens] for j, s in network.signals.items()},
         travel_time={link: group.travel_time for link, group in network.groups.items()},
-        storage=math.fsum(model.storage(link) for link in network.protected),
+        storage={link: model.storage(link) for link in network.links},
+        protected=network.protected,
         declared_peak=declared_peak if setup.nominal else None,
         planner=planner or Planner(setup.scenario.file.agents),
         layouts=layouts_of(network),
@@ -64,7 +65,9 @@ def make_signals(
             return ActuatedSignals(api, network, tracker, step, controller.law.actuation)
         return Signals(api, network, tracker, step)
     if controller.chooses:
-        cameras = Cameras(api, network, tracker, common.sensor_noise, seed)
+        cameras = Cameras(
+            api, network, setup.loads, sight=controller.sight, noise=common.sensor_noise, seed=seed
+        )
         return ResponsiveSignals(api, network, tracker, step, cameras, controller)
     return ScheduledSignals(api, network, tracker, step, link_green=common.link_green)
 

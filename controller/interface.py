@@ -5,12 +5,17 @@ Units are vehicles, metres and seconds.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import accumulate
 from typing import Literal, NamedTuple, Protocol
 
 Status = Literal["optimal", "relaxed", "fallback"]
+
+VEHICLE_SPACE = 7.5
+"""The length of road that a queueing car takes."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -110,6 +115,10 @@ class State:
     """Seconds since the run began."""
     accumulation: float = 0.0
     """Vehicles inside the perimeter. Set in a run; snapshots do not carry it."""
+    departed: Mapping[str, float] = field(default_factory=dict)
+    """Vehicles that crossed each link's stop line in the last cycle. As `accumulation`."""
+    admitted: float = 0.0
+    """Vehicles that passed the gates in the last cycle. As `accumulation`."""
     limit: Limit | None = None
     """None in the paper's problem."""
 
@@ -136,35 +145,86 @@ class Plan:
 
 
 class Seen(NamedTuple):
-    """A road user as a camera sees it."""
+    """A road user as a camera sees it. One who waits at a crossing has distance and speed 0."""
 
     distance: float
     speed: float
     lane: int
+    """The lane at the stop line that its own runs into; -1 on a side road that must give way."""
+    movement: int
+    """Its place in `Signal.movements`."""
+    persons: float
 
 
 @dataclass(frozen=True, kw_only=True)
-class Approach:
-    """A link, as its signal knows it."""
+class Movement:
+    """One way over a stop line, from one road into another, or a crossing."""
 
+    link: str | None
+    """Its id in `State.links`. None for a crossing, or a lane of cyclists, buses or trams."""
+    lanes: tuple[int, ...]
+    """The signal's lanes from which it starts."""
     phases: frozenset[int]
-    lanes: float
+    """Those in which it has green."""
+    yielding: frozenset[int]
+    """Those of `phases` in which it must give way."""
+    on_foot: bool = False
     free_speed: float
+    turn_speed: float
+    """The speed limits before and inside the junction."""
     in_view: float
+    """The length of road that is in sight."""
+    bay: float = math.inf
+    """The length of its lanes, if they branch off others that come from further away."""
+    exit: str
+    """The edge that it enters."""
 
 
-class Signal(NamedTuple):
-    """One signal, at a second at which its green may end."""
+class Readings(Protocol):
+    """A signal's cameras."""
+
+    def traffic(self) -> Sequence[Seen]: ...
+
+    def room(self) -> Sequence[tuple[float, ...]]: ...
+
+    def standing_inside(self) -> Sequence[int]: ...
+
+
+@dataclass
+class Signal:
+    """One signal, at a second at which its green may end. Its cameras are read on first use."""
 
     id: str
     time: float
+    """Seconds since the run began."""
     phase: int
     elapsed: float
+    """The phase that has green, and for how long it has had it."""
     phases: tuple[tuple[str, ...], ...]
+    """The links that each phase serves."""
     min_green: tuple[float, ...]
     changes: Mapping[tuple[int, int], float]
-    approaches: Mapping[str, Approach]
-    traffic: Mapping[str, Sequence[Seen]]
+    """Seconds of yellow and clearance, for each pair of phases that may follow each other."""
+    movements: tuple[Movement, ...]
+    _cameras: Readings = field(repr=False)
+
+    @cached_property
+    def traffic(self) -> Sequence[Seen]:
+        """Everyone in sight, nearest first, but for those at a stop or behind a closed gate."""
+        return self._cameras.traffic()
+
+    @cached_property
+    def room(self) -> Sequence[tuple[float, ...]]:
+        """By movement and for each of its lanes: the vehicles that still fit beyond the junction.
+
+        It is infinite where no queue stands.
+        """
+        return self._cameras.room()
+
+    @cached_property
+    def standing_inside(self) -> Sequence[int]:
+        """By movement: the vehicles that stand in the junction."""
+        return self._cameras.standing_inside()
 
 
 class Chooser(Protocol):

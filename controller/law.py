@@ -26,8 +26,10 @@ class Context:
     """The seconds of each phase in each signal's own program."""
     travel_time: Mapping[str, float]
     """Along each link, at the speed limit."""
-    storage: float
-    """The vehicles that fit inside the perimeter."""
+    storage: Mapping[str, float]
+    """The vehicles that fit on each link."""
+    protected: frozenset[str]
+    """The links inside the perimeter."""
     declared_peak: Callable[[], State] | None
     """The empty network at the peak of the demand, if the scenario declares one."""
     planner: Planner

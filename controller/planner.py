@@ -39,9 +39,12 @@ class Planner:
             )
         return self
 
+    def has_planned(self, state: State) -> bool:
+        return self._last is not None and self._last[0] is state
+
     def plan(self, state: State) -> Plan:
         """The solution's first step. Only the gates that must hold traffic back have a quota."""
-        if self._last is None or self._last[0] is not state:
+        if self._last is None or not self.has_planned(state):
             self._last = state, self._solve(state) if state.junctions else Plan()
         return self._last[1]
 

@@ -2,22 +2,39 @@
 
 from __future__ import annotations
 
-from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
 from itertools import permutations
 from typing import Any
 
+from lexmpc.bridge.actuation.recall import Recall
 from lexmpc.bridge.actuation.signals import Signals
-from lexmpc.bridge.sensing.cameras import Cameras
+from lexmpc.bridge.sensing.cameras import LEAST_SIGHT, Cameras
 from lexmpc.bridge.sensing.tracker import Tracker
 from lexmpc.controller.control import Controller
-from lexmpc.controller.interface import Approach, Plan, Signal, State
+from lexmpc.controller.errors import RunError
+from lexmpc.controller.interface import Plan, Seen, Signal, State
 from lexmpc.scenarios.network.model import Network, TrafficLight
 from lexmpc.scenarios.network.transitions import can_skip, transition
 
 
+@dataclass(slots=True)
+class _Junction:
+    """Times are simulation steps."""
+
+    light: TrafficLight
+    changes: dict[tuple[int, int], float]
+    recall: Recall
+    gates: list[str]
+    phase: int = 0
+    since: int = 0
+    """When the phase's green starts."""
+    ask_at: int = 0
+
+
 class ResponsiveSignals(Signals):
-    """Phases keep their minimum greens, yellows and clearances, but the strategy chooses when a
-    green ends and, where that is safe, which phase follows."""
+    """Phases keep their minimum greens, yellows and clearances, and nobody starves. Within that,
+    the strategy chooses when a green ends and, where that is safe, which phase follows."""
 
     def __init__(
         self,
@@ -29,70 +46,122 @@ class ResponsiveSignals(Signals):
         controller: Controller,
     ) -> None:
         super().__init__(api, network, tracker, step, signals=network.signals, gates=network.gates)
-        self._cameras, self._controller = cameras, controller
-        self._changes = {name: _changes(network, s) for name, s in network.signals.items()}
-        self._current = dict.fromkeys(network.signals, (0, 0))
-        """Each signal's phase, and the step at which its green starts."""
+        self._cameras, self._controller, self._tracker = cameras, controller, tracker
+        self._junctions = {}
+        for name, light in network.signals.items():
+            gates = [gate for gate, site in network.gates.items() if site.signal == name]
+            recall = Recall(cameras.movements[name])
+            junction = _Junction(light, _changes(network, light), recall, gates)
+            junction.ask_at = self._steps(light.greens[0].minimum)
+            self._junctions[name] = junction
+        self._second = max(1, self._steps(1))
+        self._now = 0
+        self._wait_for_turns()
 
     def apply(self, plan: Plan, state: State, now: int) -> None:
-        self._state = state
+        self._state, self._now = state, now
+        self._cycle_end = now + self._steps(state.cycle)
         self._cameras.drift()
-        for name, signal in self._network.signals.items():
-            self.green[name] = [0.0] * len(signal.greens)
-        self.link_green = defaultdict(float)
         super().apply(plan, state, now)
+        for name, junction in self._junctions.items():
+            self.green[name] = [0.0] * len(junction.light.greens)
+            light = self._lights[name]
+            if junction.gates and not light.is_changing and light.is_releasable:
+                # A gate opens in the middle of its phase, and its minimum green starts now.
+                light.release()
+                least = self._steps(junction.light.greens[junction.phase].minimum)
+                junction.ask_at = max(junction.ask_at, now + least)
 
     def switch(self, now: int) -> None:
-        for name, signal in self._network.signals.items():
-            self._decide(signal, now)
-            phase, since = self._current[name]
-            if now >= since:
-                self.green[name][phase] = round(self.green[name][phase] + self._step, 3)
-                for group in self._groups[name]:
-                    if phase in group.phases:
-                        self.link_green[group.id] += self._step
+        self._now = now
+        for name, junction in self._junctions.items():
+            if now >= junction.ask_at:
+                self._decide(junction, now)
+            if now >= junction.since:
+                green = self.green[name]
+                green[junction.phase] = round(green[junction.phase] + self._step, 3)
+        for name in self._junctions if now + 1 == self._cycle_end else ():
+            for group in self._groups[name]:
+                self.link_green[group.id] = sum(self.green[name][p] for p in group.phases)
         super().switch(now)
 
-    def _decide(self, signal: TrafficLight, now: int) -> None:
-        """Once a second after the minimum green, hold the phase or schedule the change."""
-        name = signal.id
-        phase, since = self._current[name]
-        extension = now - since - self._steps(signal.greens[phase].minimum)
-        if extension < 0 or extension % max(1, self._steps(1)):
-            return
-        junction = self._state.junctions[name]
-        approaches = {
-            g.id: Approach(
-                phases=frozenset(g.phases),
-                lanes=g.lanes,
-                free_speed=self._cameras.free_speed[g.id],
-                in_view=self._cameras.in_view[g.id],
-            )
-            for g in self._groups[name]
-        }
-        following = self._controller.choose(
-            Signal(
-                name,
-                now * self._step,
-                phase,
-                (now - since) * self._step,
-                junction.phases,
-                junction.min_green,
-                self._changes[name],
-                approaches,
-                self._cameras.look(name),
-            )
+    def look(self, name: str, now: int) -> Signal:
+        """What a strategy sees of a signal. During a change, `phase` is the one to come."""
+        junction, model = self._junctions[name], self._state.junctions[name]
+        return Signal(
+            name,
+            round(now * self._step, 3),
+            junction.phase,
+            round((now - junction.since) * self._step, 3),
+            model.phases,
+            model.min_green,
+            junction.changes,
+            self._cameras.movements[name],
+            _Readings(self, name, self._held(junction)),
         )
-        if following == phase:
+
+    def _decide(self, junction: _Junction, now: int) -> None:
+        """Hold the phase for a second, or schedule the change."""
+        light, phase, time = junction.light, junction.phase, now * self._step
+        shown = self._lights[light.id]
+        if shown.is_changing:
             return
-        if (phase, following) not in self._changes[name]:
-            following = (phase + 1) % len(signal.greens)
+        if shown.since > junction.since:  # The green had to wait for the junction to clear.
+            junction.since = shown.since
+            junction.ask_at = shown.since + self._steps(light.greens[phase].minimum)
+            if now < junction.ask_at:
+                return
+        reading = self._cameras.seconds
+        following = self._controller.choose(self.look(light.id, now))
+        self._controller.seconds -= self._cameras.seconds - reading
+        due = junction.recall.due(
+            phase,
+            time,
+            self._held(junction),
+            lambda: self._cameras.users(light.id, LEAST_SIGHT, self._tracker.stopped),
+        )
+        if due and following not in due:
+            following = min(due, key=lambda p: (p - phase) % len(light.greens))
+        if following == phase:
+            junction.ask_at = now + self._second
+            return
+        if (phase, following) not in junction.changes:
+            following = (phase + 1) % len(light.greens)
         start = now
-        for state, seconds in transition(signal, phase, following):
-            self._lights[name].schedule(start, state, new_cycle=False)
+        for state, seconds in transition(light, phase, following):
+            shown.schedule(start, state, new_cycle=False)
             start += self._steps(seconds)
-        self._lights[name].schedule(start, signal.greens[following].state, new_cycle=True)
-        self._current[name] = following, start
+        shown.schedule(start, light.greens[following].state, new_cycle=True)
+        junction.recall.ended(phase, time)
+        junction.phase, junction.since = following, start
+        junction.ask_at = start + self._steps(light.greens[following].minimum)
+
+    def _held(self, junction: _Junction) -> set[int]:
+        held = {index for gate in junction.gates for index in self._meters[gate].held}
+        lights = self._cameras.lights[junction.light.id] if held else ()
+        return {number for number, own in enumerate(lights) if own <= held}
+
+
+class _Readings:
+    """A signal's cameras, which are read only if the strategy asks."""
+
+    def __init__(self, signals: ResponsiveSignals, name: str, held: set[int]) -> None:
+        self._signals, self._name, self._held, self._now = signals, name, held, signals._now
+
+    def traffic(self) -> Sequence[Seen]:
+        return self._cameras.traffic(self._name, self._signals._tracker.stopped, self._held)
+
+    def room(self) -> Sequence[tuple[float, ...]]:
+        return self._cameras.room(self._name)
+
+    def standing_inside(self) -> Sequence[int]:
+        return self._cameras.standing_inside(self._name)
+
+    @property
+    def _cameras(self) -> Cameras:
+        if self._now != self._signals._now:
+            raise RunError("a signal's traffic can only be read in its own second; keep a copy")
+        return self._signals._cameras
 
 
 def _changes(network: Network, signal: TrafficLight) -> dict[tuple[int, int], float]:

@@ -8,10 +8,13 @@ from typing import Any
 import click
 
 from lexmpc.bridge.cli.options import given_settings, settings_options
+from lexmpc.controller.law import Law
 from lexmpc.controller.registry import LAWS, STRATEGIES
 
 FIRST_SEED = 101
-TUNABLE = [name for name, law in LAWS.items() if "candidates" in vars(law)]
+TUNABLE = [
+    name for name, law in LAWS.items() if law.candidates.__qualname__ != Law.candidates.__qualname__
+]
 
 
 @click.command("tune")

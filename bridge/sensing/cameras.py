@@ -1,98 +1,151 @@
-"""Each vehicle's distance and speed near a stop line, as a camera or radar gives them."""
+"""Each road user's distance and speed near a stop line, as a camera or radar gives them."""
 
 from __future__ import annotations
 
+import math
 import random
-from collections import defaultdict
+import time
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from lexmpc.bridge.sensing.sensors import noise_factor
-from lexmpc.bridge.sensing.tracker import Tracker
-from lexmpc.controller.interface import Seen
-from lexmpc.scenarios.network.model import LaneGroup, Network
+from lexmpc.bridge.sensing.views import SIDE_ROAD, Surveyor, View
+from lexmpc.controller.interface import VEHICLE_SPACE, Movement, Seen
+from lexmpc.scenarios.network.model import Network
 
-RANGE = 300.0
-"""Metres from the stop line."""
+LEAST_SIGHT = 50.0
+"""Metres that the cameras overlook for safety's sake, however little a strategy asks for."""
+_EDGES_AHEAD = 30
+
+_Known = tuple[str, int, float]
+"""A vehicle on a stretch: its id, its movement (-1 if it has none here) and its persons."""
 
 
 class Cameras:
-    """With `noise`, each link's camera counts wrong by a factor that lasts until the next `drift`,
-    so it misses vehicles or sees them twice. Every distance and speed is off by its own factor."""
+    """With `noise`, each movement's count is wrong by a factor that lasts until the next `drift`,
+    so users are missed or seen twice. Every other reading is off by a factor of its own."""
 
     def __init__(
-        self, api: Any, network: Network, tracker: Tracker, noise: float, seed: int
+        self,
+        api: Any,
+        network: Network,
+        loads: Mapping[str, float],
+        *,
+        sight: float,
+        noise: float,
+        seed: int,
     ) -> None:
-        self._api, self._tracker, self._noise = api, tracker, noise
+        self._api, self._loads, self._sight, self._noise = api, loads, sight, noise
         self._draw = random.Random(f"{seed} cameras")
-        self._miscount: dict[str, float] = {}
-        self._lanes: dict[str, dict[str, tuple[str, int, float, dict[str, float]]]] = defaultdict(
-            dict
-        )
-        """By signal and lane: its edge, index and length, and its end's distance to each link."""
-        self.free_speed: dict[str, float] = {}
-        self.in_view: dict[str, float] = {}
-        """By link: the metres of its main road that are in range."""
-        loaded = set(api.edge.getIDList())
-        for group in network.groups.values():
-            if group.signal not in network.signals:
-                continue
-            self.free_speed[group.id] = max(
-                x.speed for x in network.roads.edges[group.chain[-1]].lanes
-            )
-            length = sum(network.roads.edges[edge].length for edge in group.chain)
-            self.in_view[group.id] = min(RANGE, length)
-            for edge, distance in _distances(network, group).items():
-                for index, lane in enumerate(network.roads.edges[edge].lanes):
-                    if lane.motor and edge in loaded:
-                        entry = self._lanes[group.signal].setdefault(
-                            lane.id, (edge, index, lane.length, {})
-                        )
-                        entry[3][group.id] = distance
+        surveyor = Surveyor(api, network)
+        self._views = {
+            name: surveyor.view(signal, max(sight, LEAST_SIGHT))
+            for name, signal in network.signals.items()
+        }
+        self._known: dict[str, list[tuple[tuple[str, ...], list[_Known]]]] = {
+            name: [((), [])] * len(view.stretches) for name, view in self._views.items()
+        }
+        self._miscount: dict[str, list[float]] = {}
+        self.movements: dict[str, tuple[Movement, ...]] = {
+            name: tuple(view.movements) for name, view in self._views.items()
+        }
+        self.lights = {name: view.lights for name, view in self._views.items()}
+        self.seconds = 0.0
+        """Spent reading for a strategy."""
 
-    def look(self, signal: str) -> dict[str, list[Seen]]:
-        """The vehicles bound for each of the signal's links, nearest first."""
-        position, speed = self._api.vehicle.getLanePosition, self._api.vehicle.getSpeed
-        on_lane, place = self._api.lane.getLastStepVehicleIDs, self._tracker.place
-        seen: dict[str, list[Seen]] = defaultdict(list)
-        for lane, (edge, index, length, beyond) in self._lanes[signal].items():
-            for name in reversed(on_lane(lane)):
-                if (link := place(name, edge)) in beyond:
-                    distance = beyond[link] + length - position(name)
-                    if distance > RANGE:
-                        break
-                    seen[link].append(Seen(distance, speed(name), index))
+    def traffic(self, signal: str, ignored: Collection[str], held: Collection[int]) -> list[Seen]:
+        """What a strategy sees, without the `ignored` vehicles and the `held` movements."""
+        started = time.perf_counter()
+        seen = self.users(signal, self._sight, ignored)
+        if held:
+            seen = [user for user in seen if user.movement not in held]
         if self._noise:
-            seen = {link: self._misread(link, vehicles) for link, vehicles in seen.items()}
-        for vehicles in seen.values():
-            vehicles.sort()
+            miscount, draw = self._miscount[signal], self._draw
+            seen = [
+                user._replace(
+                    distance=user.distance * self._factor(), speed=user.speed * self._factor()
+                )
+                for user in seen
+                for _ in range(int(miscount[user.movement] + draw.random()))
+            ]
+        seen.sort()
+        self.seconds += time.perf_counter() - started
         return seen
 
-    def drift(self) -> None:
-        """Draw each camera's error of counting anew."""
-        self._miscount = {link: self._factor() for link in self.in_view}
+    def users(self, signal: str, sight: float, ignored: Collection[str]) -> list[Seen]:
+        """Everyone within `sight` who is bound for one of the signal's movements, exactly."""
+        view, memory, api = self._views[signal], self._known[signal], self._api
+        position, speed = api.vehicle.getLanePosition, api.vehicle.getSpeed
+        on_lane, make = api.lane.getLastStepVehicleIDs, tuple.__new__
+        seen = []
+        for number, (stretch, start, lane) in enumerate(view.stretches):
+            names = on_lane(stretch)
+            before, known = memory[number]
+            if names != before:
+                old = {entry[0]: entry for entry in known}
+                known = [old.get(x) or self._identify(view, x, lane) for x in reversed(names)]
+                memory[number] = names, known
+            for name, movement, persons in known:
+                if movement >= 0 and name not in ignored:
+                    distance = start - position(name)
+                    if distance > sight:
+                        break
+                    seen.append(make(Seen, (distance, speed(name), lane, movement, persons)))
+        for kerb in view.kerbs:
+            for name in api.edge.getLastStepPersonIDs(kerb):
+                if (movement := view.crossings.get(api.person.getNextEdge(name), -1)) >= 0:
+                    seen.append(Seen(0.0, 0.0, view.movements[movement].lanes[0], movement, 1.0))
+        return seen
 
-    def _misread(self, link: str, vehicles: list[Seen]) -> list[Seen]:
-        return [
-            Seen(distance * self._factor(), speed * self._factor(), lane)
-            for distance, speed, lane in vehicles
-            for _ in range(int(self._miscount[link] + self._draw.random()))
+    def room(self, signal: str) -> list[tuple[float, ...]]:
+        """By movement and lane: the vehicles that its exit can take, if a queue stands there."""
+        started, view = time.perf_counter(), self._views[signal]
+        halting, count = (
+            self._api.lane.getLastStepHaltingNumber,
+            self._api.lane.getLastStepVehicleNumber,
+        )
+        free = [
+            max(0.0, length / VEHICLE_SPACE - sum(map(count, lanes))) * self._factor()
+            if any(map(halting, lanes))
+            else math.inf
+            for lanes, length in view.exits
         ]
+        found = [tuple(map(free.__getitem__, exits)) for exits in view.exits_of]
+        self.seconds += time.perf_counter() - started
+        return found
+
+    def standing_inside(self, signal: str) -> list[int]:
+        """By movement: the vehicles that stand in the junction."""
+        started, halting = time.perf_counter(), self._api.lane.getLastStepHaltingNumber
+        counts = [sum(map(halting, lanes)) for lanes in self._views[signal].insides]
+        self.seconds += time.perf_counter() - started
+        return counts
+
+    def drift(self) -> None:
+        """Draw each movement's error of counting anew."""
+        self._miscount = {name: [self._factor() for _ in m] for name, m in self.movements.items()}
+
+    def _identify(self, view: View, name: str, lane: int) -> _Known:
+        """The next movement on its route: that of its own lane, or else one reserved for it."""
+        vehicle = self._api.vehicle
+        route, index = vehicle.getRoute(name), max(0, vehicle.getRouteIndex(name))
+        if vehicle.getRoadID(name).startswith(":"):
+            index += 1
+        for i in range(index, min(index + _EDGES_AHEAD, len(route) - 1)):
+            if ways := view.ways.get(route[i : i + 2]):
+                mode = vehicle.getVehicleClass(name)
+                best = max(
+                    ways,
+                    key=lambda way: (
+                        way.classes is None or mode in way.classes,
+                        lane != SIDE_ROAD and lane in view.movements[way.movement].lanes,
+                        way.is_reserved,
+                    ),
+                )
+                return name, best.movement, vehicle.getPersonNumber(name) or self._loads[mode]
+            if route[i] not in view.edges:
+                break
+        return name, -1, 0.0
 
     def _factor(self) -> float:
-        return noise_factor(self._draw, self._noise)
-
-
-def _distances(network: Network, group: LaneGroup) -> dict[str, float]:
-    """From the end of each of the group's edges in range to its stop line."""
-    edges, found, frontier = network.roads.edges, {group.chain[-1]: 0.0}, [group.chain[-1]]
-    for edge in frontier:
-        start = found[edge] + edges[edge].length
-        for c in network.roads.incoming[edge] if start < RANGE else ():
-            if c.source in group.edges and (c.source, edge) not in network.following:
-                inside = edges[c.via].length if c.via in group.edges else 0.0
-                if inside:
-                    found.setdefault(c.via, start)
-                if c.source not in found:
-                    found[c.source] = start + inside
-                    frontier.append(c.source)
-    return found
+        return noise_factor(self._draw, self._noise) if self._noise else 1.0

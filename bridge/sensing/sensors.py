@@ -5,6 +5,7 @@ from __future__ import annotations
 import random
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 from lexmpc.bridge.sensing.modelling import Model
@@ -41,6 +42,7 @@ class Sensors:
         self._storage = {
             name: model.storage(name) for name in network.links if network.groups[name].shape
         }
+        self._departed: Mapping[str, int] = {}
 
     def sample(self, time: float) -> Sample:
         """Count every link and gate."""
@@ -92,12 +94,16 @@ class Sensors:
             {name: self._fewest[name] * misread[name] for name in groups} if in_cycles else None,
         )
         self._sum, self._samples = Counter(), 0
+        departed = {name: count * misread[name] for name, count in self._departed.items()}
+        admitted = sum(departed.get(name, 0.0) for name in self._behind_gates)
+        state = replace(state, departed=departed, admitted=admitted)
         return self._reserves.add_to(state) if in_cycles else state
 
     def learn(self, green: Mapping[str, float]) -> Observation:
         """Update the estimates at a cycle's end. `green` is the seconds that each link had."""
         tracker, network = self.tracker, self._network
         seen = tracker.take_observation()
+        self._departed = seen.left
         for name, waiting in tracker.overstayers(network.cycle).items():
             group = network.groups[name]
             fed = {link for movement in group.movements for link in network.following[movement]}

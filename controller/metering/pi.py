@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
 
 from lexmpc.controller.interface import Gate, Plan, State
@@ -10,31 +11,37 @@ from lexmpc.controller.settings import Sensing, option
 
 CRITICAL_OCCUPANCY = 0.2
 """The share of the protected links' storage taken as critical until an MFD has been measured."""
-LEAST_OPENING = 0.15
-MAX_OPENING_CHANGE = 0.05
 RELEASE = 0.85
-"""The regulator lets go below this share of the critical accumulation."""
+"""The regulator lets go below this share of the set point, once it holds nobody back."""
+HEADROOM = 1.3
+"""The quota stays within this factor of what the gates last passed, so it never winds up."""
 
 
-class Settings(Sensing):
+class SetPoint(Sensing):
     critical_accumulation: float | None = option(
         None, "The vehicles that the protected region should hold at most.", gt=0, le=1e6
     )
+
+
+class Settings(SetPoint):
     proportional_gain: float = option(1.5, "Kp, on the change of accumulation.", ge=0, le=100)
     integral_gain: float = option(0.3, "Ki, on the excess of accumulation.", ge=0, le=100)
 
 
 class Regulator(MeteringLaw):
-    """u += -Kp (n - n_before) / n* - Ki (n - n*) / n*, as a share of the gates' saturation flow."""
+    """u += -Kp (n - n_before) / n* - Ki (n - n*) / n* is the share of their saturation flow that
+    the gates pass together."""
 
     name = "pi"
     declares = Settings
 
     def __init__(self, settings: Settings, context: Context) -> None:
         self._settings = settings
-        default = max(1.0, CRITICAL_OCCUPANCY * context.storage)
+        default = max(
+            1.0, CRITICAL_OCCUPANCY * math.fsum(context.storage[z] for z in context.protected)
+        )
         self._critical = settings.critical_accumulation or default
-        self._opening: float | None = None
+        self._total: float | None = None
         self._before = 0.0
 
     @classmethod
@@ -55,23 +62,25 @@ class Regulator(MeteringLaw):
         return replace(plan, inflow=self._quotas(state), details={**plan.details, **limit})
 
     def _quotas(self, state: State) -> dict[str, float]:
-        """Each gate's quota; none while the regulator is off."""
+        """Shared in proportion to queue plus demand. None while the regulator is off."""
         load = state.accumulation / self._critical
         change, self._before = load - self._before, load
-        full = {name: _full_flow(state, gate) for name, gate in state.gates.items()}
-        if not full or load < RELEASE or (self._opening is None and load <= 1):
-            self._opening = None
-            return {}
-        if self._opening is None:
-            # Open gates passed their demand. Starting from 100%, the rate limit would let the
-            # network fill for a quarter of an hour before any gate closed.
-            self._opening = max(state.gates[name].demand[0] / flow for name, flow in full.items())
-        step = -self._settings.proportional_gain * change - self._settings.integral_gain * (
-            load - 1
+        step = self._settings.proportional_gain * change + self._settings.integral_gain * (load - 1)
+        wanting = {name: gate.queue + gate.demand[0] for name, gate in state.gates.items()}
+        full, everyone = (
+            sum(_full_flow(state, g) for g in state.gates.values()),
+            sum(wanting.values()),
         )
-        step = min(max(step, -MAX_OPENING_CHANGE), MAX_OPENING_CHANGE)
-        self._opening = min(max(self._opening + step, LEAST_OPENING), 1.0)
-        return {name: self._opening * flow for name, flow in full.items()}
+        most = HEADROOM * state.admitted + len(wanting)
+        before = state.admitted if self._total is None else min(self._total, most)
+        total = max(0.0, before - step * full)
+        if not everyone or (
+            load < RELEASE and (self._total is None or total >= min(most, everyone))
+        ):
+            self._total = None
+            return {}
+        self._total = total
+        return {name: total * count / everyone for name, count in wanting.items()}
 
 
 def _full_flow(state: State, gate: Gate) -> float:

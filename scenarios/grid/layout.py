@@ -10,10 +10,6 @@ import random
 from dataclasses import dataclass, replace
 from itertools import accumulate
 
-import numpy as np
-from scipy import sparse
-from scipy.sparse.linalg import spsolve
-
 from lexmpc.controller.errors import InputError
 from lexmpc.scenarios.files.schema import Grid
 
@@ -96,6 +92,10 @@ def plan_layout(grid: Grid) -> Layout:
 
 def road_flows(layout: Layout, inflow: dict[str, float]) -> dict[str, float]:
     """The steady flow on every road, given the flow into each arm: f = R'f + inflow."""
+    import numpy as np
+    from scipy import sparse
+    from scipy.sparse.linalg import spsolve
+
     index = {road: i for i, road in enumerate(layout.roads)}
     balance = sparse.lil_matrix(sparse.identity(len(index)))
     for road in layout.roads.values():

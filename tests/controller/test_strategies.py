@@ -59,7 +59,8 @@ def made(law, **settings):
         empty=street(),
         program_greens={},
         travel_time={},
-        storage=300,
+        storage={},
+        protected=frozenset(),
         declared_peak=None,
         planner=Planner(),
     )

@@ -1,0 +1,113 @@
+"""The paper's problem with the region's own limit on accumulation, which is learnt as it runs.
+
+Traffic stays on the rising side of the macroscopic fundamental diagram (MFD) while a link between
+two signals takes at most about twice as long as in light traffic. So the limit is the accumulation
+at which the production of the last cycles would be had at that pace.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from statistics import fmean
+
+from lexmpc.controller.interface import Limit, Plan, State
+from lexmpc.controller.law import Context, MeteringLaw
+from lexmpc.controller.metering import pi
+from lexmpc.controller.planner import with_quotas
+from lexmpc.controller.settings import Mpc
+
+CRITICAL_SPEED = 0.5
+"""The share of light traffic's speed at which the region is full."""
+LIGHT = 0.08
+"""Traffic is light below this share of the inner links' storage."""
+LEAST = 0.12
+"""The limit is never below this share of it."""
+MEMORY = 0.6
+"""The weight that the measurements keep from one cycle to the next."""
+APPROACH = 0.5
+"""The share of the way to the limit that one cycle may go."""
+HEADROOM = 1.3
+"""The limit is left out of the problem while it has room for this many times the traffic."""
+FAIRNESS = 3.0
+"""A factor on beta, for a gate with the mean demand."""
+
+
+class Settings(Mpc, pi.SetPoint):
+    pass
+
+
+class LearntLimit(MeteringLaw):
+    name = "mfd"
+    declares = Settings
+
+    def __init__(self, settings: Settings, context: Context) -> None:
+        empty = context.empty
+        self._planner = context.planner.prepare(settings) if empty.gates else context.planner
+        self._given = settings.critical_accumulation
+        signalled = [z for z in sorted(context.protected) if empty.links[z].turns]
+        inner = [z for z in signalled if empty.links[z].source in empty.junctions] or signalled
+        self._travel_time = {z: context.travel_time[z] for z in inner}
+        self._storage = sum(context.storage[z] for z in inner)
+        self._light = [0.0, 0.0]
+        """Sums of production and accumulation over the cycles of light traffic."""
+        self._production = self._others = self._drain = 0.0
+        self._before: float | None = None
+        self._limit: float | None = None
+        self._is_holding = False
+
+    def pose(self, state: State) -> State:
+        if not state.gates:
+            return state
+        self._measure(state)
+        if self._limit is None:
+            return state
+        n, steps = state.accumulation, range(1, state.horizon + 1)
+        limit = Limit(
+            accumulation=n,
+            ceiling=tuple(self._limit + (n - self._limit) * (1 - APPROACH) ** k for k in steps),
+            drain=(self._drain,) * state.horizon,
+        )
+        demand = {name: gate.demand[0] + 1 for name, gate in state.gates.items()}
+        wanting = max(state.admitted, sum(demand.values()) - len(demand))
+        if limit.room[0] >= HEADROOM * wanting and not self._is_holding:
+            return state
+        # Equal marginal costs then mean equal waits, queue / demand, rather than equal queues.
+        mean = fmean(demand.values())
+        gates = {
+            name: replace(gate, weight=FAIRNESS * min(4.0, mean / demand[name]))
+            for name, gate in state.gates.items()
+        }
+        return replace(state, limit=limit, gates=gates)
+
+    def meter(self, state: State, plan: Plan) -> Plan:
+        """Far from the limit there is nothing to solve for, unless the signals' law did."""
+        if state.limit or self._planner.has_planned(state):
+            plan = with_quotas(plan, self._planner.plan(state))
+        else:
+            plan = replace(plan, inflow={})
+        waiting = sum(gate.queue for gate in state.gates.values())
+        self._is_holding = state.limit is not None and state.limit.room[0] < waiting
+        limit = {} if self._limit is None else {"accumulation_limit": round(self._limit, 1)}
+        return replace(plan, details={**plan.details, **limit})
+
+    def _measure(self, state: State) -> None:
+        """Production is in vehicles: those that would do the same driving at the speed limit."""
+        before, self._before = self._before, state.accumulation
+        if before is None:
+            self._limit = self._given
+            return
+        production = (
+            sum(state.departed.get(z, 0) * t for z, t in self._travel_time.items()) / state.cycle
+        )
+        inside = sum(state.links[z].mean_vehicles or 0.0 for z in self._travel_time)
+        others = state.accumulation - sum(state.links[z].vehicles for z in self._travel_time)
+        drain = state.admitted - (state.accumulation - before)
+        keep = MEMORY if self._production else 0.0
+        self._production += (1 - keep) * (production - self._production)
+        self._others += (1 - keep) * (others - self._others)
+        self._drain += (1 - keep) * (drain - self._drain)
+        if inside <= LIGHT * self._storage or not self._light[0]:
+            self._light = [self._light[0] + production, self._light[1] + inside]
+        if not self._given and all(self._light):
+            critical = self._production / (CRITICAL_SPEED * self._light[0] / self._light[1])
+            self._limit = self._others + max(critical, LEAST * self._storage)

@@ -1,0 +1,293 @@
+"""The order and lengths of a junction's next greens that cost its road users the least delay.
+
+The present green's end and the next two greens are searched, with bounds. A greedy rule then
+serves everyone who is left, so that all plans are compared on the same users.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from lexmpc.controller.compiled import compiled
+from lexmpc.controller.problem.topology import Floats
+from lexmpc.controller.strategies.adaptive.parts import Parts
+from lexmpc.controller.strategies.adaptive.queues import MOST_USERS, NOBODY, Layout, Queues
+
+NEVER = 1e9
+LEVELS = 4
+"""Three greens that are searched, and the greedy rule's."""
+MOST_ENDS = 8
+_GREEDY_GREENS = 16
+
+
+class Work(NamedTuple):
+    """By level of the search."""
+
+    crossed: Floats
+    """When each user crosses in the greens before this level; `NEVER` if it does not."""
+    crossing: Floats
+    """When each other user would cross if this level's green lasted."""
+    needs: Floats
+    """Until when that user needs it."""
+    ends: Floats
+    scores: Floats
+
+
+def work_for(layout: Layout) -> Work:
+    phases, lanes = len(layout.min_green), layout.uses.shape[1]
+    crossed, crossing, needs = np.zeros((3, LEVELS, MOST_USERS))
+    return Work(
+        crossed,
+        crossing,
+        needs,
+        np.zeros((LEVELS, MOST_ENDS + 1)),
+        np.zeros((phases, lanes + 2)),
+    )
+
+
+@compiled
+def best_plan(
+    layout: Layout, queues: Queues, n: int, phase: int, parts: Parts, work: Work
+) -> tuple[float, int]:
+    """For how many more seconds the present green should last, and the phase to follow it."""
+    phases = len(layout.min_green)
+    for i in range(n):
+        work.crossed[0, i] = NEVER
+    _timeline(layout, queues, n, work, 0, phase, phase, 0.0, 0.0, parts)
+    least, hold, following = math.inf, NEVER, phase
+    for a in range(_ends(n, work, 0, 0.0, parts.first_ends, parts.gap)):
+        end = work.ends[0, a]
+        cost, bound = _commit(queues, n, work, 0, 1, end)
+        if bound < 0 and cost < least:
+            least, hold, following = cost, max(end, 1.0), phase
+        for p in range(phases if 0 <= bound < least - cost else 0):
+            start = _begin(layout, queues, n, work, 1, phase, p, end, parts)
+            if start >= NEVER:
+                continue
+            total = cost + _best_from(layout, queues, n, work, p, start, least - cost, parts)
+            total += parts.haste * (end == 0)
+            if total < least - 1e-6:
+                least, hold, following = total, end, p
+    return hold, following
+
+
+@compiled
+def _best_from(
+    layout: Layout,
+    queues: Queues,
+    n: int,
+    work: Work,
+    phase: int,
+    start: float,
+    least: float,
+    parts: Parts,
+) -> float:
+    """The least cost from the second green on, or `least` if that is not beaten."""
+    earliest = start + layout.min_green[phase]
+    for a in range(_ends(n, work, 1, earliest, parts.later_ends, parts.gap)):
+        end = work.ends[1, a]
+        cost, bound = _commit(queues, n, work, 1, 2, end)
+        if bound < 0:
+            least = min(least, cost)
+        for p in range(len(layout.min_green) if 0 <= bound < least - cost else 0):
+            begins = _begin(layout, queues, n, work, 2, phase, p, end, parts)
+            if begins < NEVER:
+                rest = _greedy(layout, queues, n, work, p, begins, least - cost, parts)
+                least = min(least, cost + rest)
+    return least
+
+
+@compiled
+def _greedy(
+    layout: Layout,
+    queues: Queues,
+    n: int,
+    work: Work,
+    phase: int,
+    start: float,
+    least: float,
+    parts: Parts,
+) -> float:
+    """Each green lasts until its traffic gaps out, and the most rewarding phase follows."""
+    total, level = 0.0, 2
+    for _ in range(_GREEDY_GREENS):
+        end = _gap_out(n, work, level, start + layout.min_green[phase], parts.gap)
+        cost, bound = _commit(queues, n, work, level, 3, end)
+        total, level = total + cost, 3
+        if bound < 0 or total + bound >= least:
+            break
+        following = _most_rewarding(layout, queues, n, work, phase, end, parts)
+        start = end + parts.lost * layout.change[phase, following]
+        _timeline(layout, queues, n, work, level, phase, following, end, start, parts)
+        phase = following
+    return total + max(bound, 0.0)
+
+
+@compiled
+def _begin(
+    layout: Layout,
+    queues: Queues,
+    n: int,
+    work: Work,
+    level: int,
+    before: int,
+    phase: int,
+    end: float,
+    parts: Parts,
+) -> float:
+    """When `phase` would start after `end`; `NEVER` if it may not, or would be of no use."""
+    if layout.change[before, phase] >= NEVER:
+        return NEVER
+    start: float = end + parts.lost * layout.change[before, phase]
+    if _timeline(layout, queues, n, work, level, before, phase, end, start, parts):
+        return start
+    for other in range(len(layout.min_green)):
+        if other != before and layout.change[before, other] >= NEVER:
+            return start  # It may lie on the way to one that is.
+    return NEVER
+
+
+@compiled
+def _timeline(
+    layout: Layout,
+    queues: Queues,
+    n: int,
+    work: Work,
+    level: int,
+    before: int,
+    phase: int,
+    ended: float,
+    start: float,
+    parts: Parts,
+) -> bool:
+    """When each user who is left would cross in this green, and whether any would."""
+    crossed, crossing, needs = work.crossed[level], work.crossing[level], work.needs[level]
+    anyone = False
+    for i in range(n):
+        m = queues.movement[i]
+        crossing[i] = needs[i] = NEVER
+        if crossed[i] < NEVER or not layout.green[m, phase] or (level == 0 and queues.stuck[i]):
+            continue
+        time, need, headway = ended, 0.0, queues.headway[i]
+        if not layout.green[m, before]:
+            time = start + parts.start_up * (not layout.on_foot[m])
+        elif queues.stuck[i]:
+            time = start
+        if level == 0:
+            headway *= parts.moving
+        elif layout.yielding[m, phase] and not layout.on_foot[m]:
+            time, headway = (
+                time + parts.yield_wait * (1 + queues.stuck[i]),
+                headway * parts.yield_factor,
+            )
+        for j in (queues.ahead[i], queues.blocker[i]):
+            if j != NOBODY:
+                time = max(time, min(crossed[j], crossing[j]) + headway)
+                need = max(need, needs[j] if crossed[j] >= NEVER else 0.0)
+        if time < NEVER:
+            crossing[i] = max(time, queues.arrival[i])
+            needs[i] = max(need, math.floor(max(crossing[i] - queues.lead[i], 0.0)) + 1.0)
+            anyone = True
+    return anyone
+
+
+@compiled
+def _gap_out(n: int, work: Work, level: int, earliest: float, gap: float) -> float:
+    """The end of a green that serves someone, and then all who follow within `gap` seconds."""
+    needs, first = work.needs[level], NEVER
+    for i in range(n):
+        first = min(first, needs[i])
+    end, before = max(earliest, first if first < NEVER else 0.0), -1.0
+    while end > before:
+        before = end
+        for i in range(n):
+            if end < needs[i] <= end + gap:
+                end = needs[i]
+    return end
+
+
+@compiled
+def _ends(n: int, work: Work, level: int, earliest: float, most: int, gap: float) -> int:
+    """List the ends worth trying: the earliest, after each of the next users, and the gap-out."""
+    needs, ends, count = work.needs[level], work.ends[level], 1
+    ends[0] = earliest
+    while count < most:
+        following = NEVER
+        for i in range(n):
+            if ends[count - 1] < needs[i] < following:
+                following = needs[i]
+        if following >= NEVER:
+            return count
+        ends[count] = following
+        if count >= most // 2:
+            ends[count] = _gap_out(n, work, level, following, gap)
+        count += 1
+    return count
+
+
+@compiled
+def _commit(
+    queues: Queues, n: int, work: Work, level: int, into: int, end: float
+) -> tuple[float, float]:
+    """End a level's green. Returns the delay of those who cross in it, and the least delay of
+    those who are left, which is negative if there are none."""
+    cost, bound, left = 0.0, 0.0, False
+    for i in range(n):
+        crossed = work.crossed[level, i]
+        if crossed >= NEVER:
+            if work.needs[level, i] <= end:
+                crossed = work.crossing[level, i]
+                cost += _delay(queues, i, crossed)
+            else:
+                bound, left = bound + _delay(queues, i, end), True
+        work.crossed[into, i] = crossed
+    return cost, bound if left else -1.0
+
+
+@compiled
+def _delay(queues: Queues, i: int, crossing: float) -> float:
+    wait = max(0.0, crossing - queues.arrival[i])
+    cost: float = queues.weight[i] * (wait + min(wait, queues.momentum[i]))
+    return cost
+
+
+@compiled
+def _most_rewarding(
+    layout: Layout, queues: Queues, n: int, work: Work, before: int, end: float, parts: Parts
+) -> int:
+    """Smith's rule: the phase that serves the most weight per second that it takes."""
+    phases, scores = len(layout.min_green), work.scores
+    weight, seconds = scores.shape[1] - 2, scores.shape[1] - 1
+    for p in range(phases):
+        for column in range(scores.shape[1]):
+            scores[p, column] = 0.0
+    for i in range(n):
+        if work.crossed[3, i] < NEVER:
+            continue
+        lane, j = queues.lane[i], queues.blocker[i]
+        for p in range(phases):
+            if scores[p, lane] < 0:
+                continue
+            m = queues.movement[i]
+            if not layout.green[m, p] or (
+                j != NOBODY
+                and work.crossed[3, j] >= NEVER
+                and not layout.green[queues.movement[j], p]
+            ):
+                scores[p, lane] = -1.0
+                continue
+            time = max(scores[p, lane] + queues.headway[i], queues.arrival[i] - end - 3.0)
+            if scores[p, weight] and time > scores[p, seconds] + parts.gap:
+                scores[p, lane] = -1.0
+                continue
+            scores[p, lane], scores[p, seconds] = time, max(scores[p, seconds], time)
+            scores[p, weight] += queues.weight[i]
+    best, most = (before + 1) % phases, 0.0
+    for p in range(phases):
+        takes = layout.change[before, p] + max(layout.min_green[p], scores[p, seconds])
+        if scores[p, weight] / takes > most:
+            best, most = p, scores[p, weight] / takes
+    return best
