@@ -61,6 +61,10 @@ class Controller:
             raise RunError(f"{self.name} does not follow a plan's greens or offsets")
         if changes.inflow and getattr(self.law, "metering", "") is None:
             raise RunError(f"{self.name} leaves every light alone, the gates' too")
+        # Greens that come without an offset start with the cycle, as in a strategy's own plan.
+        plan = replace(
+            plan, offset={j: x for j, x in plan.offset.items() if j not in changes.green}
+        )
         fields = ("green", "inflow", "outflow", "offset", "details")
         merged: dict[str, Any] = {f: {**getattr(plan, f), **getattr(changes, f)} for f in fields}
         return replace(plan, **merged)

@@ -7,6 +7,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from lexmpc.bridge.actuation.signals import Signals
+from lexmpc.bridge.sensing.layouts import layouts_of
 from lexmpc.bridge.sensing.tracker import Tracker
 from lexmpc.controller.interface import Plan, State
 from lexmpc.controller.rounding import whole_greens
@@ -26,7 +27,7 @@ class ScheduledSignals(Signals):
     ) -> None:
         super().__init__(api, network, tracker, step, signals=network.signals, gates=network.gates)
         self._wait_for_turns()
-        self._link_green = link_green
+        self._link_green, self._layouts = link_green, layouts_of(network)
         self._wishes: dict[str, Sequence[float]] = {
             name: [stage.duration for stage in signal.greens]
             for name, signal in network.signals.items()
@@ -44,6 +45,12 @@ class ScheduledSignals(Signals):
                 if self._link_green:
                     self._end_links_early(signal, starts, plan.outflow, state)
         super().apply(plan, state, now)
+
+    def switch(self, now: int) -> None:
+        super().switch(now)
+        for name in self.gates_holding():  # Its green was cut short, so its flow tells nothing.
+            for group in self._network.gates[name].groups:
+                self.link_green.pop(group, None)
 
     @staticmethod
     def _round_ends(start: int, end: int, now: int, cycle: int) -> list[int]:
@@ -68,8 +75,9 @@ class ScheduledSignals(Signals):
             starts.append(starts[-1] + length)
         self._scheduled_until[signal.id] = starts[-1]
         self.green[signal.id] = [round(steps * self._step, 3) for steps in green]
+        layout = self._layouts[signal.id]
         for group in self._groups[signal.id]:
-            self.link_green[group.id] = sum(self.green[signal.id][p] for p in group.phases)
+            self.link_green[group.id] = layout.seconds(group.id, self.green[signal.id])
         return starts
 
     def _end_links_early(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections import defaultdict
 
 from lexmpc.controller.timing.layout import Lanes, Layout
@@ -46,11 +45,10 @@ def _layout(roads: Roads, signal: TrafficLight, groups: list[LaneGroup]) -> Layo
                 sum(rate[stage] * stage.duration for stage in change) / (total or 1)
                 for change, total in zip(changes, seconds, strict=True)
             ),
-            room=math.inf if group.from_fringe and not beside else group.storage,
+            room=min(group.storage, group.bay_storage or group.storage),
             travel_time=group.travel_time,
-            shared={
-                z: len(used & lanes) / len(lanes) for z, lanes in beside.items() if used & lanes
-            },
+            beside=frozenset(beside),
+            shared=frozenset(z for z, lanes in beside.items() if lanes <= used),
         )
     return Layout(changes=seconds, links=links)
 

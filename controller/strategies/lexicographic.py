@@ -41,7 +41,7 @@ class Lexicographic(CycleLaw):
         green: dict[str, Sequence[float]] = {}
         for name, layout in self.layouts.items():
             junction = state.junctions[name].with_reserves()
-            if any(any(demand[z]) for z in layout.links):
+            if any(demand[z].arriving for z in layout.links):
                 start = fill_cycle(junction, plan.green[name], state.cycle)
                 green[name] = least_delay(state, junction, layout, demand, start)
             else:

@@ -20,6 +20,9 @@ LEFT_OVER = 3.0
 """The cycles of delay that a vehicle costs if it misses its green: the queue stays for a while."""
 UNMET = 1.0
 """The same, added for each vehicle by which the greens fall short of the planned outflow."""
+SIDE_ROADS, MOST_BESIDE = 0.2, 3.0
+"""For each of its own vehicles, a queue beyond its room holds up one at the signal behind it, or
+`SIDE_ROADS` if there is none; and those of its road's other links, up to `MOST_BESIDE`."""
 
 
 def least_delay(
@@ -32,7 +35,7 @@ def least_delay(
     """The greens with the least delay, found by handing seconds from phase to phase.
 
     A link's delay is Webster's uniform term, plus `LEFT_OVER` for each vehicle that Poisson
-    arrivals are expected to leave behind, and again for each that stands beyond the link's room.
+    arrivals are expected to leave behind, and for each that its queue holds up on other links.
     """
     names, lanes = list(layout.links), layout.links.values()
     if not names:
@@ -42,10 +45,13 @@ def least_delay(
     in_changes = flow * (np.array([x.in_change for x in lanes]) @ layout.changes)
     in_model = flow * [[z in phase for z in names] for phase in junction.phases]
     room = FULL * np.array([x.room for x in lanes])
-    sharing = np.eye(len(names)) + np.array([[x.shared.get(z, 0) for z in names] for x in lanes])
+    sharing = np.eye(len(names)) + np.array([[z in x.shared for z in names] for x in lanes])
     own, waiting, planned = np.array([demand[z] for z in names]).T
     own = own + UNSEEN
     arriving, load = sharing @ own, sharing @ (own + waiting)
+    behind = [1.0 if state.links[z].source in state.junctions else SIDE_ROADS for z in names]
+    beside = np.array([[z in x.beside for z in names] for x in lanes]) @ own
+    blocking = behind + np.minimum(beside / own, MOST_BESIDE)
     weight = own / (1 - np.minimum(arriving / (flow * state.cycle), 0.7)) / 2
     spread = np.sqrt(arriving + 0.5) / 1.7  # At this scale the logistic is close to the normal.
 
@@ -55,7 +61,9 @@ def least_delay(
         left = spread * np.logaddexp(0, (load - passing) / spread)
         spilt = np.maximum(left + arriving * red - room, 0)
         unmet = np.maximum(planned - greens @ in_model, 0)
-        total = (weight * red**2 + LEFT_OVER * (left + spilt) + UNMET * unmet).sum(axis=1)
+        total = (weight * red**2 + LEFT_OVER * (left + blocking * spilt) + UNMET * unmet).sum(
+            axis=1
+        )
         return np.where((greens >= np.array(junction.min_green) - 1e-3).all(axis=1), total, np.inf)
 
     pairs = list(permutations(np.eye(len(start)), 2))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 
@@ -16,8 +16,10 @@ class Lanes:
     room: float
     """The vehicles that can queue before they block other traffic."""
     travel_time: float
-    shared: Mapping[str, float]
-    """The share of each other link's vehicles that use its lanes."""
+    beside: frozenset[str]
+    """The other links of its road."""
+    shared: frozenset[str]
+    """Those of them that have no lane but its own."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -27,3 +29,9 @@ class Layout:
     changes: tuple[float, ...]
     """Seconds from the end of each phase to the start of the next."""
     links: Mapping[str, Lanes]
+
+    def seconds(self, link: str, green: Sequence[float]) -> float:
+        """The seconds of saturation flow that a round with these greens gives the link."""
+        lanes = self.links[link]
+        stages = zip((*lanes.in_phase, *lanes.in_change), (*green, *self.changes), strict=True)
+        return sum(share * length for share, length in stages)

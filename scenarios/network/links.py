@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter, defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import takewhile
 
 from lexmpc.scenarios.network.model import LaneGroup, Movement
 from lexmpc.scenarios.network.roads import Connection, Edge, Point, Roads, points
@@ -67,10 +68,13 @@ def approach_groups(
         }
         room = sum(_room(roads.edges[e]) / users[e] for e in reached[name] if e != name)
         parts = _partition(movements, stops)
+        bay = _bay_length(roads, chain) if len(parts) > 1 else None
         lanes = [{c.lane for m in part for c in stops[m].connections} for part in parts]
         sharing = Counter(lane for used in lanes for lane in used)
         for part, used, label in zip(parts, lanes, _labels(name, parts, stops), strict=True):
             own = sum(1 / sharing[lane] for lane in used)
+            is_turn = all(c.direction != "s" for m in part for c in stops[m].connections)
+            in_bay = max(1.0, own * bay / vehicle_space) if bay and is_turn else None
             groups.append(
                 LaneGroup(
                     id=label,
@@ -87,6 +91,7 @@ def approach_groups(
                     indices=tuple(sorted({c.index for m in part for c in stops[m].connections})),
                     phases=stops[part[0]].phases,
                     from_fringe=_is_from_fringe(roads, chain),
+                    bay_storage=in_bay,
                 )
             )
     return groups
@@ -136,6 +141,13 @@ def _chain(
         main = max(options, key=lambda c: _rank(roads.edges[c.source], c))
         chain.insert(0, main.source)
         length += roads.edges[main.source].length
+
+
+def _bay_length(roads: Roads, chain: tuple[str, ...]) -> float | None:
+    """How far before its stop line the road has widened, if it has."""
+    edges = [roads.edges[name] for name in reversed(chain)]
+    wide = list(takewhile(lambda e: len(e.traffic_lanes) >= len(edges[0].traffic_lanes), edges))
+    return sum(edge.length for edge in wide) if len(wide) < len(edges) else None
 
 
 def _is_from_fringe(roads: Roads, chain: tuple[str, ...]) -> bool:

@@ -91,6 +91,8 @@ class LaneGroup:
     phases: tuple[int, ...] = ()
     from_fringe: bool = False
     """Its road starts where the network does, and no other branches off it."""
+    bay_storage: float | None = None
+    """The vehicles that fit in its own lanes, if these are a turn bay."""
 
 
 @dataclass(frozen=True)
