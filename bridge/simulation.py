@@ -33,7 +33,7 @@ from lexmpc.bridge.sumo.outcome import log_warnings, sumo_totals
 from lexmpc.bridge.sumo.process import InProcess, OverSocket, Sumo
 from lexmpc.bridge.wiring import make_controller, values_that_run
 from lexmpc.controller.errors import InputError, RunError
-from lexmpc.controller.law import SumoLaw
+from lexmpc.controller.law import Law, SumoLaw
 from lexmpc.controller.planner import Planner
 from lexmpc.controller.settings import Common, Mpc
 from lexmpc.results.store.record import FORMAT_VERSION, Recorder, write_json
@@ -43,6 +43,8 @@ from lexmpc.scenarios.files.paths import locate
 from lexmpc.scenarios.files.schema import MAX_DURATION
 
 _PACKAGES = ("lexmpc", "eclipse-sumo", "numpy", "scipy", "numba", "highspy", "clarabel")
+_STRETCH_SECONDS = 0.05
+"""How long Ctrl-C and the progress bar may have to wait."""
 
 _Seen = TypeVar("_Seen")
 
@@ -150,9 +152,7 @@ class Driver:
                 if changes is not None:
                     loop.decide(changes)
                 while loop.now < min(end, self._last_step):
-                    loop.before_step()
-                    loop.after_step(self._sumo.step())
-                    fraction = self._progress()
+                    fraction = self._stretch(end)
                     check_interrupt()
                     if progress:
                         progress(fraction)
@@ -171,6 +171,21 @@ class Driver:
         """End SUMO and complete the folder. `reason` is recorded if the run is not done."""
         if not self.closed and (failure := self._finish(None if self.done else reason)):
             raise failure
+
+    def _stretch(self, end: float) -> float:
+        """Step for a moment, within one cycle and up to step `end`. Returns the fraction done."""
+        loop, sumo, controller = self.loop, self._sumo, self._controller
+        loop.decide()
+        end = min(end, loop.now - loop.now % loop.cycle_steps + loop.cycle_steps)
+        until = time.perf_counter() + _STRETCH_SECONDS
+        calls_user = controller.chooses and not isinstance(controller.law, Law)
+        with contextlib.nullcontext() if calls_user else sumo.lent():
+            while True:
+                loop.before_step()
+                loop.after_step(sumo.step())
+                fraction = self._progress()
+                if loop.now >= min(end, self._last_step) or time.perf_counter() > until:
+                    return fraction
 
     def _finish(self, cause: BaseException | str | None) -> RunError | None:
         """Returns a failure that shows only now, and that says more than `cause`."""

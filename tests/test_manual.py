@@ -46,6 +46,13 @@ def test_the_snapshot(tmp_path, capsys):
     assert json.loads(capsys.readouterr().out)["outflow"]["in"] == pytest.approx(25, abs=1e-3)
 
 
+def test_the_librarys_examples_are_short_and_are_the_files_that_the_wheel_runs():
+    files = [path.read_text() for path in DOCS.glob("examples/*.py")]
+    assert all(block in files for block in blocks("library.md", "python"))
+    for page in DOCS.glob("*.md"):
+        assert all(block.count("\n") < 25 for block in blocks(page.name, "python")), page
+
+
 def test_links_lead_to_files_and_headings_that_exist():
     broken = []
     for page in (ROOT / "README.md", *DOCS.glob("*.md")):

@@ -13,6 +13,7 @@ from lexmpc.controller.registry import STRATEGIES
 
 # Parts of the bridge that arrange runs and change no result.
 _ARRANGING = ("api.py", "batch", "bench", "cli", "flags.py", "folders.py", "keywords.py", "public")
+_RECORDING = ("persons.py", "plans.py", "record.py", "trips.py")
 
 
 def digest(*parts: object) -> str:
@@ -42,7 +43,7 @@ def code_digest(scenario: str, strategy: str) -> str:
         for path in (*root.rglob("*.py"), *root.glob("*.toml")):
             name = path.relative_to(root)
             arranging = package is bridge and name.parts[0] in _ARRANGING
-            reporting = package is results and name.name not in ("record.py", "trips.py")
+            reporting = package is results and name.name not in _RECORDING
             other_strategy = name.parts[:2] in unused
             other_scenario = name.suffix == ".toml" and name.stem != scenario.strip().lower()
             if not (arranging or reporting or other_strategy or other_scenario):

@@ -9,7 +9,7 @@ import subprocess
 import sys
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -49,6 +49,10 @@ class Sumo(ABC):
     def close(self) -> None:
         """End the simulation, which makes SUMO write its outputs. Safe after any failure."""
 
+    def lent(self) -> contextlib.AbstractContextManager[None]:
+        """Makes several steps cheaper. Nothing of the user's may run or print in the block."""
+        return contextlib.nullcontext()
+
     def explain(self, error: BaseException) -> InputError | RunError | None:
         """The message for an exception of SUMO's; None if it is not SUMO's."""
         if not is_sumos(error):
@@ -63,10 +67,12 @@ class Sumo(ABC):
 class InProcess(Sumo):
     """libsumo: the faster one."""
 
+    _is_lent = False
+
     def start(self, args: Sequence[str]) -> None:
         os.environ.update(variables())
         try:
-            with self._inside():
+            with self.lent():
                 import libsumo
         except ImportError as error:
             check_libraries(str(error))
@@ -77,23 +83,23 @@ class InProcess(Sumo):
                 'close that, or use backend="traci"'
             )
         self.api = libsumo
-        with self._inside():
-            libsumo.simulation.start(["sumo", *args])
+        with self.lent():
+            self._timed(libsumo.simulation.start, ["sumo", *args])
 
     def step(self) -> float:
-        with self._inside():
-            started = time.perf_counter()
-            self.api.simulation.step()
-            return time.perf_counter() - started
+        if self._is_lent:
+            return self._timed(self.api.simulation.step)
+        with self.lent():
+            return self._timed(self.api.simulation.step)
 
     def close(self) -> None:
         if hasattr(self, "api") and not self._log.closed:
-            with self._inside(), contextlib.suppress(Exception):
+            with self.lent(), contextlib.suppress(Exception):
                 self.api.simulation.close()
         self._log.close()
 
     @contextlib.contextmanager
-    def _inside(self) -> Iterator[None]:
+    def lent(self) -> Iterator[None]:
         """Lend SUMO the working directory and the standard streams, which it shares with us."""
         sys.stdout.flush()
         saved = [os.dup(1), os.dup(2)]
@@ -101,16 +107,24 @@ class InProcess(Sumo):
             os.dup2(self._log.fileno(), 1)
             os.dup2(self._log.fileno(), 2)
             with contextlib.chdir(self._folder):
+                self._is_lent = True
                 yield
-        except Exception as error:
-            if is_sumos(error) and str(error) != "Process Error":
-                self._log.write(f"Error: {error}\n".encode())
-            raise
         finally:
+            self._is_lent = False
             sys.stdout.flush()
             for stream, copy in enumerate(saved, start=1):
                 os.dup2(copy, stream)
                 os.close(copy)
+
+    def _timed(self, call: Callable[..., object], *args: object) -> float:
+        started = time.perf_counter()
+        try:
+            call(*args)
+        except Exception as error:  # What the program `sumo` would print, libsumo raises.
+            if is_sumos(error) and str(error) != "Process Error":
+                self._log.write(f"Error: {error}\n".encode())
+            raise
+        return time.perf_counter() - started
 
 
 class OverSocket(Sumo):

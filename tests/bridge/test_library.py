@@ -150,7 +150,8 @@ def test_a_scripts_own_signal_handler_is_called_between_steps(city):
         assert not lexmpc.run(city, Signalled, duration=30).summary["partial"]
     finally:
         signal.signal(signal.SIGTERM, before)
-    assert calls == [1]
+    assert len(calls) == 1
+    assert calls[0] >= 1
 
 
 @contextmanager
@@ -256,6 +257,21 @@ def test_a_change_that_the_program_lacks_is_taken_back():
     own = ["Grr", "yrr", "rrr", "rGr", "ryr", "rrr", "rrG", "rry"]
     assert place_in(own, ["rGr", "ryr", "rrr"]) == 5
     assert place_in(["GGr", "yyr", "rrG", "rry", "Grr"], ["GGr", "Gyr"]) == 0
+
+
+def test_vehicles_that_the_user_removes_do_no_harm(scenario):
+    path = scenario(HEAVY)
+    config = lexmpc.run(path, "native", duration=130).folder / "sumo/run.sumocfg"
+    with started("libsumo", "-c", config) as sumo:
+        control = lexmpc.attach(sumo, path, "adaptive")
+        for second in range(130):
+            for name in sumo.vehicle.getIDList()[::3] if second % 20 == 5 else ():
+                sumo.vehicle.remove(name)
+            control.step()
+            for name in sumo.vehicle.getIDList()[::3] if second % 20 == 15 else ():
+                sumo.vehicle.remove(name)
+            sumo.simulationStep()
+        assert sumo.trafficlight.getProgram("J1_1") == "online"
 
 
 def test_bad_use_of_attach(city, scenario, tmp_path):

@@ -5,6 +5,7 @@ import os
 import signal
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
 from cities import street
@@ -34,7 +35,7 @@ def city(tmp_path_factory):
     return street(tmp_path_factory.mktemp("city"))
 
 
-@pytest.mark.parametrize("share", [0.3, 0.99])
+@pytest.mark.parametrize("share", [0.01, 0.3, 0.99])
 def test_a_full_disk_gets_one_message(city, command, run, share):
     """A limit on the size of files stands for the disk. It is reached before, during and after
     SUMO's steps. SUMO's own output is the largest file, and SUMO does not notice."""
@@ -73,6 +74,18 @@ def test_exit_in_a_strategy_is_no_success(city, tmp_path, capsys, code, status):
     assert "SystemExit" in line
 
 
+@pytest.mark.parametrize("method", ["step", "choose"])
+def test_a_strategy_keeps_the_users_folder_and_terminal(city, run, capfd, method):
+    def speak(self, seen):
+        os.write(1, f"{Path.cwd()}\n".encode())
+        return lexmpc.Plan() if method == "step" else 0
+
+    run(city, type("Mine", (), {method: speak})(), strategy="own", duration=70)
+    lines = capfd.readouterr().out.splitlines()
+    assert len(lines) > 1
+    assert set(lines) == {str(Path.cwd())}
+
+
 def test_mimalloc_reaches_sumo_and_changes_no_result(city, command, tmp_path, monkeypatch):
     for name in ("LD_PRELOAD", "LEXMPC_MIMALLOC"):
         monkeypatch.delenv(name, raising=False)
@@ -102,9 +115,10 @@ def test_a_run_imports_only_what_it_needs(city, tmp_path):
     code = f"""
 import importlib, sys
 sys.modules.update(dict.fromkeys(["fcntl", "resource", "termios", "pwd", "grp"]))
-from lexmpc.bridge.cli.main import COMMANDS, main
+from lexmpc.bridge.cli.commands import COMMANDS
+from lexmpc.bridge.cli.main import main
 assert main(["run", {str(city)!r}, "--strategy", "actuated", "--duration", "5"]) == 0
-assert not {{"pandas", "matplotlib", "numba", "rich"}} & set(sys.modules)
+assert not {{"pandas", "matplotlib", "scipy", "numba", "rich"}} & set(sys.modules)
 for name in COMMANDS:
     importlib.import_module("lexmpc.bridge.cli." + name)
 import lexmpc

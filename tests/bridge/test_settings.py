@@ -231,6 +231,7 @@ def test_absurd_numbers_from_python_are_input_errors():
         {"seeds": [10**400]},
         {"sweep": {"horizon": range(10**400)}},
         {"iteration_budget": 10**400},
+        {"duration": 10**5000},
         {"timeout": 10**400},
         {"timeout": float("nan")},
         {"timeout": 0},

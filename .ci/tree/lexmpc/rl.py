@@ -1,0 +1,1 @@
+../../../bridge/public/rl.py

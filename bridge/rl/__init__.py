@@ -1,0 +1,1 @@
+"""Environments for learning agents. `lexmpc.rl` offers them."""

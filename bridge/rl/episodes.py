@@ -1,0 +1,104 @@
+"""What both environments share: one run after another, each through the ordinary driver."""
+
+from __future__ import annotations
+
+import tempfile
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from gymnasium.spaces import Box
+
+from lexmpc.bridge.library.arguments import PathLike, asked_for
+from lexmpc.bridge.rl.policies import Observation, as_observation
+from lexmpc.bridge.simulation import Driver
+from lexmpc.bridge.sumo.process import libsumo_is_taken
+from lexmpc.controller.errors import RunError
+
+FIRST_DRAWN_SEED = 101
+"""Seeds that are drawn leave the lower ones for comparing the trained policy."""
+
+_RESULTS = ("vehicles_due", "vehicles_served", "total_time_spent_h", "mean_delay_s", "gridlock")
+_LARGEST = float(np.finfo(np.float32).max)
+
+
+class Episodes:
+    """`law` is the object through which the agents act."""
+
+    def __init__(
+        self, scenario: PathLike, law: object, out: PathLike | None, settings: Mapping[str, Any]
+    ) -> None:
+        self.settings, self._law = asked_for(scenario, law, settings)
+        self._out = None if out is None else Path(out).absolute()
+        self._first_seed: int | None = settings.get("seed")
+        self._any_backend = "backend" not in settings
+        self._driver: Driver | None = None
+        self._scratch: tempfile.TemporaryDirectory[str] | None = None
+
+    @contextmanager
+    def trial(self) -> Iterator[Driver]:
+        """A run that shows what the spaces are, and that the settings are good."""
+        try:
+            yield self._start(None, duration=1.0, gui=False)
+        finally:
+            self.close()
+
+    def seed_for(self, given: int | None) -> int | None:
+        """The keyword `seed` stands for the first `reset`'s."""
+        seed, self._first_seed = self._first_seed if given is None else given, None
+        return seed
+
+    def start(self, seed: int | None, draw: np.random.Generator) -> Driver:
+        """With a seed, the vehicles are those of `lexmpc run --seed`."""
+        if seed is None or seed >= 2**31:
+            seed = int(draw.integers(FIRST_DRAWN_SEED, 2**31))
+        folders = (self._out / f"episode-{number}" for number in count(1)) if self._out else ()
+        return self._start(next((f for f in folders if not f.exists()), None), seed=int(seed))
+
+    @property
+    def running(self) -> Driver:
+        if self._driver is None or self._driver.closed:
+            raise RunError("no episode is running: call reset()")
+        return self._driver
+
+    def outcome(self) -> tuple[bool, bool, dict[str, Any]]:
+        """Whether all traffic has arrived, whether the run ended otherwise, and its results."""
+        summary = self._driver.summary if self._driver else None
+        if self._driver is None or summary is None:
+            return False, False, {}
+        left = summary["vehicles_due"] - summary["vehicles_served"]
+        emptied = self._driver.setup.duration is None and not left
+        return emptied, not emptied, {key: summary[key] for key in _RESULTS}
+
+    def close(self) -> None:
+        driver, scratch, self._driver, self._scratch = self._driver, self._scratch, None, None
+        try:
+            if driver:
+                driver.close()
+        finally:
+            if scratch:
+                scratch.cleanup()
+
+    def _start(self, folder: Path | None, **changes: Any) -> Driver:
+        self.close()
+        if folder is None:
+            self._scratch = tempfile.TemporaryDirectory(prefix="lexmpc-")
+            folder = Path(self._scratch.name)
+        if self._any_backend and libsumo_is_taken():
+            changes["backend"] = "traci"
+        self._driver = Driver(self.settings.model_copy(update=changes), folder, self._law)
+        return self._driver
+
+
+def space_of(example: Any) -> Any:
+    return Box(-_LARGEST, _LARGEST, as_observation(example).shape, np.float32)
+
+
+def observation_in(space: Any, values: Any) -> Observation:
+    observation = as_observation(values)
+    if observation.shape != space.shape:
+        raise RunError(f"the observation's shape went from {space.shape} to {observation.shape}")
+    return observation
