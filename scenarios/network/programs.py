@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from statistics import fmean
 
@@ -58,6 +59,8 @@ def read_signal(
             )
     else:
         greens = [_is_green(s, states[i - 1], lights) for i, s in enumerate(states)]
+        for i in _divided_greens(states, greens, lights):
+            greens[i] = True
     if sum(greens) < 2:
         raise NotControllableError("it has fewer than two green phases for vehicles to share")
 
@@ -125,7 +128,10 @@ def _states(program: Program) -> list[_State]:
         for i, light in enumerate(p.get("state", ""))
     ):
         raise NotControllableError("its program branches: some greens come only on request")
+    return _joined(states)
 
+
+def _joined(states: list[_State]) -> list[_State]:
     joined: list[_State] = []
     for state in states:
         if joined and joined[-1].lights == state.lights:
@@ -179,6 +185,21 @@ def _is_more_than_clearance(state: _State, before: _State, lights: set[int]) -> 
         any(state.lights[i] != before.lights[i] for i in lights)
         and state.longest > LONGEST_CLEARANCE
     )
+
+
+def _divided_greens(states: list[_State], greens: list[bool], lights: set[int]) -> Iterator[int]:
+    """Walkers' and cyclists' lights may cut the traffic's green into states too short to be
+    phases. The longest of them then stands for it."""
+    traffic = [
+        _State("".join(s.lights[i] for i in sorted(lights)), s.duration, 0, s.longest, [number])
+        for number, s in enumerate(states)
+    ]
+    runs = _joined(traffic)
+    for before, run in zip(runs[-1:] + runs, runs, strict=False):
+        steady = [i for i in run.indices if not set(states[i].lights) & set("yYu")]
+        is_new = steady and not any(greens[i] for i in run.indices)
+        if is_new and _is_green(run, before, set(range(len(lights)))):
+            yield max(steady, key=lambda i: states[i].duration)
 
 
 def _min_green(
