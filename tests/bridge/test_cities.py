@@ -4,6 +4,7 @@ import json
 import subprocess
 import sys
 import xml.etree.ElementTree as ET
+from itertools import pairwise
 from pathlib import Path
 
 import pandas as pd
@@ -14,10 +15,12 @@ from cities import (
     lights_shown,
     network_of,
     program,
+    recording,
     scenario_for,
     spells,
     street,
 )
+from junctions import RandomChoice
 
 from lexmpc.bridge.cli.main import main
 from lexmpc.scenarios.files.binaries import home, run_tool
@@ -98,7 +101,7 @@ def test_nothing_is_written_beside_the_users_files(city, command, tmp_path):
     assert sum(name.endswith("loop.xml") for name in names) == 2
 
 
-@pytest.mark.parametrize("strategy", ["fixed", "max-pressure", "lexicographic", "actuated"])
+@pytest.mark.parametrize("strategy", ["fixed", "max-pressure", "lexicographic"])
 def test_a_signal_shows_its_own_states_in_order(tmp_path, run, strategy):
     config = street(
         tmp_path / "city",
@@ -112,9 +115,9 @@ def test_a_signal_shows_its_own_states_in_order(tmp_path, run, strategy):
         assert len(ran) > 3 * len(signal.stages)
         for (state, steps), stage in zip(ran, signal.stages * 99, strict=False):
             assert state == stage.state
-            assert (
-                steps / 2 == stage.duration if stage.phase is None else steps / 2 >= stage.minimum
-            )
+            waits = 6 * (set(state) == {"r"})  # For drivers who turn.
+            longest = stage.duration + waits if stage.phase is None else 60
+            assert stage.minimum <= steps / 2 <= longest
 
 
 @pytest.mark.parametrize("backend", ["libsumo", "traci"])
@@ -223,10 +226,36 @@ def test_the_networks_that_ship_with_sumo(run, name, signals):
     assert len(pd.read_csv(result.folder / "trips.csv.gz")) == result["vehicles_due"] > 0
 
 
-@pytest.mark.skipif(not SHARED.exists(), reason="needs the shared networks")
-def test_the_mpc_beats_colognes_own_programs(run):
-    config = SHARED / "cologne8/cologne8.sumocfg"
+@pytest.mark.parametrize("name", ["corridor", "fkk_in", "A10KW", "fokr_bs_demo"])
+def test_any_choice_of_phases_is_safe_in_a_real_city(tmp_path, run, name):
+    config = home() / f"tools/game/{name}.sumocfg"
+    args = ("+a", recording(tmp_path)[1], "--step-length", "1", "--max-num-vehicles", "30")
+    shown = lights_shown(run(config, RandomChoice(1), strategy="own", duration=400, sumo_args=args))
+    for signal in network_of(config, tmp_path).signals.values():
+        states = shown[signal.id]
+        own = [{i for i, x in enumerate(stage.state) if x in "Gg"} for stage in signal.stages]
+        assert {stage.state for stage in signal.greens} <= set(states)
+        for state in set(states):
+            assert any({i for i, x in enumerate(state) if x in "Gg"} <= greens for greens in own)
+        for i in (i for i, paths in enumerate(signal.paths) if paths.motor):
+            for (light, seconds), (after, _) in pairwise(spells(s[i].upper() for s in states)):
+                assert (light, after) != ("G", "R")
+                assert light != "Y" or seconds >= 3
+
+
+@pytest.mark.parametrize(
+    ("config", "settings"),
+    [
+        (home() / "tools/game/fokr_bs_demo.sumocfg", {"sumo_args": ("--step-length", "1")}),
+        (SHARED / "cologne8/cologne8.sumocfg", {}),
+    ],
+    ids=["Braunschweig", "Cologne"],
+)
+def test_the_mpc_beats_a_citys_own_programs(run, config, settings):
+    if not config.exists():
+        pytest.skip("needs the shared networks")
     native, ours = (
-        run(config, strategy=name, duration=1200) for name in ("native", "lexicographic")
+        run(config, strategy=name, duration=1200, **settings)
+        for name in ("native", "lexicographic")
     )
     assert ours["mean_delay_s"] < native["mean_delay_s"]

@@ -1,6 +1,5 @@
 """What SUMO's lights showed and its gates let through, read back from its own outputs."""
 
-import random
 import xml.etree.ElementTree as ET
 from itertools import pairwise
 
@@ -17,6 +16,7 @@ from cities import (
     spells,
     street,
 )
+from junctions import RandomPlan
 
 from lexmpc import Plan, RunError
 
@@ -28,23 +28,6 @@ class Scripted:
     def step(self, state):
         self.states.append(state)
         return self.answer(state)
-
-
-def erratic(seed):
-    """Plans of any size, with zeros, jumping offsets and closed gates."""
-    draw = random.Random(seed)
-
-    def amount():
-        return draw.choice([0, 0, 0.3, 4, 17, 1e9]) * draw.random()
-
-    return Scripted(
-        lambda state: Plan(
-            green={name: [amount() for _ in j.phases] for name, j in state.junctions.items()},
-            offset={name: amount() for name in state.junctions},
-            inflow={name: amount() for name in state.gates},
-            outflow={name: amount() for name in state.links},
-        )
-    )
 
 
 def assert_safe(states, signal, step=1):
@@ -89,7 +72,7 @@ def test_any_plan_runs_safely(scenario, run, tmp_path, seed, link_green, step):
     path = scenario("[demand]\ngated = 400\nungated = 200")
     args = (*recording(tmp_path), "--step-length", str(step))
     result = run(
-        path, erratic(seed), strategy="own", duration=600, link_green=link_green, sumo_args=args
+        path, RandomPlan(seed), strategy="own", duration=600, link_green=link_green, sumo_args=args
     )
     for name, signal in network_of(path).signals.items():
         assert_safe(lights_shown(result)[name], signal, step)
@@ -99,7 +82,7 @@ def test_any_plan_runs_safely(scenario, run, tmp_path, seed, link_green, step):
 def test_any_plan_runs_safely_at_a_citys_perimeter(run, tmp_path):
     config = configure(street(tmp_path / "city").parent, RECORD_LIGHTS, end=600)
     path = scenario_for(config, '[perimeter]\njunctions = ["A", "B"]')
-    result = run(path, erratic(4), strategy="own")
+    result = run(path, RandomPlan(4), strategy="own")
     assert result["gate_holding_share"] > 0.1
     for name, signal in network_of(path).signals.items():
         assert_safe(lights_shown(result)[name], signal)

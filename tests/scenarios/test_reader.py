@@ -4,6 +4,7 @@ import pytest
 from cities import configure, network_of, program, scenario_for, street
 
 from lexmpc import InputError
+from lexmpc.scenarios.network.transitions import can_skip, transition
 
 # At a one-lane crossing the lights run north, east, south, west, each right, straight, left.
 NS, EW = "GGgrrrGGgrrr", "rrrGGgrrrGGg"
@@ -106,6 +107,50 @@ def test_an_actuated_program_keeps_its_order_and_minimums(city):
     assert [stage.minimum for stage in signal.greens] == [12, 5]
 
 
+def test_a_short_green_that_sumo_may_extend_is_a_phase(city):
+    phases = [f"30 {NS}", f"3 {NS_YELLOW}", f'2 {EW} minDur="2" maxDur="0:00:40"', f"3 {EW_YELLOW}"]
+    signal = with_program(city, *phases, kind="actuated").signals["A"]
+    assert [(stage.state, stage.minimum) for stage in signal.greens] == [(NS, 5), (EW, 5)]
+    assert "fewer than two" in with_program(city, *phases).left_alone["A"]
+
+
+def test_times_may_be_written_as_hours_minutes_and_seconds(city):
+    phases = [f'0:01:05 {NS} minDur="0:00:12"', f"0:0:0:4 {NS_YELLOW}", *TWO_PHASES[2:]]
+    signal = with_program(city, *phases, kind="actuated").signals["A"]
+    assert (signal.greens[0].duration, signal.greens[0].minimum, signal.yellow) == (65, 12, 4)
+
+
+def test_a_green_that_other_lights_divide_is_a_phase(city):
+    parts = [f"2 {EW}r", f"4 {EW}G", f"3 {EW}r"]
+    phases = [f"30 {NS}r", f"3 {NS_YELLOW}r", *parts, f"3 {EW_YELLOW}r"]
+    signal = with_program(city, *phases).signals["A"]
+    assert [stage.state for stage in signal.greens] == [f"{NS}r", f"{EW}G"]
+
+
+def test_conflicts_are_those_of_the_junction(city):
+    paths = network_of(city).signals["A"].paths
+    straight, left = paths[1], paths[2]  # From the north.
+    assert {4, 10, 8} <= straight.foes
+    assert not {0, 2, 6, 7} & straight.foes
+    assert (left.oncoming, straight.oncoming) == ({6, 7, 8}, set())
+
+
+def test_a_green_between_two_phases_fixes_their_order(city):
+    turn = ["9 rrGrrrrrGrrr", "3 rryrrrrryrrr"]
+    free = with_program(city, *turn, *TWO_PHASES)
+    assert can_skip(free.roads, free.signals["A"])
+    others = ["30 GGrrrrGGrrrr", "3 yyrrrryyrrrr", *TWO_PHASES[2:]]
+    fixed = with_program(city, "4 rrGrrrrrGrrr", turn[1], *others)
+    assert not can_skip(fixed.roads, fixed.signals["A"])
+
+
+def test_a_change_that_traps_a_turn_is_mended(city):
+    north = ["3 GGgrrryyyrrr", "9 GGGrrrrrrrrr", "3 yyyrrrrrrrrr"]
+    signal = with_program(city, TWO_PHASES[0], *north, *TWO_PHASES[2:]).signals["A"]
+    assert transition(signal, 0, 1) == (("yygrrryyyrrr", 3),)
+    assert transition(signal, 1, 2) == (("yyyrrrrrrrrr", 3),)
+
+
 def test_pedestrians_keep_their_crossing_time(tmp_path):
     city = street(tmp_path, edge='numLanes="2"', options="--sidewalks.guess --crossings.guess")
     network = network_of(city)
@@ -175,7 +220,7 @@ def test_a_level_crossing_is_left_alone(tmp_path):
 
 
 def test_the_cycle_fits_the_signals_and_can_be_set(city):
-    assert with_program(city, *TWO_PHASES, f"30 {RED}").cycle == 80
+    assert with_program(city, *TWO_PHASES, f"30 {RED}").cycle == 100  # Its own is 96 s.
     assert network_of(scenario_for(city, "[control]\ncycle = 65")).cycle == 65
 
 
