@@ -8,9 +8,9 @@ from collections.abc import Iterator
 from lexmpc.scenarios.network.roads import Connection, Lane, Roads
 
 LOOP_SECONDS = 2.0
-LOOP_REACH = 19.0
+LOOP_REACH = 23.5
 """A loop lies so many seconds before the stop line, but within these metres: the queue up to it
-must be moving by the end of a minimum green."""
+must be moving by the end of a minimum green. SUMO places its own there for one of 5 s."""
 CALL_REACH = 50.0
 STUB = 8.0
 """On a shorter approach the first vehicle may wait further upstream, on any lane that feeds it."""
