@@ -99,12 +99,13 @@ def _whole_cycle(state: State) -> State:
     In the model only the vehicles that are on a link as a cycle starts can leave it in that cycle,
     beside those from a gate or from outside. So the count stands for all who want the cycle's
     green: those left over, and one cycle's inflow. What that adds to the mean count takes no room.
+    A link behind a gate keeps its count, which decides how many more the gate may send.
     """
-    gated = {z for gate in state.gates.values() for z in gate.links}
+    fed = {z for gate in state.gates.values() if not gate.at_stop_line for z in gate.links}
     links = dict(state.links)
     for z, link in state.links.items():
-        if link.leftover is not None:
-            count = link.leftover + (0.0 if z in gated else link.mean_inflow or 0.0)
+        if link.leftover is not None and z not in fed:
+            count = link.leftover + (link.mean_inflow or 0.0)
             capacity = link.capacity + max(0.0, count - (link.mean_vehicles or 0.0))
             gamma = link.gamma * link.capacity / capacity
             links[z] = replace(link, vehicles=count, capacity=capacity, gamma=gamma)
