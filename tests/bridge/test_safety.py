@@ -130,7 +130,7 @@ def collisions(result, rules):
 def test_no_strategy_is_less_safe_than_the_junctions_own_program(tmp_path, run):
     """SUMO's drivers also collide when they give way within a green. That is a matter of chance."""
     total, preventable = Counter(), Counter()
-    for seed in range(6, 10):
+    for seed in range(4, 10):
         config = junction(tmp_path / f"city{seed}", seed, end=240)
         rules = rules_of(config)
         for strategy in ("native", *SWITCHED, "random plan", "random choice"):
