@@ -1,0 +1,146 @@
+"""Once-a-cycle control in SUMO: what is measured, and the timings that run."""
+
+from itertools import pairwise
+
+import pytest
+from cities import (
+    RECORD_LIGHTS,
+    configure,
+    lights_shown,
+    network_of,
+    program,
+    scenario_for,
+    street,
+)
+
+import lexmpc
+from lexmpc import Plan
+from lexmpc.bridge.sensing.layouts import layouts_of
+from lexmpc.controller.metering.off import Off
+
+
+class Watcher:
+    def __init__(self, answer):
+        self.answer, self.states = answer, []
+
+    def step(self, state):
+        self.states.append(state)
+        return self.answer(state)
+
+
+def with_flows(config, *flows):
+    """Replace the traffic by (from, to, period, more attributes)."""
+    rows = "".join(
+        f'<flow id="f{i}" from="{a}" to="{b}" begin="0" end="900" period="{period}" {more}/>'
+        for i, (a, b, period, more) in enumerate(flows)
+    )
+    types = '<vType id="cyclist" vClass="bicycle"/>'
+    (config.parent / "city.rou.xml").write_text(f"<routes>{types}{rows}</routes>")
+    return config
+
+
+def phase_of(config, link):
+    return network_of(config).groups[link].phases[0]
+
+
+def test_only_a_queue_that_outlasts_its_green_is_left_over(run, tmp_path):
+    config = with_flows(street(tmp_path / "city"), ("W-A", "B-E", 6, ""))
+    west = phase_of(config, "W-A")
+
+    def last_state(seconds):
+        green = [seconds if p == west else 54 - seconds for p in range(2)]
+        own = Watcher(lambda _: Plan(green=dict.fromkeys("AB", green)))
+        run(config, own, strategy="own", duration=301)
+        return own.states[-1]
+
+    flowing, starved = last_state(40), last_state(8)
+    assert flowing.links["W-A"].leftover < 1
+    assert flowing.links["A-B"].mean_inflow == pytest.approx(10, abs=1.5)
+    assert starved.links["W-A"].leftover > 15
+
+
+@pytest.mark.parametrize("offsets", [(4, 2, 58, 56, 56, 56), (52, 56, 58, 2, 4, 4)])
+def test_an_offset_crosses_the_cycles_start_by_the_short_way(run, tmp_path, offsets):
+    config = configure(street(tmp_path / "city").parent, RECORD_LIGHTS, end=360)
+    own = Watcher(lambda state: Plan(offset={"B": offsets[int(state.time // 60)]}))
+    shown = lights_shown(run(with_flows(config), own, strategy="own"))["B"]
+    starts = [t for t in range(1, 360) if shown[t] == shown[0] != shown[t - 1]]
+    assert all(abs(b - a - 60) <= 4 for a, b in pairwise(starts))
+    assert starts[-1] % 60 == offsets[-1]
+
+
+@pytest.mark.parametrize("strategy", ["proportional", "max-pressure", "lexicographic"])
+def test_offsets_save_a_one_way_street_its_second_stop(run, tmp_path, strategy):
+    flows = [("W-A", "B-E", 6), ("NA-A", "A-SA", 8), ("SB-B", "B-NB", 8)]
+    config = with_flows(street(tmp_path / "city", gap=350), *((*flow, "") for flow in flows))
+    apart, together = (
+        run(config, strategy=strategy, duration=720, coordinate=coordinate, solver="central")
+        for coordinate in (False, True)
+    )
+    assert not any(plan["offset"] for plan in apart.plans)
+    assert together["mean_delay_s"] < 0.9 * apart["mean_delay_s"]
+
+
+@pytest.mark.parametrize("strategy", ["fixed", "proportional", "max-pressure", "lexicographic"])
+def test_green_that_a_gate_cannot_use_goes_to_the_other_phase(run, tmp_path, monkeypatch, strategy):
+    config = with_flows(street(tmp_path / "city"), ("W-A", "B-E", 4, ""), ("NA-A", "A-SA", 8, ""))
+    path = scenario_for(config, '[perimeter]\ngates = ["W-A"]')
+    monkeypatch.setattr(Off, "meter", lambda _, __, p: Plan(green=p.green, inflow={"W-A": 2}))
+    result = run(path, strategy=strategy, metering="off", duration=240, solver="central")
+    assert result.plans[-1]["green"]["A"][phase_of(config, "W-A")] < 15
+
+
+@pytest.mark.parametrize("strategy", ["proportional", "lexicographic"])
+def test_cyclists_who_come_to_their_own_light_keep_green(run, tmp_path, strategy):
+    config = street(tmp_path / "city", options="--bikelanes.guess")
+    cars, cyclists = ("W-A", "B-E", 5, ""), ("NA-A", "A-SA", 20, 'type="cyclist"')
+
+    def side_green(*flows):
+        result = run(with_flows(config, *flows), strategy=strategy, solver="central")
+        return result.plans[-1]["green"]["A"][side]
+
+    network = network_of(config)
+    side = next(g.phases[0] for g in network.groups.values() if g.chain[-1] == "NA-A")
+    assert side_green(cars) < 10
+    assert side_green(cars, cyclists) >= 12
+
+
+def test_walkers_who_come_to_a_crossing_reserve_its_phase(run, tmp_path):
+    config = street(tmp_path / "city", options="--sidewalks.guess --crossings.guess")
+    walk = '<personFlow id="p" end="99" period="10" departPos="170"><walk from="W-A" to="A-B"/>'
+    (config.parent / "city.rou.xml").write_text(f"<routes>{walk}</personFlow></routes>")
+    own = Watcher(lambda _: Plan())
+    run(config, own, strategy="own", duration=200)
+    a, b = (own.states[-1].junctions[name] for name in "AB")
+    assert sum(a.reserved_green) > sum(a.min_green)
+    assert not b.reserved_green
+
+
+def test_a_turn_bay_has_only_its_own_length(tmp_path):
+    path = tmp_path / "town.toml"
+    path.write_text("[downtown]\nrows = 2\ncolumns = 2\nblock_length = 300\nbay_length = 60")
+    network = network_of(path)
+    lanes = {z: x for layout in layouts_of(network).values() for z, x in layout.links.items()}
+    bays = [z for z in lanes if z.endswith("/l")]
+    assert len(bays) == 16
+    assert all(5 < lanes[z].room <= 60 / 7.5 for z in bays)
+    assert all(lanes[z].room > 40 for z in lanes.keys() - bays)
+
+
+@pytest.mark.parametrize(("green", "cycle"), [(45, 100), (25, 80)])
+def test_long_changes_get_a_long_cycle_but_none_beyond_the_towns_own(tmp_path, green, cycle):
+    folder = street(tmp_path / "city", signals="A").parent
+    first, second = (g.state for g in network_of(folder / "city.sumocfg").signals["A"].greens)
+    phases = []
+    for state in (first, second):
+        yellow = state.replace("G", "y").replace("g", "y")
+        phases += [f"{green} {state}", f"4 {yellow}", f"11 {'r' * len(state)}"]
+    assert network_of(configure(folder, program("A", *phases))).cycle == cycle
+
+
+def test_greens_given_for_a_cycle_start_with_it(tmp_path):
+    config = str(street(tmp_path / "city", gap=350))
+    with lexmpc.Simulation(config, strategy="proportional", out=tmp_path / "run") as sim:
+        while not sim.done:
+            sim.step(Plan(green=dict.fromkeys("AB", (20, 34))))
+    assert '"offset": {"' not in (tmp_path / "run/plans.jsonl").read_text().replace('":{', '": {')
