@@ -1,5 +1,6 @@
 """Once-a-cycle control in SUMO: what is measured, and the timings that run."""
 
+import json
 from itertools import pairwise
 
 import pytest
@@ -59,7 +60,7 @@ def test_only_a_queue_that_outlasts_its_green_is_left_over(run, tmp_path):
     assert starved.links["W-A"].leftover > 15
 
 
-@pytest.mark.parametrize("offsets", [(4, 2, 58, 56, 56, 56), (52, 56, 58, 2, 4, 4)])
+@pytest.mark.parametrize("offsets", [(4, 2, 58, 56, 56, 56), (52, 56, 58, 2, 2, 2)])
 def test_an_offset_crosses_the_cycles_start_by_the_short_way(run, tmp_path, offsets):
     config = configure(street(tmp_path / "city").parent, RECORD_LIGHTS, end=360)
     own = Watcher(lambda state: Plan(offset={"B": offsets[int(state.time // 60)]}))
@@ -142,5 +143,6 @@ def test_greens_given_for_a_cycle_start_with_it(tmp_path):
     config = str(street(tmp_path / "city", gap=350))
     with lexmpc.Simulation(config, strategy="proportional", out=tmp_path / "run") as sim:
         while not sim.done:
-            sim.step(Plan(green=dict.fromkeys("AB", (20, 34))))
-    assert '"offset": {"' not in (tmp_path / "run/plans.jsonl").read_text().replace('":{', '": {')
+            sim.step(Plan(green={"A": (20, 34)}))
+    plans = map(json.loads, (tmp_path / "run/plans.jsonl").read_text().splitlines())
+    assert {tuple(plan["offset"]) for plan in plans} == {("B",)}

@@ -58,7 +58,7 @@ def layout(junction, **changes):
     return Layout(changes=(3, 3), links=links)
 
 
-def west_green(west, north, **lanes):
+def west_green(west, north, /, **lanes):
     state = street()
     junction, demand = state.junctions["A"], {"west": Demand(*west), "north": Demand(*north)}
     green = least_delay(state, junction, layout(junction, **lanes), demand, [27, 27])

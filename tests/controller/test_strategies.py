@@ -14,6 +14,7 @@ from lexmpc.controller.planner import Planner
 from lexmpc.controller.rounding import whole_greens
 from lexmpc.controller.strategies.fixed import wave_offsets, webster_splits
 from lexmpc.controller.strategies.max_pressure import MaxPressure, pressure
+from lexmpc.controller.strategies.proportional import Proportional
 
 
 def street(**vehicles):
@@ -109,18 +110,25 @@ def test_the_regulator_follows_its_law():
         Regulator, critical_accumulation=1000, proportional_gain=0.2, integral_gain=0.1
     )
 
-    def opening(accumulation):
-        quota = regulator.meter(replace(street(), accumulation=accumulation), Plan()).inflow.get(
-            "W"
-        )
-        return quota and pytest.approx(quota / 30)
+    def quota(accumulation, admitted):
+        state = replace(street(), accumulation=accumulation, admitted=admitted)
+        return regulator.meter(state, Plan()).inflow.get("W")
 
-    assert opening(990) is None
-    assert opening(1040) == 0.5 - 0.2 * 0.05 - 0.1 * 0.04
-    assert opening(3000) == 0.486 - 0.05
-    assert [opening(3000) for _ in range(9)][-1] == 0.15
-    assert opening(900) == 0.2
-    assert opening(840) is None
+    assert quota(800, admitted=15) is None
+    assert quota(1040, admitted=15) == pytest.approx(15 - 30 * (0.2 * 0.24 + 0.1 * 0.04))
+    assert quota(1040, admitted=13) == pytest.approx(13.44 - 30 * 0.1 * 0.04)
+    assert quota(1040, admitted=5) == pytest.approx(1.3 * 5 + 1 - 30 * 0.1 * 0.04)
+    assert quota(700, admitted=7) is None
+
+
+def test_proportional_shares_green_by_arrivals_and_what_was_left_over():
+    state = street()
+    links = {
+        "middle": replace(state.links["middle"], mean_inflow=16, leftover=0),
+        "south": replace(state.links["south"], exogenous=(4,), leftover=2),
+    }
+    plan = made(Proportional, queue_weight=2).step(replace(state, links=state.links | links))
+    assert plan.green["B"] == [18, 36]  # Loads of 4 + 2 + 2 x 2 and 16 + 4.
 
 
 def test_the_estimator_follows_a_change():
