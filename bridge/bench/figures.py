@@ -13,6 +13,7 @@ from lexmpc.results.report.drawing import DOTS_PER_INCH, WIDTH_INCHES, house_sty
 from lexmpc.results.report.style import COLOURS
 
 _SOLVER_COLOURS = {"paper": "#D55E00", "admm": "#0072B2"}
+_DASHES = {"paper": "--", "admm": "-", "lexicographic": "-", "weighted": "--"}
 
 
 def draw_convergence(rows: pd.DataFrame, path: Path) -> None:
@@ -25,7 +26,13 @@ def draw_convergence(rows: pd.DataFrame, path: Path) -> None:
                 for axes, values in zip(
                     panels[:, column], (own.residual, own.cost_gap), strict=True
                 ):
-                    axes.loglog(own.iteration, values.clip(lower=1e-9), color=colour, label=solver)
+                    axes.loglog(
+                        own.iteration,
+                        values.clip(lower=1e-9),
+                        _DASHES[solver],
+                        color=colour,
+                        label=solver,
+                    )
             panels[0, column].set_title(name)
             panels[1, column].set_xlabel("iteration")
         panels[0, 0].set_ylabel("residual (vehicles)")
@@ -50,7 +57,7 @@ def draw_weighted(rows: pd.DataFrame, path: Path) -> None:
                     own = rows[
                         (rows.run == run) & (rows.solver == solver) & (rows.problem == problem)
                     ]
-                    style = markers[problem] if solver == "paper" else "-"
+                    style = markers[problem] if solver == "paper" else _DASHES[problem]
                     axes.plot(own.cycle, own.seconds, style, color=COLOURS[problem], label=label)
             row[0].set_ylabel(clock)
             row[0].set_ylim(bottom=0)

@@ -4,8 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from lexmpc.bridge.bench.recordings import Recording
@@ -47,26 +49,24 @@ def with_horizon(state: State, horizon: int) -> State:
     return replace(state, horizon=horizon, links=links, gates=gates)
 
 
-def measure_horizons(recordings: Sequence[Recording], every: int) -> pd.DataFrame:
+def measure_horizons(recording: Recording, every: int) -> pd.DataFrame:
     """One row per sampled cycle, horizon and stage. `admm` is warmed by the cycle before."""
     rows = []
-    for recording in recordings:
-        for cycle in recording.sample(every):
-            for horizon in _PRINTED:
-                before, state = (
-                    with_horizon(recording.states[c], horizon) for c in (max(cycle - 1, 0), cycle)
-                )
-                admm = make_solver("admm")
-                if cycle > 0:
-                    admm.solve(before)
-                tuned, solve = admm.solve(state), solve_as_published(state)
-                rows += [
-                    {"run": recording.name, "cycle": cycle, "horizon": horizon, "stage": stage}
-                    | {"status": solve.plan.status, "iterations": iterations}
-                    | {"slowest_agent_seconds": solve.slowest_agent_seconds[stage]}
-                    | {"admm_iterations": tuned.details[f"{stage}_iterations"]}
-                    for stage, iterations in solve.iterations.items()
-                ]
+    for cycle, horizon in product(recording.sample(every), _PRINTED):
+        before, state = (
+            with_horizon(recording.states[c], horizon) for c in (max(cycle - 1, 0), cycle)
+        )
+        admm = make_solver("admm")
+        if cycle > 0:
+            admm.solve(before)
+        tuned, solve = admm.solve(state), solve_as_published(state)
+        rows += [
+            {"run": recording.name, "cycle": cycle, "horizon": horizon, "stage": stage}
+            | {"status": solve.plan.status, "iterations": iterations}
+            | {"slowest_agent_seconds": solve.slowest_agent_seconds[stage]}
+            | {"admm_iterations": tuned.details[f"{stage}_iterations"]}
+            for stage, iterations in solve.iterations.items()
+        ]
     return pd.DataFrame(rows)
 
 
@@ -93,9 +93,9 @@ def report_horizons(rows: pd.DataFrame) -> str:
     return section("Computational load by horizon, mean (max)", lines)
 
 
-def measure_weighted(recordings: Sequence[Recording], every: int) -> pd.DataFrame:
+def measure_weighted(recording: Recording, every: int) -> pd.DataFrame:
     """One row per cycle, solver and problem. `paper` is timed by its slowest agent."""
-    return pd.DataFrame(row for recording in recordings for row in _weighted(recording, every))
+    return pd.DataFrame(_weighted(recording, every))
 
 
 def _weighted(recording: Recording, every: int) -> Iterator[dict[str, Any]]:
@@ -142,7 +142,24 @@ def measure_convergence(recordings: Sequence[Recording]) -> pd.DataFrame:
     _, _, cycle, recording = max(candidates, key=lambda candidate: candidate[:2])
     state = recording.states[cycle]
     rows = pd.DataFrame(row for name in ("paper", "admm") for row in _trace(name, state))
+    # On a logarithmic axis a hundred points for each power of ten are plenty.
+    place = np.floor(100 * np.log10(rows.iteration))
+    rows = rows.groupby([rows.solver, rows.stage, place]).tail(1)
     return rows.assign(run=recording.name, cycle=cycle)
+
+
+def report_convergence(rows: pd.DataFrame) -> str:
+    lines = [
+        {
+            "solver": last["solver"],
+            "stage": STAGE_NAMES[last["stage"]],
+            "iterations": f"{last['iteration']:,}",
+            "last residual": f"{last['residual']:.0e}",
+            "distance from the optimal cost": f"{last['cost_gap']:.3f}",
+        }
+        for last in rows.groupby(["solver", "stage"]).tail(1).to_dict("records")
+    ]
+    return section("Convergence", lines)
 
 
 def _trace(solver: str, state: State) -> list[dict[str, Any]]:

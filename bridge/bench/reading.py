@@ -6,6 +6,8 @@ import tempfile
 import timeit
 from pathlib import Path
 
+import pandas as pd
+
 from lexmpc.bridge.bench.tables import section
 from lexmpc.bridge.sensing.modelling import Model
 from lexmpc.scenarios.build import build
@@ -18,7 +20,7 @@ from lexmpc.scenarios.grid.netfile import write_network
 REPEATS = 3
 
 
-def report(rows: int = 12, columns: int = 20) -> str:
+def measure(rows: int = 12, columns: int = 20) -> pd.DataFrame:
     """The best of three, each from the `.sumocfg` to a model or simulation that is ready."""
     with tempfile.TemporaryDirectory() as scratch:
         folder, grid = Path(scratch), Grid(rows=rows, columns=columns)
@@ -33,8 +35,13 @@ def report(rows: int = 12, columns: int = 20) -> str:
             run_tool("sumo", ["-c", config.name, "--end", "0"], folder, "bench")
 
         ours, sumo = (min(timeit.repeat(job, number=1, repeat=REPEATS)) for job in (read, load))
+    return pd.DataFrame([{"junctions": rows * columns, "sumo": sumo, "lexmpc": ours}])
+
+
+def report(rows: pd.DataFrame) -> str:
+    junctions, sumo, ours = (rows[key].iloc[0] for key in ("junctions", "sumo", "lexmpc"))
     line = {
-        "junctions": str(rows * columns),
+        "junctions": str(junctions),
         "SUMO loads it, s": f"{sumo:.2f}",
         "lexmpc reads it, s": f"{ours:.2f}",
         "ratio": f"{ours / sumo:.1f}",

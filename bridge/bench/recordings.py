@@ -3,17 +3,25 @@
 from __future__ import annotations
 
 import json
+import tempfile
+import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from lexmpc.controller.errors import InputError
+from lexmpc.controller.errors import InputError, RunError
 from lexmpc.controller.interface import State
-from lexmpc.controller.problem.snapshot import read_snapshots
+from lexmpc.controller.problem.snapshot import read_snapshots, to_snapshot
 from lexmpc.controller.userfiles import read_text
 
-SCENARIOS = ("under-saturated", "saturated", "over-saturated")
+RUNS: dict[str, dict[str, Any]] = {
+    **{name: {"scenario": name} for name in ("under-saturated", "saturated", "over-saturated")},
+    "downtown": {"scenario": "downtown"},
+    "downtown-mfd": {"scenario": "downtown", "metering": "mfd"},
+}
+"""What is recorded if no source is given."""
 
 
 @dataclass(frozen=True)
@@ -22,6 +30,15 @@ class Recording:
     states: list[State]
     summary: Mapping[str, Any]
     """The run's summary.json. Empty for a bare snapshot file."""
+
+    @cached_property
+    def digest(self) -> str:
+        text = json.dumps([to_snapshot(state) for state in self.states])
+        return f"{len(self.states)} cycles, {zlib.crc32(text.encode()):08x}"
+
+    @property
+    def is_the_papers_problem(self) -> bool:
+        return not any(state.limit for state in self.states)
 
     def sample(self, every: int) -> range:
         """The numbers of evenly spaced cycles: at least one."""
@@ -44,10 +61,17 @@ def load(path: Path) -> Recording:
     return Recording(path.resolve().name, list(read_snapshots(snapshots)), totals)
 
 
-def record(scenario: str, duration: float | None, out: Path) -> Recording:
-    """Run a scenario in SUMO, with its default strategy."""
+def record(name: str, duration: float | None, folder: Path) -> Recording:
+    """One of `RUNS` under the default strategy, from SUMO unless `folder` has it whole already."""
     from lexmpc.bridge.settings import RunSettings
     from lexmpc.bridge.simulation import run_once
 
-    run_once(RunSettings(scenario=scenario, duration=duration, snapshots=True), out)
+    out = folder / (name if duration is None else f"{name}-{duration:g}s")
+    if not out.exists():
+        # Only a run that has ended gets the name, so one that was stopped is made again.
+        with tempfile.TemporaryDirectory(dir=folder) as scratch:
+            settings = RunSettings(**RUNS[name], duration=duration, snapshots=True)
+            if run_once(settings, Path(scratch, name)).get("partial"):
+                raise RunError(f"the run of {name} was stopped early")
+            Path(scratch, name).rename(out)
     return load(out)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any
 
 import pandas as pd
@@ -12,14 +12,14 @@ from lexmpc.bridge.bench.rivals import rivals
 from lexmpc.bridge.bench.tables import section
 from lexmpc.bridge.bench.timing import flow_error, solve_as_published, timed
 from lexmpc.controller.interface import Plan
-from lexmpc.controller.solvers import make_solver
+from lexmpc.controller.solvers import SOLVERS, make_solver
 
 _LATENCIES_MS = (1, 10, 50)
 
 
-def measure(recordings: Sequence[Recording], every: int) -> pd.DataFrame:
+def measure(recording: Recording, every: int) -> pd.DataFrame:
     """One row per cycle and solver. `paper` starts cold anyway, so it solves only a sample."""
-    return pd.DataFrame(row for recording in recordings for row in _rows(recording, every))
+    return pd.DataFrame(_rows(recording, every))
 
 
 def _rows(recording: Recording, every: int) -> Iterator[dict[str, Any]]:
@@ -51,26 +51,33 @@ def _row(solver: str, plan: Plan, seconds: float, reference: Plan) -> dict[str, 
 
 def report(rows: pd.DataFrame) -> str:
     runs = [(str(name), part) for name, part in rows.groupby("run", sort=False)]
-    runs += [("all", rows)] if len(runs) > 1 else []
+    others = [name for name in rows.solver.unique() if name not in SOLVERS]
     return "\n".join(
         [
-            section("Time per cycle", [_times(name, part) for name, part in runs]),
+            section("Time per cycle", [line for run in runs for line in _times(*run, others)]),
             section("Accuracy against `central`", _accuracy(rows)),
             section("Iterations per cycle", [_iterations(name, part) for name, part in runs]),
-            section("Communication per cycle", _communication(rows)),
+            section(
+                "Communication per cycle", [line for run in runs for line in _communication(*run)]
+            ),
         ]
     )
 
 
-def _times(run: str, rows: pd.DataFrame) -> dict[str, str]:
-    central = rows[rows.solver == "central"]
-    relaxed = (central.status == "relaxed").sum()
-    line = {"run": run, "cycles (relaxed)": f"{len(central)} ({relaxed})"}
-    for name, own in rows[rows.solver != "paper"].groupby("solver", sort=False):
-        mean, longest = 1000 * own.seconds.mean(), 1000 * own.seconds.max()
-        line[f"{name}, ms mean (max)"] = f"{mean:.0f} ({longest:.0f})"
-    ratio = rows[rows.solver == "admm"].seconds.sum() / central.seconds.sum()
-    return line | {"admm / central": f"{ratio:.2f}"}
+def _times(run: str, rows: pd.DataFrame, others: list[str]) -> Iterator[dict[str, str]]:
+    kinds = {
+        "feasible": rows[rows.central_status == "optimal"],
+        "relaxed": rows[rows.central_status == "relaxed"],
+    }
+    for kind, part in (kinds | {"all": rows}).items():
+        if part.empty or (kind != "all" and len(part) == len(rows)):
+            continue
+        seconds = {name: part[part.solver == name].seconds for name in ("central", "admm", *others)}
+        line = {"run": run, "cycles": f"{len(seconds['central'])} {kind}".removesuffix(" all")}
+        for name, own in seconds.items():
+            shown = f"{1000 * own.mean():,.0f} ({1000 * own.max():,.0f})"
+            line[f"{name}, ms mean (max)"] = shown if len(own) else ""
+        yield line | {"admm / central": f"{seconds['admm'].sum() / seconds['central'].sum():.2f}"}
 
 
 def _accuracy(rows: pd.DataFrame) -> list[dict[str, str]]:
@@ -101,6 +108,7 @@ def _iterations(run: str, rows: pd.DataFrame) -> dict[str, str]:
         "run": run,
         "admm mean (max)": f"{admm.iterations.mean():,.0f} ({admm.iterations.max():,})",
         "violation + (PC) + (TSC)": " + ".join(f"{mean:.0f}" for mean in stages),
+        "cycles by Newton": str((admm.newton_steps > 0).sum()),
         "sampled cycles": str(len(paper)),
         "admm on these": f"{same:,.0f}",
         "paper on these, mean (median)": (
@@ -110,20 +118,18 @@ def _iterations(run: str, rows: pd.DataFrame) -> dict[str, str]:
     }
 
 
-def _communication(rows: pd.DataFrame) -> list[dict[str, str]]:
-    lines = []
+def _communication(run: str, rows: pd.DataFrame) -> Iterator[dict[str, str]]:
     for name in ("admm", "paper"):
         own = rows[rows.solver == name]
         mean, most = own["rounds"].mean(), own["rounds"].max()
         line = {
+            "run": run,
             "solver": name,
             "messages": f"{own['messages'].mean():,.0f}",
             "MB": f"{own['bytes'].mean() / 1e6:,.1f}",
             "rounds, mean (max)": f"{mean:,.0f} ({most:,.0f})",
         }
-        waits = {
+        yield line | {
             f"s at {ms} ms": f"{mean * ms / 1000:,.1f} ({most * ms / 1000:,.1f})"
             for ms in _LATENCIES_MS
         }
-        lines.append(line | waits)
-    return lines

@@ -9,7 +9,11 @@ from collections.abc import Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
 
+import pandas as pd
+
 from lexmpc.bridge.bench.recordings import Recording
+
+_CLOCKS = "simulation", "bridge", "controller"
 
 
 def section(heading: str, lines: Sequence[Mapping[str, str]]) -> str:
@@ -25,24 +29,26 @@ def machine() -> str:
     libraries = ", ".join(f"{p} {version(p)}" for p in ("lexmpc", "numba", "highspy", "clarabel"))
     return (
         f"{processor}, {os.cpu_count()} logical cores, {platform.system()}, "
-        f"Python {platform.python_version()}, {libraries}.\n"
+        f"Python {platform.python_version()}, {libraries}."
     )
 
 
-def report_loop(recordings: Sequence[Recording]) -> str:
-    """Where the runs' own time went. Empty without a run that has simulated anything."""
-    keys = "simulation_seconds", "bridge_seconds", "controller_seconds"
-    lines = []
-    for recording in recordings:
-        sumo, bridge, controller = (recording.summary.get(key) for key in keys)
-        if sumo and bridge and controller:
-            lines.append(
-                {
-                    "run": recording.name + " (partial)" * bool(recording.summary.get("partial")),
-                    "inside SUMO's steps, s": f"{sumo:.1f}",
-                    "reading, writing, recording, s": f"{bridge:.1f}",
-                    "as a share of SUMO's": f"{bridge / sumo:.1%}",
-                    "controller, s": f"{controller:.1f}",
-                }
-            )
-    return section("The closed loop, wall time", lines) if lines else ""
+def loop_seconds(recording: Recording) -> pd.DataFrame:
+    """Where the run's own time went. Empty unless it is a run that has simulated something."""
+    seconds = {key: recording.summary.get(f"{key}_seconds") for key in _CLOCKS}
+    name = recording.name + " (partial)" * bool(recording.summary.get("partial"))
+    return pd.DataFrame([{"run": name, **seconds}] if all(seconds.values()) else [])
+
+
+def report_loop(rows: pd.DataFrame) -> str:
+    lines = [
+        {
+            "run": run,
+            "inside SUMO's steps, s": f"{sumo:.1f}",
+            "reading, writing, recording, s": f"{bridge:.1f}",
+            "as a share of SUMO's": f"{bridge / sumo:.1%}",
+            "controller, s": f"{controller:.1f}",
+        }
+        for run, sumo, bridge, controller in rows[["run", *_CLOCKS]].itertuples(index=False)
+    ]
+    return section("The closed loop, wall time", lines)

@@ -8,13 +8,15 @@ import tempfile
 import time
 from pathlib import Path
 
+import pandas as pd
+
 from lexmpc.bridge.bench.tables import section
 from lexmpc.controller.errors import RunError
 
 SCENARIO = "duration = 1200\n[grid]\nrows = 2\ncolumns = 3\n"
 
 
-def report() -> str:
+def measure() -> pd.DataFrame:
     """Four strategies and two seeds on a 2 x 3 grid, from the command's start to its report."""
     seconds = {}
     with tempfile.TemporaryDirectory() as scratch:
@@ -28,6 +30,11 @@ def report() -> str:
             seconds[jobs] = time.perf_counter() - started
             if done.returncode:
                 raise RunError(f"the comparison failed: {done.stderr[-300:]}")
+    return pd.DataFrame(seconds.items(), columns=["workers", "seconds"])
+
+
+def report(rows: pd.DataFrame) -> str:
+    seconds = dict(zip(rows.workers, rows.seconds, strict=True))
     line = {
         "one worker, s": f"{seconds[1]:.1f}",
         "two workers, s": f"{seconds[2]:.1f}",

@@ -8,14 +8,15 @@ from pathlib import Path
 
 import click
 
-from lexmpc.bridge.bench.recordings import SCENARIOS, Recording, load, record
+from lexmpc.bridge.bench.recordings import RUNS, Recording, load, record
 from lexmpc.bridge.folders import free_folder
 from lexmpc.controller.errors import InputError
 from lexmpc.controller.problem.snapshot_schema import MAX_JUNCTIONS
 from lexmpc.scenarios.files.schema import MAX_DURATION
 
-PARTS = ("solvers", "loop", "scaling", "paper", "reading", "workers")
+PARTS = ("solvers", "loop", "scaling", "towns", "paper", "reading", "workers")
 _FROM_RUNS = {"solvers", "loop", "paper"}
+_LONGEST_SIDE = 40
 
 
 @click.command("bench")
@@ -42,9 +43,13 @@ _FROM_RUNS = {"solvers", "loop", "paper"}
     "--grids",
     default="4x6,12x20,25x40",
     show_default=True,
-    help="The sizes for `scaling`, as ROWSxCOLUMNS.",
+    help="The sizes for `scaling` and `towns`, as ROWSxCOLUMNS.",
 )
-@click.option("--out", type=click.Path(path_type=Path), help="A new folder.  [default: runs/bench]")
+@click.option(
+    "--out",
+    type=click.Path(path_type=Path),
+    help="A new folder, or a benchmark's to go on with.  [default: runs/bench]",
+)
 def command(
     sources: tuple[Path, ...],
     only: str,
@@ -55,27 +60,34 @@ def command(
 ) -> None:
     """Measure the solvers and the closed loop.
 
-    SOURCES are folders of runs made with --snapshots, or snapshot files. Without any, the three
-    built-in scenarios are run first. With the defaults it all takes about an hour.
+    SOURCES are folders of runs made with --snapshots, or snapshot files. Without any, the
+    built-in scenarios are run first. With the defaults it all takes about an hour. What the
+    folder --out already has is kept, and not measured again.
     """
     parts, sizes = _parts(only), [_grid(text) for text in grids.split(",")]
     if duration is not None and (sources or not duration > 0):
         raise InputError("--duration: must be a positive number, and applies only without SOURCES")
     recordings = _named_apart([load(source) for source in sources])
-    out = _created(out or free_folder("bench"))
+    if "towns" in parts and not all(2 <= side <= _LONGEST_SIDE for size in sizes for side in size):
+        raise InputError(f"--grids: the part `towns` needs 2 to {_LONGEST_SIDE} rows and columns")
+
+    from lexmpc.bridge.bench import suite
+    from lexmpc.bridge.bench.ledger import Ledger
+
+    ledger = Ledger(out or free_folder("bench"))
     if not sources and parts & _FROM_RUNS:
-        for scenario in SCENARIOS:
-            click.echo(f"Recording {scenario} in SUMO", err=True)
-            recordings.append(record(scenario, duration, out / scenario))
-
-    from lexmpc.bridge.bench.suite import run_parts
-
-    click.echo("Measuring. Each table is printed when it is complete.", err=True)
-    with (out / "benchmarks.md").open("w", encoding="utf-8") as report:
-        for text in filter(None, run_parts(parts, recordings, sizes, every, out)):
-            click.echo(text)
-            print(text, file=report, flush=True)
-    click.echo(f"Written to {out}", err=True)
+        for name, settings in RUNS.items():
+            if parts & {"solvers", "loop"} or settings["scenario"] != "downtown":
+                click.echo(f"Recording {name} in SUMO", err=True)
+                recordings.append(record(name, duration, ledger.folder))
+    for piece in [p for p in suite.pieces(parts, recordings, sizes, every) if not ledger.has(p)]:
+        click.echo(f"Measuring {piece.table}: {piece.name}", err=True)
+        ledger.add(piece)
+    suite.draw(ledger)
+    report = suite.report(ledger)
+    (ledger.folder / "benchmarks.md").write_text(report, encoding="utf-8")
+    click.echo(report, nl=False)
+    click.echo(f"Written to {ledger.folder}", err=True)
 
 
 def _parts(only: str) -> set[str]:
@@ -98,13 +110,3 @@ def _named_apart(recordings: list[Recording]) -> list[Recording]:
     if len({recording.name for recording in recordings}) == len(recordings):
         return recordings
     return [replace(r, name=f"{number}: {r.name}") for number, r in enumerate(recordings, 1)]
-
-
-def _created(out: Path) -> Path:
-    try:
-        if out.exists() and (not out.is_dir() or any(out.iterdir())):
-            raise InputError(f"{out}: exists and is not an empty folder; choose another --out")
-        out.mkdir(parents=True, exist_ok=True)
-    except OSError as error:
-        raise InputError(f"{out}: cannot be created: {error.strerror}") from None
-    return out

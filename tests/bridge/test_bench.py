@@ -3,12 +3,14 @@
 import gzip
 import json
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from lexmpc.bridge.bench import reading, scaling
+from lexmpc.bridge.bench import reading, recordings, scaling, suite, towns
+from lexmpc.bridge.bench.ledger import Ledger
 from lexmpc.bridge.bench.published import with_horizon
 from lexmpc.bridge.bench.synthetic import next_cycle, synthetic_grid
 from lexmpc.bridge.cli.main import main
@@ -47,6 +49,60 @@ def test_solvers_side_by_side(run, tmp_path, capsys):
     seconds = rows.groupby("solver").seconds.sum()
     assert f"| {seconds['admm'] / seconds['central']:.2f} |" in report
     assert "| pair | 200.0 | 9.0 | 4.5% | 4.0 |" in report
+
+
+def test_a_folder_is_gone_on_with_and_never_mixed_up(run, tmp_path, capsys):
+    out, snapshots = tmp_path / "out", run[0] / "snapshots.jsonl.gz"
+    options = ["--only", "solvers", "--out", str(out)]
+    assert main(["bench", str(run[0]), *options]) == 0
+    first = (out / "solvers.csv").read_text()
+    capsys.readouterr()
+    assert main(["bench", str(run[0]), str(snapshots), *options]) == 0
+    assert capsys.readouterr().err.count("Measuring") == 1
+    both = (out / "solvers.csv").read_text()
+    assert both.startswith(first)
+    assert list(pd.read_csv(out / "solvers.csv").run.unique()) == ["pair", "snapshots"]
+
+    other = tmp_path / "pair.jsonl"
+    other.write_bytes(gzip.decompress(snapshots.read_bytes()).splitlines()[0])
+    for arguments in ([str(other)], [str(run[0]), "--every", "2"]):
+        assert main(["bench", *arguments, *options]) == 2
+        assert "from other cycles or options" in capsys.readouterr().err
+    assert (out / "solvers.csv").read_text() == both
+    (out / "bench.json").write_text("[1]")
+    assert main(["bench", str(run[0]), *options]) == 2
+    assert "bench.json: is damaged" in capsys.readouterr().err
+
+
+def test_a_run_is_recorded_once(tmp_path, monkeypatch):
+    scenario = tmp_path / "tiny.toml"
+    scenario.write_text("[grid]\nrows = 1\ncolumns = 2\n")
+    monkeypatch.setitem(recordings.RUNS, "tiny", {"scenario": str(scenario)})
+    first = recordings.record("tiny", 120, tmp_path)
+    assert (first.name, len(first.states)) == ("tiny-120s", 2)
+    assert recordings.record("tiny", 120, tmp_path).summary == first.summary
+
+
+def test_a_town_runs_in_sumo(monkeypatch):
+    monkeypatch.setattr(towns, "STRATEGIES", ("fixed",))
+    monkeypatch.setattr(towns, "DURATION", 120)
+    rows = towns.measure(2, 3)
+    assert rows.vehicles.item() == pytest.approx(6 * 400 / 30, rel=0.3)
+    assert rows.run_seconds.item() > 0
+    assert f"| fixed | 6 | {rows.vehicles.item()} |" in towns.report(rows)
+
+
+def test_the_manuals_tables_are_those_of_the_published_data():
+    root = Path(__file__).parents[2]
+
+    def table_lines(text):
+        return [line for line in text.splitlines() if line.startswith("| ")]
+
+    published = root / "results/published/benchmarks"
+    assert published.is_dir()
+    measured, page = suite.report(Ledger(published)), (root / "docs/benchmarks.md").read_text()
+    assert len(table_lines(measured)) > 50
+    assert table_lines(page) == table_lines(measured)
 
 
 def test_the_papers_results(run, tmp_path, monkeypatch):
@@ -93,6 +149,7 @@ def test_forecasts_are_cut_or_continued():
     [
         (["--only", "solver"], "--only: 'solver' is none of"),
         (["--grids", "100x100"], "--grids"),
+        (["--grids", "1x3"], "`towns` needs 2 to 40"),
         (["--duration", "nan"], "--duration"),
         (["."], "has no snapshots.jsonl.gz"),
         (["--out", "."], "is not an empty folder"),
@@ -107,7 +164,8 @@ def test_bad_input_leaves_nothing(arguments, cause, tmp_path, monkeypatch, capsy
 
 
 def test_reading_is_timed_against_sumo():
-
-    junctions, sumo, ours, ratio = map(float, reading.report(2, 3).split("|")[-5:-1])
+    junctions, sumo, ours, ratio = map(
+        float, reading.report(reading.measure(2, 3)).split("|")[-5:-1]
+    )
     assert junctions == 6
     assert ratio == pytest.approx(ours / sumo, rel=0.3, abs=0.2)
