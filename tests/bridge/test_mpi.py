@@ -34,6 +34,29 @@ sys.exit(main(sys.argv[1:]))
 """
 
 
+COUNTING = """
+import atexit, os, sys
+from lexmpc.bridge.cli.main import main
+from lexmpc.controller.solvers.messaging import mpi_channel, mpi_crew
+
+class Counted:
+    sent = 0
+    def __init__(self, comm):
+        self.comm = comm
+    def __getattr__(self, name):
+        Counted.sent += name in ("Isend", "Iallreduce", "Iallgather")
+        return getattr(self.comm, name)
+
+def connect(comm, ranks):
+    Counted.sent = 0
+    return mpi_channel.MpiChannel(Counted(comm), ranks)
+
+mpi_crew.MpiChannel = connect
+atexit.register(lambda: os.write(2, b"%d\\n" % Counted.sent))
+sys.exit(main(sys.argv[1:]))
+"""
+
+
 def cycles(folder, rows, columns, horizon, fills):
     """States of a grid whose links are filled at random up to each of `fills`, and their file."""
     rng = np.random.default_rng(1)
@@ -110,6 +133,12 @@ def test_named_regions_with_a_rank_to_spare_and_a_budget(tmp_path):
     expected = [solver.solve(states[0])]
     result = mpiexec(3, path, "--agents", regions, "--time-budget", 200)
     assert_in_process_plans(result, expected, "admm")
+
+
+def test_the_count_is_of_the_messages_that_ranks_really_send(tmp_path):
+    _, path = cycles(tmp_path, 1, 2, 2, (0.9,))
+    result = mpiexec(2, path, program=("-c", COUNTING))
+    assert json.loads(result.stdout)["details"]["messages"] == sum(map(int, result.stderr.split()))
 
 
 def test_bad_input_is_reported_once(tmp_path):

@@ -247,6 +247,11 @@ def test_a_jam_goes_to_newtons_method_and_light_traffic_back_to_admm(jammed_grid
     assert_same_plan(light[1], light[0])
 
 
+def test_a_budget_that_is_too_small_for_admm_goes_to_newtons_method_next(jammed_grid):
+    solver, jam = make_solver("admm", iteration_budget=100), jammed_grid(fill=0.9)
+    assert [solver.solve(jam).status for _ in range(2)] == ["fallback", "relaxed"]
+
+
 @pytest.mark.parametrize("solver", ["central", "admm", "newton"])
 @pytest.mark.parametrize(("ratio", "outflow"), [(1e-3, 0), (2e-6, 0), (2e-7, 10.5), (0, 12.5)])
 def test_the_tolerance_between_stages(solver, ratio, outflow):
@@ -392,6 +397,9 @@ def test_messages_are_counted_between_agents_only():
     plan = make_solver("paper").solve(state)
     assert plan.details["messages"] == 2 * 2 * plan.iterations + 2
     assert plan.details["bytes"] == 8 * (2 * 3 * plan.iterations + 2 * 2)
+    # `admm`'s agents send in every round, asleep or not. Only the first sum is waited for.
+    counts = make_solver("admm").solve(state).details
+    assert counts["messages"] == 2 * (counts["rounds"] - 2) + 2 * counts["reductions"]
 
 
 @pytest.mark.parametrize(

@@ -99,7 +99,6 @@ class Agents:
             column=index(site.starts(form.columns.agent)),
             row=index(first),
             shared_row=index(first[1:] - np.bincount(owner[self._shared], minlength=agents)),
-            degree=index(site.degrees()),
             mate=index(mate),
             mate_agent=index(np.append(owner, agents)[mate]),
         )
@@ -117,8 +116,6 @@ class Agents:
             residual=np.zeros(agents),
             awake=np.zeros(agents, bool),
             has_mail=np.zeros(agents + 1, bool),
-            has_moved=np.zeros(agents, bool),
-            sent=np.zeros(2, np.int64),
         )
         self._seen = np.zeros((2, rows))
         self._penalties: dict[Tuning, Floats] = {}
@@ -129,7 +126,6 @@ class Agents:
         """Take on a new cycle's turn ratios, shares and saturation flows."""
         self._matrix.value[:] = problem.matrix.data
         self._terms.value[:] = problem.matrix.data[self._order]
-        self.it.sent[:] = 0
 
     def solve(
         self,
@@ -226,7 +222,7 @@ class Agents:
             stage.tuning.relaxation,
             _REST * stage.tuning.tolerance,
         )
-        traffic.rounds += iterations
+        traffic.exchange(iterations)
         if self._exchange is None:
             advance(*everything, iterations)
             return
@@ -235,7 +231,7 @@ class Agents:
             self._reach_other_processes()
 
     def _post(self, traffic: Traffic) -> None:
-        traffic.rounds += 1
+        traffic.exchange()
         post(self._blocks, self.it)
         self._reach_other_processes()
 

@@ -18,7 +18,7 @@ from lexmpc.controller.compiled import (
     multiply_transposed,
     span,
 )
-from lexmpc.controller.problem.topology import Flags, Floats, Ints
+from lexmpc.controller.problem.topology import Flags, Floats
 from lexmpc.controller.solvers.admm.cholesky import Factor, substitute
 from lexmpc.controller.solvers.admm.cumulative import Limits
 
@@ -29,7 +29,6 @@ class Blocks(NamedTuple):
     column: Index
     row: Index
     shared_row: Index
-    degree: Index
     mate: Index
     mate_agent: Index
 
@@ -51,9 +50,6 @@ class Iterate(NamedTuple):
     """By agent, as are the flags."""
     awake: Flags
     has_mail: Flags
-    has_moved: Flags
-    sent: Ints
-    """Messages, and the values in them."""
 
 
 @compiled
@@ -106,14 +102,12 @@ def _update(
 
 @compiled
 def post(blocks: Blocks, it: Iterate) -> None:
-    """Every agent that is awake sends its shared rows to its neighbours."""
+    """Deliver the shared rows. Those of an agent that sleeps are as they were."""
     for a in range(len(it.awake)):
         if it.awake[a]:
             for r in span(blocks.shared_row[a], blocks.row[a + 1]):
                 it.inbox[blocks.mate[r]] = it.state[r]
                 it.has_mail[blocks.mate_agent[r]] = True
-            it.sent[0] += blocks.degree[a]
-            it.sent[1] += blocks.row[a + 1] - blocks.shared_row[a]
 
 
 @compiled
@@ -139,5 +133,4 @@ def advance(
             if awake:
                 project(a, blocks, limits, it)
                 it.residual[a] = _update(a, blocks, matrix, factor, it, relaxation)
-                it.has_moved[a] = True
         post(blocks, it)

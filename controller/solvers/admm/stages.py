@@ -58,7 +58,7 @@ _HARMLESS, _NOISE = 1e-9, 5e-6
 """Multipliers between these could move a flow, and ADMM does not resolve them."""
 _MOVED = 0.02
 _GUESS_ITERATIONS, _GUESS_PRICE = 300, 100.0
-_LONGEST_PAUSE = 16
+_LONGEST_PAUSE, _FAIR_TRY = 16, 100
 
 
 def _patience(agents: int) -> int:
@@ -115,6 +115,10 @@ class Admm:
             status: Status = "relaxed" if self._last.relaxed else "optimal"
         except Unsolved:
             status, self._last = "fallback", None
+            # Where the budget ends before ADMM's patience does, the other method gets its turn.
+            self._pause = int(
+                not cycle.newton_steps and sum(cycle.iterations.values()) >= _FAIR_TRY
+            )
         outflow, inflow = self._form.flows(x)
         self._forget_overflow()
         return Solution(
@@ -124,7 +128,7 @@ class Admm:
             iterations=sum(cycle.iterations.values()),
             details=stage_details(cycle.iterations, status == "fallback")
             | {"newton_steps": cycle.newton_steps}
-            | traffic.report(*self._agents.it.sent.tolist()),
+            | traffic.report(),
         )
 
     def _forget_overflow(self) -> None:

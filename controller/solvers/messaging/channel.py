@@ -31,6 +31,7 @@ class Graph:
     """The most hops between two agents that are connected at all."""
     radius: int
     """The depth of the shallowest spanning tree, along which sums travel."""
+    connected: bool
 
     @classmethod
     def of(cls, neighbours: Sequence[Mapping[int, int]]) -> Graph:
@@ -49,7 +50,9 @@ class Graph:
         np.minimum.at(depth, island, reach)
         # The roots of separate islands need one more hop to reach each other.
         ties = ints(neighbours[i][j] for i, j in pairs.tolist())
-        return cls(agents, pairs, ties, int(reach.max()), int(depth.max()) + (islands > 1))
+        return cls(
+            agents, pairs, ties, int(reach.max()), int(depth.max()) + (islands > 1), islands == 1
+        )
 
 
 @dataclass(frozen=True)
@@ -164,15 +167,21 @@ class Traffic:
         self._sums += 1
         self.relay(0, messages, messages * values)
 
+    def exchange(self, rounds: int = 1) -> None:
+        """Count rounds in which every agent sends its shared values to each of its neighbours."""
+        graph = self._site.graph
+        values = 2 * int(graph.ties.sum()) * self._site.network.horizon
+        self.relay(rounds, rounds * 2 * len(graph.pairs), rounds * values)
+
     def relay(self, rounds: int, messages: int, values: int) -> None:
         """Count messages of the whole network, which every process knows of."""
         self.rounds += rounds
         self._messages += messages
         self._values += values
 
-    def report(self, messages: int, values: int) -> dict[str, float]:
-        """The cycle's totals, given what this process's agents sent to their neighbours."""
-        sent = self._site.channel.total(np.array([messages, values], dtype=float))
+    def report(self, own: Ints | None = None) -> dict[str, float]:
+        """The cycle's totals, with `own` messages and values that only this process knows of."""
+        sent = np.zeros(2) if own is None else self._site.channel.total(own.astype(float))
         return {
             "messages": int(sent[0]) + self._messages,
             "bytes": 8 * (int(sent[1]) + self._values),

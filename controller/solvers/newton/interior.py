@@ -19,8 +19,10 @@ from lexmpc.controller.solvers.newton.merging import Merging
 from lexmpc.controller.solvers.newton.system import System
 
 _PROXIMAL = 1e-8
+"""The weight of a step's own length, which keeps its equations definite."""
 _MAX_STEPS = 100
 _ROOM, _PRODUCT = 4.0, 6.0
+"""The start: see `barrier.sides_of`."""
 _LINEAR_PRODUCT, _QUADRATIC_PRODUCT, _ERROR = 1e-10, 1e-7, 1e-7
 """The stop rule: the mean product of slack and price, and the largest error in a limit."""
 _UNMET = 1e-7
@@ -69,18 +71,14 @@ class Interior:
         self._transposed = self._matrix.T
         self._system = System(site, merging, self._matrix, column_agent[order], shared[order])
         self._exchange, self._mate = site.channel.connect(boundary), boundary.mates(height)
-        self._received, self._neighbours = received, 2 * len(site.graph.pairs)
-        self._shared_values = int(site.graph.ties.sum()) * site.network.horizon
+        self._received = received
         self._x = np.zeros(width + extra)
 
     @property
     def x(self) -> Floats:
         return self._x[self._own]
 
-    def load(
-        self,
-        problem: Problem,
-    ) -> None:
+    def load(self, problem: Problem) -> None:
         """Take on a new cycle's matrix."""
         self._rows.value[:] = np.append(problem.matrix.data, -np.ones(len(self._sent)))[self._term]
         self._x[:] = 0.0
@@ -94,7 +92,7 @@ class Interior:
         both, inbox = price.copy(), np.append(price, 0.0)[self._mate]
         if self._exchange is not None:
             self._exchange(price, inbox)
-        traffic.relay(1, self._neighbours, 2 * self._shared_values)
+        traffic.exchange()
         both[self._received] = -inbox[self._received]
         return both
 
@@ -110,6 +108,7 @@ class Interior:
     ) -> Optimum:
         """Minimise `slope @ x + curvature @ z**2 / 2` plus the violation of `limits`, z = Ax.
 
+        `scale` is the size of a quadratic stage's slopes.
         `budget` gives the steps, the deadline, and the multiplier at which to give up.
         """
         (steps, deadline, highest_price), linear = budget, curvature is None

@@ -66,7 +66,7 @@ class Paper:
             feasible=self._capped,
             iterations=sum(self._iterations.values()),
             details=stage_details(self._iterations, status == "fallback")
-            | self._traffic.report(*self._sent.tolist()),
+            | self._traffic.report(self._sent),
         )
 
     def _flows(self, x: Floats) -> tuple[Floats, Floats]:
@@ -203,10 +203,14 @@ class Paper:
                 flags &= run.change <= 1e-5 / rho
                 self._consensus.spread(flags)
                 run.running &= ~flags
-            # Not part of Algorithm 1: the processes look at the clock together.
+            if budget.deadline == np.inf and self._site.graph.connected:
+                going = float(run.running.any())
+                continue
+            # Not part of Algorithm 1: all agents look at the clock, and wait for other islands.
             before, clock = clock, time.perf_counter()
-            news = np.array([clock + (clock - before) > deadline, run.running.any()], float)
-            late, going = self._site.channel.total(news)
+            late, going = self._traffic.total(
+                clock + (clock - before) > deadline, run.running.any()
+            )
         reached = self._site.channel.total((passes.max() > np.arange(done)).astype(float))
         self._iterations[name] = done = int(np.count_nonzero(reached))
         self._traffic.rounds += done * (1 + diameter)
