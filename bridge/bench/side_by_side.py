@@ -18,19 +18,23 @@ _LATENCIES_MS = (1, 10, 50)
 
 
 def measure(recording: Recording, every: int) -> pd.DataFrame:
-    """One row per cycle and solver. `paper` starts cold anyway, so it solves only a sample."""
+    """One row per cycle and solver. `paper` starts cold anyway, so it solves only a sample.
+
+    With `every` at 0, only `admm` and `central` take part.
+    """
     return pd.DataFrame(_rows(recording, every))
 
 
 def _rows(recording: Recording, every: int) -> Iterator[dict[str, Any]]:
-    solvers = {"central": make_solver("central"), "admm": make_solver("admm"), **rivals()}
+    solvers = {"central": make_solver("central"), "admm": make_solver("admm")}
+    solvers |= rivals() if every else {}
     for cycle, state in enumerate(recording.states):
         results = {name: timed(solver, state) for name, solver in solvers.items()}
         where = {"run": recording.name, "cycle": cycle}
         reference = results["central"][0]
         for name, (plan, seconds) in results.items():
             yield where | _row(name, plan, seconds, reference)
-        if cycle in recording.sample(every):
+        if every and cycle in recording.sample(every):
             solve = solve_as_published(state)
             row = _row("paper", solve.plan, solve.seconds, reference)
             yield where | row | {"published_iterations": sum(solve.iterations.values())}
@@ -101,14 +105,18 @@ def _accuracy(rows: pd.DataFrame) -> list[dict[str, str]]:
 
 def _iterations(run: str, rows: pd.DataFrame) -> dict[str, str]:
     admm, paper = rows[rows.solver == "admm"], rows[rows.solver == "paper"]
-    same = admm.merge(paper[["run", "cycle"]]).iterations.mean()
-    published = paper.published_iterations.mean()
     stages = (admm[f"{stage}_iterations"].mean() for stage in ("violation", "perimeter", "signal"))
-    return {
+    line = {
         "run": run,
         "admm mean (max)": f"{admm.iterations.mean():,.0f} ({admm.iterations.max():,})",
         "violation + (PC) + (TSC)": " + ".join(f"{mean:.0f}" for mean in stages),
         "cycles by Newton": str((admm.newton_steps > 0).sum()),
+    }
+    if paper.empty:
+        return line
+    same = admm.merge(paper[["run", "cycle"]]).iterations.mean()
+    published = paper.published_iterations.mean()
+    return line | {
         "sampled cycles": str(len(paper)),
         "admm on these": f"{same:,.0f}",
         "paper on these, mean (median)": (
@@ -119,12 +127,11 @@ def _iterations(run: str, rows: pd.DataFrame) -> dict[str, str]:
 
 
 def _communication(run: str, rows: pd.DataFrame) -> Iterator[dict[str, str]]:
-    for name in ("admm", "paper"):
-        own = rows[rows.solver == name]
+    for name, own in rows[rows.solver.isin(["admm", "paper"])].groupby("solver"):
         mean, most = own["rounds"].mean(), own["rounds"].max()
         line = {
             "run": run,
-            "solver": name,
+            "solver": str(name),
             "messages": f"{own['messages'].mean():,.0f}",
             "MB": f"{own['bytes'].mean() / 1e6:,.1f}",
             "rounds, mean (max)": f"{mean:,.0f} ({most:,.0f})",

@@ -17,8 +17,12 @@ _CLOCKS = "simulation", "bridge", "controller"
 
 
 def section(heading: str, lines: Sequence[Mapping[str, str]]) -> str:
-    columns = list(lines[0])
-    cells = [columns, ["---"] * len(columns), *([line[c] for c in columns] for line in lines)]
+    columns = list(dict.fromkeys(column for line in lines for column in line))
+    cells = [
+        columns,
+        ["---"] * len(columns),
+        *([line.get(c, "") for c in columns] for line in lines),
+    ]
     return f"## {heading}\n\n" + "".join(f"| {' | '.join(row)} |\n" for row in cells)
 
 

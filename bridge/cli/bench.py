@@ -34,10 +34,11 @@ _LONGEST_SIDE = 40
 )
 @click.option(
     "--every",
-    type=click.IntRange(min=1),
+    type=click.IntRange(min=0),
     default=10,
     show_default=True,
-    help="The slow `paper` solver takes every Nth cycle, and every 3Nth in the part `paper`.",
+    help="The slow `paper` solver takes every Nth cycle, and every 3Nth in the part `paper`. "
+    "With 0, only `admm` and `central` are compared.",
 )
 @click.option(
     "--grids",
@@ -67,6 +68,10 @@ def command(
     parts, sizes = _parts(only), [_grid(text) for text in grids.split(",")]
     if duration is not None and (sources or not duration > 0):
         raise InputError("--duration: must be a positive number, and applies only without SOURCES")
+    if not every and "paper" in parts:
+        raise InputError(
+            "--every: 0 leaves no cycles for the part `paper`; leave it out with --only"
+        )
     recordings = _named_apart([load(source) for source in sources])
     if "towns" in parts and not all(2 <= side <= _LONGEST_SIDE for size in sizes for side in size):
         raise InputError(f"--grids: the part `towns` needs 2 to {_LONGEST_SIDE} rows and columns")

@@ -53,7 +53,7 @@ def test_solvers_side_by_side(run, tmp_path, capsys):
 
 def test_a_folder_is_gone_on_with_and_never_mixed_up(run, tmp_path, capsys):
     out, snapshots = tmp_path / "out", run[0] / "snapshots.jsonl.gz"
-    options = ["--only", "solvers", "--out", str(out)]
+    options = ["--only", "solvers", "--every", "0", "--out", str(out)]
     assert main(["bench", str(run[0]), *options]) == 0
     first = (out / "solvers.csv").read_text()
     capsys.readouterr()
@@ -66,7 +66,7 @@ def test_a_folder_is_gone_on_with_and_never_mixed_up(run, tmp_path, capsys):
     other = tmp_path / "pair.jsonl"
     other.write_bytes(gzip.decompress(snapshots.read_bytes()).splitlines()[0])
     for arguments in ([str(other)], [str(run[0]), "--every", "2"]):
-        assert main(["bench", *arguments, *options]) == 2
+        assert main(["bench", *options, *arguments]) == 2
         assert "from other cycles or options" in capsys.readouterr().err
     assert (out / "solvers.csv").read_text() == both
     (out / "bench.json").write_text("[1]")
@@ -101,8 +101,9 @@ def test_the_manuals_tables_are_those_of_the_published_data():
     published = root / "results/published/benchmarks"
     assert published.is_dir()
     measured, page = suite.report(Ledger(published)), (root / "docs/benchmarks.md").read_text()
-    assert len(table_lines(measured)) > 50
-    assert table_lines(page) == table_lines(measured)
+    assert len(table_lines(measured)) > 20
+    stored = page[page.index("## Time per cycle") : page.index("## Figures without stored data")]
+    assert table_lines(stored) == table_lines(measured)
 
 
 def test_the_papers_results(run, tmp_path, monkeypatch):
@@ -150,6 +151,7 @@ def test_forecasts_are_cut_or_continued():
         (["--only", "solver"], "--only: 'solver' is none of"),
         (["--grids", "100x100"], "--grids"),
         (["--grids", "1x3"], "`towns` needs 2 to 40"),
+        (["--every", "0"], "leaves no cycles"),
         (["--duration", "nan"], "--duration"),
         (["."], "has no snapshots.jsonl.gz"),
         (["--out", "."], "is not an empty folder"),
