@@ -58,6 +58,14 @@ def site(tmp_path_factory):
     with zipfile.ZipFile(next(source.glob("dist/*.whl"))) as wheel:
         assert {name for name in wheel.namelist() if name.startswith("lexmpc/")} == expected
         wheel.extractall(site)
+    # Numba's machine code, where the checkout has it, spares half a minute.
+    for compiled in ROOT.glob("controller/**/__pycache__/*.nb[ic]"):
+        cache = site / "lexmpc" / compiled.parent.relative_to(ROOT)
+        if cache.parent.is_dir():
+            cache.mkdir(exist_ok=True)
+            shutil.copy(compiled, cache)
+    for path in ROOT.glob("controller/**/*.py"):
+        shutil.copystat(path, site / "lexmpc" / path.relative_to(ROOT))
     return site
 
 

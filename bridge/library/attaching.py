@@ -126,7 +126,7 @@ def _connection(sumo: Any) -> Any:
         if is_sumos(error):
             raise InputError("sumo: no simulation is running; start it before attach") from None
         raise
-    return sumo.getConnection(sumo.getLabel()) if getattr(sumo, "__name__", "") == "traci" else sumo
+    return sumo.getConnection(sumo.getLabel()) if hasattr(sumo, "getConnection") else sumo
 
 
 def _additional(api: Any) -> str:

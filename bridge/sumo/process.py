@@ -10,6 +10,7 @@ import sys
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -73,6 +74,8 @@ class InProcess(Sumo):
         os.environ.update(variables())
         try:
             with self.lent():
+                if "LIBSUMO_AS_TRACI" in os.environ:  # In the other order, traci stays empty.
+                    import_module("traci")
                 import libsumo
         except ImportError as error:
             check_libraries(str(error))

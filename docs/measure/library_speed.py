@@ -58,10 +58,20 @@ def episode(env):
     return steps
 
 
+def their_episode(env):
+    draw, steps, over = random.Random(1), 0, False
+    env.reset(seed=101)
+    while not over:
+        actions = {agent: draw.randrange(env.action_spaces(agent).n) for agent in env.ts_ids}
+        steps, over = steps + 1, env.step(actions)[2]["__all__"]
+    env.close()
+    return steps
+
+
 def sumo_rl_env(config, **options):
-    os.environ.update(SUMO_HOME=sumo.SUMO_HOME, LIBSUMO_AS_TRACI="1")
+    """Its plain environment, which is faster than its PettingZoo wrappers."""
     values = {element.tag: element.get("value") for element in ET.parse(config).iter()}
-    return import_module("sumo_rl").parallel_env(
+    return import_module("sumo_rl").SumoEnvironment(
         net_file=str(config.parent / values["net-file"]),
         route_file=str(config.parent / values["route-files"]),
         begin_time=int(values["begin"]),
@@ -74,14 +84,15 @@ def sumo_rl_env(config, **options):
 
 
 def main(config):
+    os.environ.update(SUMO_HOME=sumo.SUMO_HOME, LIBSUMO_AS_TRACI="quiet")
     ours, theirs = ParallelSignalEnv(config, interval=INTERVAL), sumo_rl_env(config)
     lean = sumo_rl_env(config, add_system_info=False, add_per_agent_info=False)
     rivals = {
         "run": lambda: by_run(config),
         "Simulation": lambda: by_simulation(config),
         "ParallelSignalEnv": lambda: episode(ours),
-        "sumo-rl": lambda: episode(theirs),
-        "sumo-rl without info": lambda: episode(lean),
+        "sumo-rl": lambda: their_episode(theirs),
+        "sumo-rl without info": lambda: their_episode(lean),
     }
     results = {name: {"seconds": []} for name in rivals}
     for _ in range(1 + ROUNDS):

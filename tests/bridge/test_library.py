@@ -3,6 +3,7 @@
 import gc
 import gzip
 import json
+import os
 import signal
 import subprocess
 import sys
@@ -206,6 +207,19 @@ def test_attach_gives_the_trips_of_run(city, scenario, kind, on_grid, strategy):
         }
     assert trips_in(Path("mine.xml")) == trips_in(run.folder / "sumo/tripinfo.xml.gz")
     assert (run.summary["gate_holding_share"] > 0) == on_grid
+
+
+def test_attach_where_traci_stands_for_libsumo(city):
+    code = f"""
+import lexmpc
+lexmpc.Simulation({str(city)!r}, duration=1).close()
+import traci
+traci.start(["sumo", "-c", {str(city)!r}])
+lexmpc.attach(traci, {str(city)!r}, "gap-out").step()
+assert traci.trafficlight.getProgram("A") == "online"
+"""
+    environment = os.environ | {"LIBSUMO_AS_TRACI": "quiet"}
+    subprocess.run([sys.executable, "-c", code], env=environment, check=True)
 
 
 def test_actuated_without_its_detectors_says_so(city):
