@@ -39,8 +39,10 @@ class Loop:
         """Steps since the loop began."""
         self.time = 0.0
         """The same in seconds."""
+        self._counts = bool(recorder or controller.reads_state or setup.duration is None)
+        """Otherwise nobody would look at the counts, and every cycle keeps the first's state."""
         self._sampled = -math.inf
-        self._state: State | None
+        self._state: State | None = None
         self._plan: Plan | None
         self._begin_cycle()
         self.sample()
@@ -69,7 +71,10 @@ class Loop:
         self._stepping += seconds
         self.now += 1
         self.time = round(self.now * self._step, 3)
-        self.tracker.follow(self.time)
+        if self._counts:
+            self.tracker.follow(self.time)
+        else:
+            self.tracker.follow_stops()
         if self.time // SAMPLE_PERIOD > self._sampled // SAMPLE_PERIOD:
             self.sample()
         if self.now % self.cycle_steps == 0:
@@ -77,7 +82,7 @@ class Loop:
 
     def sample(self) -> None:
         """Count the traffic, unless that has been done for this step."""
-        if self._sampled < self.time:
+        if self._counts and self._sampled < self.time:
             self._sampled = self.time
             sample = self._sensors.sample(self.time)
             if self._recorder:
@@ -85,7 +90,8 @@ class Loop:
 
     def end_cycle(self) -> None:
         """Learn from the cycle under way, if there is one, and record it."""
-        if self._plan is None:
+        if self._plan is None or not self._counts:
+            self._plan = None
             return
         self.sample()
         seen, admitted = self._sensors.learn(self.signals.link_green), self.tracker.admitted
@@ -103,10 +109,11 @@ class Loop:
                     started=self._started,
                 )
             )
+        self._state = None
         self._begin_cycle()
 
     def _begin_cycle(self) -> None:
-        self._state = self._plan = None
+        self._plan = None
         self._admitted = self.tracker.admitted.copy()
         self._started, self._deciding = time.perf_counter(), self._controller.seconds
         self._stepping = 0.0

@@ -27,7 +27,7 @@ from lexmpc.bridge.sensing.modelling import Model
 from lexmpc.bridge.sensing.tracker import STANDSTILL
 from lexmpc.bridge.settings import RunSettings
 from lexmpc.bridge.sumo.interrupts import deferred_interrupts
-from lexmpc.bridge.sumo.launch import Launch, prepare
+from lexmpc.bridge.sumo.launch import UNRECORDED, Launch, prepare
 from lexmpc.bridge.sumo.lights import RECORD, record_lights
 from lexmpc.bridge.sumo.outcome import log_warnings, sumo_totals
 from lexmpc.bridge.sumo.process import InProcess, OverSocket, Sumo
@@ -90,19 +90,31 @@ class Driver:
 
     `own` is a class or object that stands for the strategy that `settings` names.
     A run that is interrupted or fails keeps what it has, marked as partial. One that fails before
-    its first step leaves nothing.
+    its first step leaves nothing. Unless it is `recorded`, `out` gets only SUMO's inputs.
+    `setup` is an earlier run's, if that differed only in its seed and generated no file.
     """
 
-    def __init__(self, settings: RunSettings, out: Path, own: object | None = None) -> None:
+    def __init__(
+        self,
+        settings: RunSettings,
+        out: Path,
+        own: object | None = None,
+        *,
+        recorded: bool = True,
+        setup: Setup | None = None,
+    ) -> None:
         started = time.perf_counter()
         self.out = out = out.absolute()
         self.summary: dict[str, Any] | None = None
         """Set once the run is closed, if it could be written."""
-        self.closed = False
+        self.closed = self.emptied = False
+        """The latter if the run had no end, and all its traffic has arrived."""
+        self._recorder: Recorder | None = None
         with claimed(out), contextlib.ExitStack() as undo:
-            scenario = load_scenario(settings.scenario)
+            scenario = setup.scenario if setup else load_scenario(settings.scenario)
             choice = choose_laws(settings, scenario.file, own)
-            self.setup = setup = build_setup(scenario, settings, out / "sumo", vehicles=True)
+            setup = setup or build_setup(scenario, settings, out / "sumo", vehicles=True)
+            self.setup = setup
             model = Model(setup, choice.settings(Common))
             self._controller = controller = make_controller(settings.strategy, choice, setup, model)
             actuation = controller.law.actuation if isinstance(controller.law, SumoLaw) else None
@@ -115,8 +127,11 @@ class Driver:
             self._sumo = sumo = _sumo(settings, setup, out)
             undo.callback(sumo.close)
             try:
-                sumo.start([*launch.args, *record_lights(setup.network.roads, out / "sumo")])
-                self._recorder = _recorder(settings, choice, setup, model, out, started)
+                if recorded:
+                    sumo.start([*launch.args, *record_lights(setup.network.roads, out / "sumo")])
+                    self._recorder = _recorder(settings, choice, setup, model, out, started)
+                else:
+                    sumo.start(UNRECORDED)
                 self.loop = Loop(sumo.api, setup, model, controller, settings.seed, self._recorder)
             except Exception as error:
                 raise sumo.explain(error) or error from None
@@ -190,6 +205,9 @@ class Driver:
     def _finish(self, cause: BaseException | str | None) -> RunError | None:
         """Returns a failure that shows only now, and that says more than `cause`."""
         self.closed = True
+        if self._recorder is None:
+            self._sumo.close()
+            return None
         error = cause if isinstance(cause, BaseException) else None
         try:
             with contextlib.closing(self._sumo):
@@ -218,7 +236,7 @@ class Driver:
             if expected > present + api.person.getIDCount() or is_active(api, tracker):
                 self._moved = loop.time
         if not expected or loop.time - self._moved > 2 * STANDSTILL:
-            self._last_step = loop.now
+            self._last_step, self.emptied = loop.now, not expected
         return tracker.served / max(1, tracker.served + expected)
 
 

@@ -30,6 +30,8 @@ class Controller:
     def __init__(self, name: str, law: Any, metering: MeteringLaw | None) -> None:
         self.name, self.law, self.metering = name, law, metering
         self.chooses = callable(getattr(law, "choose", None))
+        self._steps = callable(getattr(law, "step", None))
+        self.reads_state = self._steps or metering is not None
         self.sight = getattr(law, "sight", SIGHT) if self.chooses else 0.0
         if not isinstance(self.sight, int | float) or not 0 <= self.sight <= MAX_SIGHT:
             raise InputError(f"strategy {name}: sight: should be 0 to {MAX_SIGHT:g} metres")
@@ -42,8 +44,7 @@ class Controller:
 
     def step(self, state: State, changes: object = None) -> Plan:
         """The plan for a state that has been posed. `changes` overrules both laws."""
-        steps = callable(getattr(self.law, "step", None))
-        plan = self._call(self._ask, state) if steps else Plan()
+        plan = self._call(self._ask, state) if self._steps else Plan()
         if self.metering:
             plan = checked_plan(self._call(self.metering.meter, state, plan), state)
         if isinstance(self.law, CycleLaw):

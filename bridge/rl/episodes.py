@@ -17,6 +17,7 @@ from lexmpc.bridge.rl.policies import Observation, as_observation
 from lexmpc.bridge.simulation import Driver
 from lexmpc.bridge.sumo.process import libsumo_is_taken
 from lexmpc.controller.errors import RunError
+from lexmpc.scenarios.build import Setup
 
 FIRST_DRAWN_SEED = 101
 """Seeds that are drawn leave the lower ones for comparing the trained policy."""
@@ -36,6 +37,7 @@ class Episodes:
         self._first_seed: int | None = settings.get("seed")
         self._any_backend = "backend" not in settings
         self._driver: Driver | None = None
+        self._setup: Setup | None = None
         self._scratch: tempfile.TemporaryDirectory[str] | None = None
 
     @contextmanager
@@ -56,7 +58,10 @@ class Episodes:
         if seed is None or seed >= 2**31:
             seed = int(draw.integers(FIRST_DRAWN_SEED, 2**31))
         folders = (self._out / f"episode-{number}" for number in count(1)) if self._out else ()
-        return self._start(next((f for f in folders if not f.exists()), None), seed=int(seed))
+        driver = self._start(next((f for f in folders if not f.exists()), None), seed=int(seed))
+        if (file := driver.setup.scenario.file).sumo and not file.closures:
+            self._setup = driver.setup  # The user's network need be read only once.
+        return driver
 
     @property
     def running(self) -> Driver:
@@ -65,13 +70,11 @@ class Episodes:
         return self._driver
 
     def outcome(self) -> tuple[bool, bool, dict[str, Any]]:
-        """Whether all traffic has arrived, whether the run ended otherwise, and its results."""
-        summary = self._driver.summary if self._driver else None
-        if self._driver is None or summary is None:
-            return False, False, {}
-        left = summary["vehicles_due"] - summary["vehicles_served"]
-        emptied = self._driver.setup.duration is None and not left
-        return emptied, not emptied, {key: summary[key] for key in _RESULTS}
+        """Whether all traffic has arrived, whether the run ended otherwise, and any results."""
+        driver = self._driver
+        assert driver is not None
+        results = {key: driver.summary[key] for key in _RESULTS} if driver.summary else {}
+        return driver.emptied, driver.done and not driver.emptied, results
 
     def close(self) -> None:
         driver, scratch, self._driver, self._scratch = self._driver, self._scratch, None, None
@@ -89,7 +92,10 @@ class Episodes:
             folder = Path(self._scratch.name)
         if self._any_backend and libsumo_is_taken():
             changes["backend"] = "traci"
-        self._driver = Driver(self.settings.model_copy(update=changes), folder, self._law)
+        settings = self.settings.model_copy(update=changes)
+        self._driver = Driver(
+            settings, folder, self._law, recorded=self._scratch is None, setup=self._setup
+        )
         return self._driver
 
 

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from lexmpc.controller.errors import RunError
 from lexmpc.controller.interface import Gate, Plan, Signal, State
+from lexmpc.controller.law import SignalLaw
 from lexmpc.controller.own import OwnGates
 
 Observation = NDArray[np.float32]
@@ -104,21 +105,27 @@ class GatePolicy(GateActions):
         return self._policy(as_observation(self._observe(state)))
 
 
-class SignalActions:
+class _AtIntervals:
     """Takes an action in the first second of each interval, and otherwise holds the phase."""
 
     def __init__(self, interval: float) -> None:
         self._interval = interval
-        self.actions: Mapping[str, int] = {}
 
     def act(self, signal: Signal) -> int:
-        return self.actions.get(signal.id, signal.phase)
+        raise NotImplementedError
 
     def choose(self, signal: Signal) -> int:
         return self.act(signal) if (signal.time + 1e-6) % self._interval < 1 else signal.phase
 
 
-class SignalPolicy(SignalActions):
+class SignalActions(_AtIntervals, SignalLaw):
+    actions: Mapping[str, int]
+
+    def act(self, signal: Signal) -> int:
+        return self.actions.get(signal.id, signal.phase)
+
+
+class SignalPolicy(_AtIntervals):
     def __init__(
         self,
         interval: float,

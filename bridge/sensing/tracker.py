@@ -88,6 +88,20 @@ class Tracker:
             self.on_road += 1
             if name not in arrived:
                 self._depart(name)
+        self._follow_stops(arrived)
+        self.served += len(arrived)
+        self.on_road -= len(arrived)
+        for name in arrived:
+            if vehicle := self._vehicles.pop(name, None):
+                self._advance(name, vehicle, len(vehicle.route))
+        self._watch_gates()
+
+    def follow_stops(self) -> None:
+        """In place of `follow`, where nothing is counted: keep only `stopped` up to date."""
+        self._follow_stops(self._api.simulation.getArrivedIDList())
+
+    def _follow_stops(self, arrived: tuple[str, ...]) -> None:
+        api = self._api
         for name in api.simulation.getStopEndingVehiclesIDList() if self.stopped else ():
             if name in self.stopped and name not in arrived:
                 self._resume(name)
@@ -95,12 +109,6 @@ class Tracker:
             if name not in arrived and api.vehicle.isStopped(name):
                 self._stop(name)
         self.stopped.difference_update(arrived)
-        self.served += len(arrived)
-        self.on_road -= len(arrived)
-        for name in arrived:
-            if vehicle := self._vehicles.pop(name, None):
-                self._advance(name, vehicle, len(vehicle.route))
-        self._watch_gates()
 
     def _watch_gates(self) -> None:
         """Locate the vehicles that have entered or left the roads behind the gates."""

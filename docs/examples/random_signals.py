@@ -5,4 +5,4 @@ observations, infos = env.reset(seed=101)
 while env.agents:
     actions = {agent: env.action_space(agent).sample() for agent in env.agents}
     observations, rewards, terminated, truncated, infos = env.step(actions)
-print(infos["J1_1"]["mean_delay_s"])
+print(rewards)

@@ -23,7 +23,7 @@ import sumo
 import lexmpc
 from lexmpc.rl import ParallelSignalEnv
 
-ROUNDS, INTERVAL = 5, 5
+ROUNDS, INTERVAL = 3, 5
 
 
 class Queues:

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from functools import lru_cache
 from itertools import pairwise
 
 from lexmpc.scenarios.network.model import Stage, TrafficLight
@@ -34,6 +35,7 @@ def can_skip(roads: Roads, signal: TrafficLight) -> bool:
     return True
 
 
+@lru_cache(maxsize=2**14)
 def transition(signal: TrafficLight, phase: int, following: int) -> Change:
     """The states that the junction's conflicts need. To the next phase they are the program's own,
     unless those trap a driver or leave out a yellow and no green would be lost with them."""

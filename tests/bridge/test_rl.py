@@ -49,14 +49,13 @@ def test_two_environments_side_by_side(town, vector):
     try:
         envs.reset(seed=[7, 7])
         same = envs.step(np.full((2, 2), 0.5))[0]
-        seen, _, terminated, truncated, info = envs.step(np.array([[0, 0], [1, 1]]))
+        seen, _, terminated, truncated, _ = envs.step(np.array([[0, 0], [1, 1]]))
         fresh = envs.step(np.ones((2, 2)))[0]
     finally:
         envs.close()
     assert same.any()
     assert (same[0] == same[1]).all()
     assert seen[0, 1] > seen[1, 1]  # The first gate's queue.
-    assert info["vehicles_served"][0] < info["vehicles_served"][1]
     assert (truncated.all(), terminated.any(), fresh[:, 0].any()) == (True, False, False)
 
 
@@ -104,8 +103,27 @@ def test_a_signal_policy_acts_in_a_run_as_in_its_environment(town):
     assert lexmpc.Run("episodes/episode-2").seed > 100
 
 
+def test_an_episode_is_the_same_whether_or_not_it_is_kept(tmp_path):
+    """One that is not kept counts nothing. A bus at its stop must still be no queue."""
+    config = street(tmp_path / "city")
+    stop = '<stop lane="W-A_0" endPos="150" duration="30"/>'
+    bus = f'<trip id="bus" depart="0" from="W-A" to="B-E">{stop}</trip>'
+    routes = config.with_name("city.rou.xml")
+    routes.write_text(routes.read_text().replace("<routes>", f"<routes>{bus}"))
+
+    def episode(out):
+        env = ParallelSignalEnv(config, duration=130, sensor_noise=0.1, out=out)
+        env.reset(seed=2)
+        steps = [env.step(dict.fromkeys("AB", step // 5 % 2)) for step in range(26)]
+        return [(seen["A"].tolist(), rewards, over) for seen, rewards, _, over, _ in steps]
+
+    assert episode(None) == episode("kept")
+
+
 def test_an_episode_with_no_end_terminates_when_all_have_arrived(tmp_path):
-    env = ParallelSignalEnv(configure(street(tmp_path / "city").parent, end=None), interval=30)
+    env = ParallelSignalEnv(
+        configure(street(tmp_path / "city").parent, end=None), interval=30, out="episodes"
+    )
     env.reset(seed=1)
     for phase in range(100):
         _, _, terminated, truncated, info = env.step(dict.fromkeys(env.agents, phase % 2))
