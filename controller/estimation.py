@@ -55,10 +55,11 @@ class Estimator:
         for (_, link), count in seen.turned.items():
             self._entered[link] += count
         self._cycles = ARRIVAL_MEMORY * self._cycles + 1
-        for link, green in seen.saturated_green.items():
+        for link in self._discharge.keys() | seen.saturated_green.keys():
             vehicles, seconds = self._discharge.get(link, (0.0, 0.0))
+            green = seen.saturated_green.get(link, 0.0)
             self._discharge[link] = (
-                DISCHARGE_MEMORY * vehicles + seen.left[link],
+                DISCHARGE_MEMORY * vehicles + (seen.left[link] if green else 0),
                 DISCHARGE_MEMORY * seconds + green,
             )
 

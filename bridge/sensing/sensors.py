@@ -104,8 +104,15 @@ class Sensors:
         tracker, network = self.tracker, self._network
         seen = tracker.take_observation()
         self._departed = seen.left
-        for name, waiting in tracker.overstayers(network.cycle).items():
+        overstayers = tracker.overstayers(network.cycle)
+        longest: Counter[str] = Counter()
+        for name, waiting in overstayers.items():
+            road = network.groups[name].chain[-1]
+            longest[road] = max(longest[road], waiting)
+        for name, waiting in overstayers.items():
             group = network.groups[name]
+            if waiting < longest[group.chain[-1]]:
+                continue  # They may be stuck in the longer queue of another turn.
             fed = {link for movement in group.movements for link in network.following[movement]}
             blocked = any(tracker.counts[z] > BLOCKED * self._model.storage(z) for z in fed)
             if name in green and waiting >= group.lanes and not blocked:

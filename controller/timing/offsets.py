@@ -20,6 +20,8 @@ LONGEST_MOVE = 3
 MOVING = 1.0
 """The vehicle-seconds per cycle that an offset must save for each bin that it moves."""
 SWEEPS = 5
+LONG_QUEUE, STALLED = 20, 0.25
+"""A queue of so many vehicles has stalled if less than this share of what could pass did."""
 
 _BIN = np.arange(BINS)
 
@@ -43,10 +45,25 @@ class Offsets:
         for pair, delay in pair_delays(state, self._layouts, self._green, demand).items():
             self._delays[pair] = MEMORY * self._delays.get(pair, 0.0) + (1 - MEMORY) * delay
         self._aim = _Search(self._delays, self._now).best(self._aim)
+        gated = {z for gate in state.gates.values() for z in gate.links}
         for name, aim in self._aim.items():
             way = (aim - self._now[name] + BINS // 2) % BINS - BINS // 2
+            if self._is_stalled(state, name, gated):
+                way = LONGEST_MOVE
             self._now[name] = (self._now[name] + min(max(way, -LONGEST_MOVE), LONGEST_MOVE)) % BINS
         return {name: at * state.cycle / BINS for name, at in self._now.items()}
+
+    def _is_stalled(self, state: State, name: str, gated: Container[str]) -> bool:
+        """Whether a long queue has hardly moved. Room on a full link ahead opens at the same
+        moment of every cycle, so one phase takes it all until the signal drifts."""
+        layout, green = self._layouts[name], self._green[name].tolist()
+        for z in layout.links:
+            link = state.links[z]
+            if z not in gated and (waiting := link.leftover or 0.0) >= LONG_QUEUE:
+                could_pass = min(waiting, (link.saturation_flow or 0.0) * layout.seconds(z, green))
+                if state.departed.get(z, 0) < STALLED * could_pass:
+                    return True
+        return False
 
 
 class _Search:

@@ -143,3 +143,11 @@ def test_offsets_move_to_where_the_platoon_meets_green(travel_time):
         assert all(abs((now[j] - before[j] + 30) % 60 - 30) <= 6 for j in now)
         before = now
     assert (now["B"] - now["A"]) % 60 == pytest.approx(1.15 * travel_time + 4, abs=4)
+
+
+@pytest.mark.parametrize(("departed", "drift"), [(1, [6, 12, 18]), (12, [0, 0, 0])])
+def test_a_signal_drifts_while_a_long_queue_does_not_move(departed, drift):
+    state = replace(street(north={"leftover": 30}), departed={"north": departed})
+    offsets = Offsets({name: layout(j) for name, j in state.junctions.items()})
+    green = dict.fromkeys("AB", (27, 27))
+    assert [offsets.update(state, green, measured(state))["A"] for _ in drift] == drift

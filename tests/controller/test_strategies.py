@@ -147,3 +147,13 @@ def test_the_estimator_follows_a_change():
         assert estimator.turns("a")["b"] == pytest.approx(to_b / (to_b + to_c), abs=0.02)
         assert estimator.arrivals("a") == pytest.approx(to_b + to_c)
         assert estimator.saturation_flow("a") == pytest.approx((to_b + to_c) / 20, abs=0.02)
+
+
+def test_a_low_saturation_flow_is_forgotten_once_the_queue_clears():
+    estimator = Estimator({}, {"a": 0.5})
+    for _ in range(10):
+        estimator.update(Observation(left=Counter(a=2), saturated_green={"a": 20}))
+    assert estimator.saturation_flow("a") == 0.25
+    for _ in range(40):
+        estimator.update(Observation(left=Counter(a=2)))
+    assert estimator.saturation_flow("a") > 0.45
