@@ -162,7 +162,8 @@ class Driver:
             raise RunError(f"the simulation has ended, at {self.loop.time:g} s")
         loop, end = self.loop, self.loop.now + steps
         self._controller.seconds += time.perf_counter() - self._paused  # The caller was deciding.
-        with deferred_interrupts() as check_interrupt:
+        no_outputs = contextlib.nullcontext(lambda: None)
+        with deferred_interrupts() if self._recorder else no_outputs as check_interrupt:
             try:
                 if changes is not None:
                     loop.decide(changes)

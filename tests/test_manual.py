@@ -53,6 +53,13 @@ def test_the_librarys_examples_are_short_and_are_the_files_that_the_wheel_runs()
         assert all(block.count("\n") < 25 for block in blocks(page.name, "python")), page
 
 
+def test_the_librarys_speeds_are_the_measured_ones():
+    stored = [path.read_text() for path in sorted(ROOT.glob("results/published/library/*.json"))]
+    measured = re.findall(r'"(?:steps_per_second|times_sumo)": ([\d.]+)', "".join(stored))
+    assert len(measured) == 5
+    assert re.findall(r"\| ([\d.]+) \|\n", (DOCS / "library.md").read_text()) == measured
+
+
 def test_links_lead_to_files_and_headings_that_exist():
     broken = []
     for page in (ROOT / "README.md", *DOCS.glob("*.md")):

@@ -54,8 +54,8 @@ class Solver:
     def solve(self, problem: State | Mapping[str, Any]) -> Plan:
         """The first step of the solution.
 
-        For a snapshot it is what `lexmpc solve` prints. For a `State` it is the plan that a run
-        would apply: a gate that need hold nobody back is left out of `inflow`, and stays open.
+        For a snapshot it is what `lexmpc solve` prints. For a `State` it is ready for
+        `Simulation.step`: a gate that need hold nobody back is left out of `inflow`.
         """
         if isinstance(problem, State):
             # A copy, since a planner answers the same object from memory.

@@ -44,7 +44,7 @@ class Episodes:
     def trial(self) -> Iterator[Driver]:
         """A run that shows what the spaces are, and that the settings are good."""
         try:
-            yield self._start(None, duration=1.0, gui=False)
+            yield self._start(None, gui=False)
         finally:
             self.close()
 
@@ -58,10 +58,7 @@ class Episodes:
         if seed is None or seed >= 2**31:
             seed = int(draw.integers(FIRST_DRAWN_SEED, 2**31))
         folders = (self._out / f"episode-{number}" for number in count(1)) if self._out else ()
-        driver = self._start(next((f for f in folders if not f.exists()), None), seed=int(seed))
-        if (file := driver.setup.scenario.file).sumo and not file.closures:
-            self._setup = driver.setup  # The user's network need be read only once.
-        return driver
+        return self._start(next((f for f in folders if not f.exists()), None), seed=int(seed))
 
     @property
     def running(self) -> Driver:
@@ -96,6 +93,8 @@ class Episodes:
         self._driver = Driver(
             settings, folder, self._law, recorded=self._scratch is None, setup=self._setup
         )
+        if (file := self._driver.setup.scenario.file).sumo and not file.closures:
+            self._setup = self._driver.setup  # The user's network need be read only once.
         return self._driver
 
 

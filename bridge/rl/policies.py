@@ -46,9 +46,9 @@ def observe_signal(signal: Signal) -> list[float]:
     count = len(signal.movements)
     persons = [0.0] * (2 * count)
     for seen in signal.traffic:
-        persons[seen.movement] += seen.persons / 10
+        persons[seen.movement] += (tens := seen.persons / 10)
         if seen.speed < HALTED:
-            persons[count + seen.movement] += seen.persons / 10
+            persons[count + seen.movement] += tens
     phase = [float(p == signal.phase) for p in range(len(signal.phases))]
     may_end = signal.elapsed >= signal.min_green[signal.phase]
     return [*phase, float(may_end), signal.elapsed / 60, *persons]
@@ -108,8 +108,8 @@ class GatePolicy(GateActions):
 class _AtIntervals:
     """Takes an action in the first second of each interval, and otherwise holds the phase."""
 
-    def __init__(self, interval: float) -> None:
-        self._interval = interval
+    def __init__(self, interval: float, sight: float) -> None:
+        self._interval, self.sight = interval, sight
 
     def act(self, signal: Signal) -> int:
         raise NotImplementedError
@@ -129,10 +129,11 @@ class SignalPolicy(_AtIntervals):
     def __init__(
         self,
         interval: float,
+        sight: float,
         observe: Callable[[Signal], ArrayLike],
         policy: Callable[[str, Observation], int],
     ) -> None:
-        super().__init__(interval)
+        super().__init__(interval, sight)
         self._observe, self._policy = observe, policy
 
     def act(self, signal: Signal) -> int:

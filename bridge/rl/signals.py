@@ -30,12 +30,14 @@ from lexmpc.controller.interface import Signal
 from lexmpc.controller.settings import Settings
 from lexmpc.controller.userfiles import suggestion, validate
 
+SIGHT = 100.0
+
 _Seen = tuple[dict[str, Observation], dict[str, float]]
 _Infos = dict[str, dict[str, Any]]
 
 
 class _Interval(Settings):
-    interval: float = Field(ge=1, le=600)
+    interval: float = Field(ge=1, le=60)
 
 
 class ParallelSignalEnv(ParallelEnv[str, Observation, int]):  # type: ignore[misc]
@@ -44,7 +46,7 @@ class ParallelSignalEnv(ParallelEnv[str, Observation, int]):  # type: ignore[mis
     Parameters
     ----------
     scenario, **settings
-        As in `lexmpc.run`.
+        As in `lexmpc.run`. `sight` is the metres before a stop line that the agents see.
     interval
         The seconds of one step.
     observation, reward
@@ -66,7 +68,7 @@ class ParallelSignalEnv(ParallelEnv[str, Observation, int]):  # type: ignore[mis
         self.metadata, self.render_mode = {"name": "lexmpc_signals_v0", "render_modes": []}, None
         self._interval = validate(_Interval, {"interval": interval}, "").interval
         self._observe, self._reward = observation, reward
-        self._actions = SignalActions(self._interval)
+        self._actions = SignalActions(self._interval, settings.get("sight") or SIGHT)
         self._episodes = Episodes(scenario, self._actions, out, settings)
         self._draw = np.random.default_rng()
         with self._episodes.trial() as driver:
@@ -126,7 +128,7 @@ class ParallelSignalEnv(ParallelEnv[str, Observation, int]):  # type: ignore[mis
 
     def as_strategy(self, policy: Callable[[str, Observation], int]) -> SignalPolicy:
         """For `run`, `compare` or `attach`: `policy(agent, observation)` is each one's action."""
-        return SignalPolicy(self._interval, self._observe, policy)
+        return SignalPolicy(self._interval, self._actions.sight, self._observe, policy)
 
     def _checked(self, actions: object) -> dict[str, int]:
         if not isinstance(actions, Mapping):

@@ -53,6 +53,7 @@ class Tracker:
         self._on_gate_edges: dict[str, tuple[str, ...]] = dict.fromkeys(
             sorted(loaded & {e for g in self._gate_of for e in self._groups[g].edges}), ()
         )
+        self._lengths = {name: edge.length for name, edge in network.roads.edges.items()}
         self._places = lru_cache(REMEMBERED_ROUTES)(self._places_along)
         self._vehicles: dict[str, _Vehicle] = {}
         self.pending: dict[str, str | None] = {}
@@ -275,7 +276,7 @@ class Tracker:
         for i in range(vehicle.index, index):
             here, there = places[i], places[i + 1] if i + 1 < len(route) else None
             if here in network.protected or not network.gates:
-                self.metres += network.roads.edges[route[i]].length
+                self.metres += self._lengths[route[i]]
             fed = network.following.get(route[i : i + 2], ())  # type: ignore[arg-type]
             if fed and here:
                 self.seen.left[here] += 1

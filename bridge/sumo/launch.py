@@ -27,7 +27,7 @@ _DROPPED = (
         "version",
     ),
 )
-UNRECORDED = ("-c", "run.sumocfg", "--no-warnings")
+UNRECORDED = ("-c", "run.sumocfg", "--no-warnings", "--duration-log.disable")
 """In place of a `Launch`'s arguments: the same traffic, without the outputs."""
 _TRIP_OUTPUTS = ("tripinfo-output", "personinfo-output")
 # Handed out by quota, the device draws no random number that another device would have got.

@@ -1,19 +1,21 @@
-"""The speeds in docs/library.md, as JSON: python docs/measure/library_speed.py CITY.sumocfg
+"""The speeds in docs/library.md, as JSON.
 
-The configuration needs one network, one route file, a begin and an end. It needs sumo-rl too.
-Times are this process's CPU seconds for a whole episode or run, its start included. The rivals
-take turns, and the first round only warms up.
+    python docs/measure/library_speed.py simulation|environment CITY.sumocfg
+
+For `environment`, install sumo-rl; the configuration needs a network, routes, a begin and an end.
+Times are CPU seconds for a whole run or episode, its start included.
 """
 
 import json
+import multiprocessing
 import os
 import platform
 import random
-import statistics
 import sys
 import tempfile
 import time
 import xml.etree.ElementTree as ET
+from collections import Counter
 from importlib import import_module
 from importlib.metadata import version
 from pathlib import Path
@@ -37,14 +39,14 @@ class Queues:
 
 def by_run(config):
     with tempfile.TemporaryDirectory() as out:
-        return lexmpc.run(config, Queues, out=out).summary["cycles"]
+        return lexmpc.run(config, Queues, out=out).summary
 
 
 def by_simulation(config):
     with tempfile.TemporaryDirectory() as out, lexmpc.Simulation(config, out=out) as sim:
         while not sim.done:
             sim.step(Queues().step(sim.state))
-        return sim.result.summary["cycles"]
+        return sim.result.summary
 
 
 def episode(env):
@@ -83,31 +85,57 @@ def sumo_rl_env(config, **options):
     )
 
 
-def main(config):
+def simulation(config):
+    """Both give SUMO the same work, so its steps are the unit: that cancels the machine's load."""
+    time.perf_counter = time.process_time
+    by_run(config)  # It loads all the code.
+    makers = {"run": by_run, "Simulation": by_simulation}
+    seconds, steps = Counter(), Counter()
+    for name in [*makers] * ROUNDS:
+        started = time.process_time()
+        steps[name] += makers[name](config)["simulation_seconds"]
+        seconds[name] += time.process_time() - started
+    for name, total in seconds.items():
+        yield (
+            name,
+            {"seconds": round(total / ROUNDS, 2), "times_sumo": round(total / steps[name], 2)},
+        )
+
+
+def episodes(name, config, together):
     os.environ.update(SUMO_HOME=sumo.SUMO_HOME, LIBSUMO_AS_TRACI="quiet")
-    ours, theirs = ParallelSignalEnv(config, interval=INTERVAL), sumo_rl_env(config)
-    lean = sumo_rl_env(config, add_system_info=False, add_per_agent_info=False)
-    rivals = {
-        "run": lambda: by_run(config),
-        "Simulation": lambda: by_simulation(config),
-        "ParallelSignalEnv": lambda: episode(ours),
-        "sumo-rl": lambda: their_episode(theirs),
-        "sumo-rl without info": lambda: their_episode(lean),
-    }
-    results = {name: {"seconds": []} for name in rivals}
-    for _ in range(1 + ROUNDS):
-        for name, rival in rivals.items():
-            started = time.process_time()
-            results[name]["steps"] = rival()
-            results[name]["seconds"].append(round(time.process_time() - started, 3))
-    for result in results.values():
-        del result["seconds"][0]
-        result["median"] = statistics.median(result["seconds"])
-        result["steps_per_second"] = round(result["steps"] / result["median"], 1)
-    versions = {name: version(name) for name in ("eclipse-sumo", "sumo-rl")}
-    versions["python"] = platform.python_version()
-    print(json.dumps({"scenario": config.name, "versions": versions, **results}, indent=1))
+    os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+    if name == "ParallelSignalEnv":
+        env, play = ParallelSignalEnv(config, interval=INTERVAL), episode
+    else:
+        info = name == "sumo-rl"
+        env = sumo_rl_env(config, add_system_info=info, add_per_agent_info=info)
+        play = their_episode
+    seconds = []
+    for _ in range(ROUNDS):
+        together.wait()
+        started = time.process_time()
+        steps = play(env)
+        seconds.append(round(time.process_time() - started, 3))
+    rate = round(steps * ROUNDS / sum(seconds))
+    return name, {"seconds": seconds, "steps": steps, "steps_per_second": rate}
+
+
+def environment(config):
+    """The rivals share one core at the same time, so that the machine's load is the same."""
+    names = ("ParallelSignalEnv", "sumo-rl", "sumo-rl without info")
+    yield "sumo-rl version", version("sumo-rl")
+    with multiprocessing.Manager() as manager, multiprocessing.Pool(len(names)) as pool:
+        together = manager.Barrier(len(names))
+        yield from pool.starmap(episodes, [(name, config, together) for name in names], 1)
 
 
 if __name__ == "__main__":
-    main(Path(sys.argv[1]).absolute())
+    measure = {"simulation": simulation, "environment": environment}[sys.argv[1]]
+    city = Path(sys.argv[2]).absolute()
+    about = {
+        "scenario": city.name,
+        "sumo": version("eclipse-sumo"),
+        "python": platform.python_version(),
+    }
+    print(json.dumps(about | dict(measure(city)), indent=1))

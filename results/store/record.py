@@ -193,7 +193,8 @@ class Recorder:
             "wall_seconds": round(time.perf_counter() - self._started, 3),
             "warnings": warnings,
         }
-        write_json(self._folder / "summary.json", summary)
+        # Without indents it is written in C, which counts when that happens every cycle.
+        write_json(self._folder / "summary.json", summary, 1 if totals else None)
         return summary
 
     def _row(self, name: str, cells: Sequence[object]) -> None:

@@ -69,13 +69,18 @@ def test_a_simulation_fed_by_a_strategy_is_its_run(scenario, settings):
     assert not sim.result.summary["partial"]
 
 
-def test_a_solver_in_the_loop_is_the_mpc_and_starts_warm(scenario):
-    path, solver = scenario(HEAVY), lexmpc.Solver()
-    with lexmpc.Simulation(path, duration=240, snapshots=True) as sim:
+def test_a_solver_gives_the_flows_of_a_run_and_starts_warm(scenario):
+    solver = lexmpc.Solver()
+    with lexmpc.Simulation(scenario(HEAVY), "lexicographic", duration=240, snapshots=True) as sim:
+        plans = []
         while not sim.done:
-            sim.step(solver.solve(sim.state))
-    assert sim.result.summary["gate_holding_share"] > 0
-    assert contents(sim.result) == contents(lexmpc.run(path, duration=240))
+            plans.append(solver.solve(sim.state))
+            sim.step()
+    ran = map(json.loads, (sim.result.folder / "plans.jsonl").read_text().splitlines())
+    for plan, line in zip(plans, ran, strict=True):
+        assert plan.inflow == pytest.approx(line["inflow"], abs=1e-3)
+        assert plan.outflow == pytest.approx(line["outflow"], abs=1e-3)
+    assert plans[-1].inflow
 
     with gzip.open(sim.result.folder / "snapshots.jsonl.gz") as lines:
         snapshot = json.loads(lines.readlines()[-1])
