@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import errno
 import gzip
+import os
 import shutil
 import tempfile
 from collections.abc import Iterator
@@ -14,6 +15,7 @@ from pathlib import Path
 from lexmpc.controller.errors import InputError, RunError
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+_GZIP_BUFFER = 2**21
 
 
 def free_folder(name: str) -> Path:
@@ -44,24 +46,40 @@ def claimed(out: Path) -> Iterator[None]:
         raise
 
 
-def write_failure(out: Path, error: BaseException | None) -> RunError | None:
+def write_failure(out: Path, error: BaseException | None, margin: int = 0) -> RunError | None:
     """The message for a full disk, if that is what ended a run or cut its files short.
 
     SUMO does not notice that a write has failed, so the disk is asked for one byte more than the
-    run's largest file has.
+    run's largest file has, and for `margin` more.
     """
     if not (isinstance(error, OSError) and error.errno in _NO_ROOM):
         try:
             files = (path for path in out.rglob("*") if path.is_file())
             largest = max((path.stat().st_size for path in files), default=0)
-            with tempfile.TemporaryFile(dir=out, buffering=0) as probe:
+            with tempfile.TemporaryFile(dir=out) as probe:
                 probe.seek(largest)
-                probe.write(b"\0")
+                probe.write(bytes(1 + margin))
         except OSError as refusal:
             error = refusal
         else:
             return None
     return RunError(f"{out}: cannot be written: {error.strerror}")
+
+
+def abandon_gzipped(out: Path) -> RunError | None:
+    """Before libsumo is closed: if the user's gzipped outputs may not fit, send their rest nowhere.
+
+    SUMO aborts the process when it cannot finish such a file.
+    """
+    outputs, streams = (out / "sumo" / "outputs").resolve(), []
+    for link in Path("/proc/self/fd").glob("*") if any(outputs.glob("*.gz")) else ():
+        if (target := link.resolve()).parent == outputs and target.suffix == ".gz":
+            streams.append(int(link.name))
+    failure = write_failure(out, None, len(streams) * _GZIP_BUFFER) if streams else None
+    for stream in streams if failure else ():
+        with Path(os.devnull).open("wb") as nowhere:
+            os.dup2(nowhere.fileno(), stream)
+    return failure
 
 
 def pack(path: Path) -> None:

@@ -19,7 +19,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from lexmpc.bridge.choice import Choice, choose_laws
-from lexmpc.bridge.folders import claimed, pack, write_failure
+from lexmpc.bridge.folders import abandon_gzipped, claimed, pack, write_failure
 from lexmpc.bridge.loop import SAMPLE_PERIOD, Loop
 from lexmpc.bridge.sensing.activity import is_active
 from lexmpc.bridge.sensing.mapping import network_map
@@ -55,7 +55,7 @@ def check_settings(runs: Sequence[tuple[RunSettings, object | None]]) -> None:
     The runs share their scenario, cycle and minimum green. Each comes with its own class, if any.
     """
     scenario = load_scenario(runs[0][0].scenario)
-    with tempfile.TemporaryDirectory() as scratch:
+    with tempfile.TemporaryDirectory() as scratch, claimed(Path(scratch)):
         setup = build_setup(scenario, runs[0][0], Path(scratch), vehicles=False)
     for settings, own in runs:
         choice = choose_laws(settings, scenario.file, own)
@@ -212,8 +212,9 @@ class Driver:
         error = cause if isinstance(cause, BaseException) else None
         try:
             with contextlib.closing(self._sumo):
+                failure = abandon_gzipped(self.out)
                 totals, warnings = _close(self._sumo, self.loop, self.setup, self._launch, self.out)
-            failure = write_failure(self.out, error)
+            failure = failure or write_failure(self.out, error)
             for name in () if failure else ("tripinfo.xml", RECORD):
                 pack(self.out / "sumo" / name)
             if not (totals or cause or failure):

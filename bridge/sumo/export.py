@@ -40,8 +40,19 @@ def exported_programs(run: Path) -> bytes:
         for seconds, state in phases + _closing(changes[-1][1], first):
             if seconds > 1e-4:
                 ET.SubElement(logic, "phase", duration=_seconds(seconds), state=state)
+    if 'load-state value="' in (run / "sumo/run.sumocfg").read_text(encoding="utf-8"):
+        _switch_on(root)
     ET.indent(root, "    ")
     return bytes(ET.tostring(root, encoding="UTF-8", xml_declaration=True)) + b"\n"
+
+
+def _switch_on(root: ET.Element) -> None:
+    """A saved state brings its own programs back, so ours must be switched to after that."""
+    logics = list(root)
+    schedule = ET.SubElement(root, "WAUT", id=PROGRAM, refTime="0", startProg=PROGRAM)
+    ET.SubElement(schedule, "wautSwitch", time=logics[0].attrib["offset"], to=PROGRAM)
+    for logic in logics:
+        ET.SubElement(root, "wautJunction", wautID=PROGRAM, junctionID=logic.attrib["id"])
 
 
 def _changes(record: Path) -> dict[str, list[tuple[float, str]]]:

@@ -68,7 +68,7 @@ class Sumo(ABC):
 class InProcess(Sumo):
     """libsumo: the faster one."""
 
-    _is_lent = False
+    _is_lent = _cannot_close = False
 
     def start(self, args: Sequence[str]) -> None:
         os.environ.update(variables())
@@ -96,7 +96,7 @@ class InProcess(Sumo):
             return self._timed(self.api.simulation.step)
 
     def close(self) -> None:
-        if hasattr(self, "api") and not self._log.closed:
+        if hasattr(self, "api") and not (self._log.closed or self._cannot_close):
             with self.lent(), contextlib.suppress(Exception):
                 self.api.simulation.close()
         self._log.close()
@@ -124,6 +124,8 @@ class InProcess(Sumo):
         try:
             call(*args)
         except Exception as error:  # What the program `sumo` would print, libsumo raises.
+            # Closing a gzipped output that could not be written would abort this process.
+            self._cannot_close = "iostream" in str(error)
             if is_sumos(error) and str(error) != "Process Error":
                 self._log.write(f"Error: {error}\n".encode())
             raise

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import errno
 import importlib.util
 import os
 import re
+import signal
 import subprocess
 from collections.abc import Sequence
 from pathlib import Path
@@ -77,6 +79,8 @@ def run_tool(name: str, args: Sequence[str], folder: Path, origin: str) -> str:
     if done.returncode:
         check_libraries(done.stderr)
         cause = first_error(done.stderr)
+        if done.returncode == -getattr(signal, "SIGXFSZ", 0):
+            raise RunError(f"{name} cannot write in {folder}: {os.strerror(errno.EFBIG)}")
         if not cause:
             raise RunError(f"{name} ended with status {done.returncode}: {done.stderr[-300:]}")
         raise InputError(f"{origin}: {name} says: {cause}")

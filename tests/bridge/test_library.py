@@ -345,6 +345,16 @@ def test_plain_sumo_shows_an_exported_runs_lights(tmp_path, scenario, strategy):
         assert 'programID="exported"' in Path("net.net.xml").read_text()
 
 
+def test_an_export_holds_from_a_saved_state(city, tmp_path):
+    run_tool("sumo", ["-c", str(city), "-e", "60", "--save-state.times", "43"], tmp_path, "test")
+    loading = ["--load-state", str(next(tmp_path.glob("state*"))), "-b", "43", "-e", "120"]
+    run = lexmpc.run(city, Restless, sumo_args=[*recording(tmp_path), *loading])
+    assert main(["export", str(run.folder), "--out", "plans.add.xml"]) == 0
+    plain = ["-c", str(city), "-a", "plans.add.xml,record.add.xml", *loading]
+    run_tool("sumo", plain, tmp_path, "test")
+    assert lights_in("lights.xml") == lights_in(run.folder / "sumo/outputs/lights.xml")
+
+
 def test_export_has_signals_that_were_left_alone_and_overwrites_nothing(tmp_path, capsys):
     config = configure(street(tmp_path / "city").parent, program("B", "30 rrrrrrrrrrrr"))
     run = lexmpc.run(config, "native", duration=20)

@@ -35,13 +35,16 @@ def city(tmp_path_factory):
     return street(tmp_path_factory.mktemp("city"))
 
 
-@pytest.mark.parametrize("share", [0.01, 0.3, 0.99])
-def test_a_full_disk_gets_one_message(city, command, run, share):
-    """A limit on the size of files stands for the disk. It is reached before, during and after
-    SUMO's steps. SUMO's own output is the largest file, and SUMO does not notice."""
-    options = ["--fcd-output", "fcd.xml"]
+@pytest.mark.parametrize(
+    ("share", "name"),
+    [(0.01, "fcd.xml"), (0.99, "fcd.xml"), (0.9, "fcd.xml.gz"), (0.05, "fcd.xml.gz")],
+)
+def test_a_full_disk_gets_one_message(city, command, run, share, name):
+    """A limit on the size of files stands for the disk. It is reached before SUMO's steps,
+    during them, or as it closes an output. It does not notice, or aborts if that is gzipped."""
+    options = ["--fcd-output", name, "--step-length", "0.1" if share == 0.05 else "1"]
     whole = run(city, strategy="native", duration=100, sumo_args=options)
-    size = int(share * (whole.folder / "sumo/outputs/fcd.xml").stat().st_size)
+    size = int(share * (whole.folder / "sumo/outputs" / name).stat().st_size)
 
     def limit():
         signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
