@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from cities import configure, street
 
 from lexmpc.bridge.batch import jobs as planning
 from lexmpc.bridge.batch.experiment import build_experiment, read_experiment
@@ -117,6 +118,17 @@ def test_an_edit_of_lexmpc_outdates_the_runs_that_use_it(unbuilt, monkeypatch, e
 
     monkeypatch.setattr(Path, "read_text", read_edited)
     assert [old != new for old, new in zip(before, fingerprints(**runs), strict=True)] == stale
+
+
+def test_a_variable_in_a_configuration_is_part_of_the_fingerprint(unbuilt, monkeypatch, tmp_path):
+    config = configure(street(tmp_path / "city").parent, scale="${LOAD}")
+    seen = []
+    for load in ("1", "2", "1"):
+        monkeypatch.setenv("LOAD", load)
+        (job,) = planned(scenarios=config, strategies="native")[1]
+        assert load in job.facts.values()
+        seen.append(job.fingerprint)
+    assert seen[0] == seen[2] != seen[1]
 
 
 def test_a_move_or_an_ignored_setting_keeps_the_fingerprint(unbuilt):

@@ -346,8 +346,9 @@ def test_plain_sumo_shows_an_exported_runs_lights(tmp_path, scenario, strategy):
 
 
 def test_an_export_holds_from_a_saved_state(city, tmp_path):
-    run_tool("sumo", ["-c", str(city), "-e", "60", "--save-state.times", "43"], tmp_path, "test")
-    loading = ["--load-state", str(next(tmp_path.glob("state*"))), "-b", "43", "-e", "120"]
+    saving = ["--save-state.times", "43", "--save-state.files", "state.xml"]
+    run_tool("sumo", ["-c", str(city), "-e", "60", *saving], tmp_path, "test")
+    loading = ["--load-state", "state.xml", "-b", "43", "-e", "120"]
     run = lexmpc.run(city, Restless, sumo_args=[*recording(tmp_path), *loading])
     assert main(["export", str(run.folder), "--out", "plans.add.xml"]) == 0
     plain = ["-c", str(city), "-a", "plans.add.xml,record.add.xml", *loading]

@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import shutil
 import signal
 import subprocess
@@ -12,6 +13,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+from cities import scenario_for, street
 
 from lexmpc import InputError, Plan
 from lexmpc.bridge.cli.main import main
@@ -150,6 +152,29 @@ def test_overrides_reach_the_model(scenario, run):
         (-2, -2),
     )
     assert other.gamma == 0.4
+
+
+def test_the_printed_summary_has_the_lines_that_apply(tmp_path, capsys):
+    config = street(tmp_path / "city")
+    flags = ["--strategy", "native", "--duration", "90", "--out"]
+    assert main(["run", str(config), *flags, str(tmp_path / "cars")]) == 0
+    assert not re.search(
+        "person|passenger|longest|CO2", capsys.readouterr().out.split("Results")[0]
+    )
+
+    routes = config.with_name("city.rou.xml")
+    bus = '<vType id="b" vClass="bus"/><trip id="1" type="b" depart="0" from="W-A" to="B-E"/>'
+    walker = '<person id="p" depart="0"><walk from="NA-A" to="A-SA"/></person>'
+    routes.write_text(routes.read_text().replace("<routes>", f"<routes>{bus}{walker}"))
+    path = scenario_for(config, '[perimeter]\ngates = ["W-A"]')
+    assert main(["run", str(path), "--emissions", *flags, str(tmp_path / "all")]) == 0
+    printed = " ".join(capsys.readouterr().out.split())
+    summary = json.loads((tmp_path / "all/summary.json").read_text())
+    assert f"bus (1) {summary['modes']['bus']['mean_delay_s']:.1f} s" in printed
+    assert f"occupants too {summary['mean_traveller_delay_s']:.1f} s" in printed
+    assert f"their delay 1 / {summary['mean_person_delay_s']:.1f} s" in printed
+    assert f"at a gate {summary['max_gate_wait_s']:.0f} s" in printed
+    assert f"CO2 / fuel {summary['co2_kg']:.1f}" in printed
 
 
 def test_a_preview_is_labelled(scenario, command, tmp_path):
