@@ -103,7 +103,7 @@ def test_whatever_changes_a_result_changes_the_fingerprint(unbuilt):
 @pytest.mark.parametrize(
     ("edited", "stale"),
     [
-        ("timing.py", [False, True, False, True]),
+        ("adaptive", [False, True, False, True]),
         ("saturated.toml", [True, True, False, False]),
         ("signals.py", [True, True, True, True]),
         ("writing.py", [False, False, False, False]),
@@ -114,7 +114,7 @@ def test_an_edit_of_lexmpc_outdates_the_runs_that_use_it(unbuilt, monkeypatch, e
     before, read = fingerprints(**runs), Path.read_text
 
     def read_edited(path, *args, **options):
-        return read(path, *args, **options) + "#" * (path.name == edited)
+        return read(path, *args, **options) + "#" * (edited in path.parts[-2:])
 
     monkeypatch.setattr(Path, "read_text", read_edited)
     assert [old != new for old, new in zip(before, fingerprints(**runs), strict=True)] == stale
