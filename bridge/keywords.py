@@ -31,6 +31,7 @@ class SharedKeywords(TypedDict, total=False):
     max_gap: float | None
     sight: float | None
     hold_factor: float | None
+    without: str | None
     splits: str | None
     offsets: bool | None
     coordinate: bool | None

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any
 
 from lexmpc.bridge.actuation.actuated import ActuatedSignals
@@ -24,6 +25,7 @@ from lexmpc.controller.planner import Planner
 from lexmpc.controller.registry import DECLARED
 from lexmpc.controller.settings import Common
 from lexmpc.scenarios.build import GRID_DURATION, Setup
+from lexmpc.scenarios.network.programs import with_own_phases
 
 
 def make_controller(
@@ -35,12 +37,15 @@ def make_controller(
         return max(states, key=lambda s: sum(gate.demand[0] for gate in s.gates.values()))
 
     network = setup.network
+    empty = model.state(0, {}, {}, {})
+    gated = {link for gate in empty.gates.values() for link in gate.links}
     context = Context(
-        empty=model.state(0, {}, {}, {}),
+        empty=empty,
         program_greens={j: [g.duration for g in s.greens] for j, s in network.signals.items()},
         travel_time={link: group.travel_time for link, group in network.groups.items()},
         storage={link: model.storage(link) for link in network.links},
         protected=network.protected,
+        entries=frozenset(z for z in network.links if network.groups[z].from_fringe) | gated,
         declared_peak=declared_peak if setup.nominal else None,
         planner=planner or Planner(setup.scenario.file.agents),
         layouts=layouts_of(network),
@@ -65,6 +70,13 @@ def make_signals(
             return ActuatedSignals(api, network, tracker, step, controller.law.actuation)
         return Signals(api, network, tracker, step)
     if controller.chooses:
+        if api.simulation.getOption("mesosim") == "true":
+            raise InputError(
+                f"meso: {controller.name} decides from each vehicle's position, "
+                "which a mesoscopic run does not have"
+            )
+        signals = {name: with_own_phases(network.roads, s) for name, s in network.signals.items()}
+        network = replace(network, signals=signals)
         cameras = Cameras(
             api, network, setup.loads, sight=controller.sight, noise=common.sensor_noise, seed=seed
         )

@@ -145,7 +145,7 @@ class Plan:
 
 
 class Seen(NamedTuple):
-    """A road user as a camera sees it. One who waits at a crossing has distance and speed 0."""
+    """A road user as a camera sees it."""
 
     distance: float
     speed: float

@@ -30,6 +30,8 @@ class Context:
     """The vehicles that fit on each link."""
     protected: frozenset[str]
     """The links inside the perimeter."""
+    entries: frozenset[str] = frozenset()
+    """The links that come from the network's edge or from a gate, whose queues block nobody."""
     declared_peak: Callable[[], State] | None
     """The empty network at the peak of the demand, if the scenario declares one."""
     planner: Planner

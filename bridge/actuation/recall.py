@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping
 
 from lexmpc.controller.interface import Movement, Seen
 
@@ -15,13 +15,13 @@ STANDING = 0.5
 
 
 class Recall:
-    """A turn that has a protected phase counts as red while it must yield."""
+    """A turn that has a protected phase counts as red while it must yield. A movement whose green
+    comes only between two phases moves the signal on until it has had it."""
 
-    def __init__(self, movements: Sequence[Movement]) -> None:
+    def __init__(self, movements: Mapping[int, Movement], phases: int) -> None:
+        self._count = phases
         self._phases = {
-            number: m.phases - m.yielding or m.phases
-            for number, m in enumerate(movements)
-            if m.phases
+            number: m.phases - m.yielding or m.phases for number, m in movements.items()
         }
         self._green_until = dict.fromkeys(self._phases, 0.0)
         self._waiting_since: dict[int, float] = {}
@@ -53,4 +53,6 @@ class Recall:
             if time - since >= PATIENCE - PERIOD and number not in held
             if phase not in self._phases[number]
         ]
-        return self._phases[min(overdue)[1]] if overdue else frozenset()
+        if not overdue:
+            return frozenset()
+        return self._phases[min(overdue)[1]] or frozenset({(phase + 1) % self._count})

@@ -15,6 +15,7 @@ from lexmpc.controller.control import Controller
 from lexmpc.controller.errors import RunError
 from lexmpc.controller.interface import Plan, Seen, Signal, State
 from lexmpc.scenarios.network.model import Network, TrafficLight
+from lexmpc.scenarios.network.programs import GO
 from lexmpc.scenarios.network.transitions import can_skip, transition
 
 
@@ -26,6 +27,8 @@ class _Junction:
     changes: dict[tuple[int, int], float]
     recall: Recall
     gates: list[str]
+    links: tuple[tuple[str, ...], ...]
+    min_green: tuple[float, ...]
     phase: int = 0
     since: int = 0
     """When the phase's green starts."""
@@ -50,8 +53,17 @@ class ResponsiveSignals(Signals):
         self._junctions = {}
         for name, light in network.signals.items():
             gates = [gate for gate, site in network.gates.items() if site.signal == name]
-            recall = Recall(cameras.movements[name])
-            junction = _Junction(light, _changes(network, light), recall, gates)
+            ever = {
+                i for stage in light.stages for i, shown in enumerate(stage.state) if shown in GO
+            }
+            served = [i for i, own in enumerate(cameras.lights[name]) if own & ever]
+            recall = Recall({i: cameras.movements[name][i] for i in served}, len(light.greens))
+            links = tuple(
+                tuple(g.id for g in self._groups[name] if any(s.state[i] in GO for i in g.indices))
+                for s in light.greens
+            )
+            least = tuple(stage.minimum for stage in light.greens)
+            junction = _Junction(light, _changes(network, light), recall, gates, links, least)
             junction.ask_at = self._steps(light.greens[0].minimum)
             self._junctions[name] = junction
         self._second = max(1, self._steps(1))
@@ -59,7 +71,7 @@ class ResponsiveSignals(Signals):
         self._wait_for_turns()
 
     def apply(self, plan: Plan, state: State, now: int) -> None:
-        self._state, self._now = state, now
+        self._now = now
         self._cycle_end = now + self._steps(state.cycle)
         self._cameras.drift()
         super().apply(plan, state, now)
@@ -80,21 +92,22 @@ class ResponsiveSignals(Signals):
             if now >= junction.since:
                 green = self.green[name]
                 green[junction.phase] = round(green[junction.phase] + self._step, 3)
-        for name in self._junctions if now + 1 == self._cycle_end else ():
+        for name, junction in self._junctions.items() if now + 1 == self._cycle_end else ():
+            greens = list(zip(junction.links, self.green[name], strict=True))
             for group in self._groups[name]:
-                self.link_green[group.id] = sum(self.green[name][p] for p in group.phases)
+                self.link_green[group.id] = sum(g for links, g in greens if group.id in links)
         super().switch(now)
 
     def look(self, name: str, now: int) -> Signal:
         """What a strategy sees of a signal. During a change, `phase` is the one to come."""
-        junction, model = self._junctions[name], self._state.junctions[name]
+        junction = self._junctions[name]
         return Signal(
             name,
             round(now * self._step, 3),
             junction.phase,
             round((now - junction.since) * self._step, 3),
-            model.phases,
-            model.min_green,
+            junction.links,
+            junction.min_green,
             junction.changes,
             self._cameras.movements[name],
             _Readings(self, name, self._held(junction)),
@@ -137,6 +150,8 @@ class ResponsiveSignals(Signals):
         junction.ask_at = start + self._steps(light.greens[following].minimum)
 
     def _held(self, junction: _Junction) -> set[int]:
+        if not junction.gates:
+            return set()
         held = {index for gate in junction.gates for index in self._meters[gate].held}
         lights = self._cameras.lights[junction.light.id] if held else ()
         return {number for number, own in enumerate(lights) if own <= held}

@@ -15,6 +15,8 @@ from lexmpc.scenarios.network.model import Network
 
 LEAST_SIGHT = 50.0
 """Metres that the cameras overlook for safety's sake, however little a strategy asks for."""
+PAVEMENT, CORNER = 20.0, 2.0
+"""Metres of pavement in sight, and from there to the kerb."""
 _EDGES_AHEAD = 30
 
 _Known = tuple[str, int, float]
@@ -91,10 +93,19 @@ class Cameras:
                     if distance > sight:
                         break
                     seen.append(make(Seen, (distance, speed(name), lane, movement, persons)))
-        for kerb in view.kerbs:
+        has_walkers = view.kerbs and api.person.getIDCount()
+        for kerb in sorted(view.kerbs) if has_walkers else ():
             for name in api.edge.getLastStepPersonIDs(kerb):
                 if (movement := view.crossings.get(api.person.getNextEdge(name), -1)) >= 0:
-                    seen.append(Seen(0.0, 0.0, view.movements[movement].lanes[0], movement, 1.0))
+                    seen.append(self._walker(view, name, movement, 0.0))
+        for (edge, kerb), (length, at_end, onward) in view.pavements.items() if has_walkers else ():
+            for name in api.edge.getLastStepPersonIDs(edge):
+                distance = abs(length * at_end - api.person.getLanePosition(name))
+                if distance < min(sight, PAVEMENT) and api.person.getNextEdge(name) == kerb:
+                    route = api.person.getEdges(name)
+                    after = route[route.index(edge) + 1 :] if edge in route else ()
+                    if after and (movement := onward.get(after[0], -1)) >= 0:
+                        seen.append(self._walker(view, name, movement, distance))
         return seen
 
     def room(self, signal: str) -> list[tuple[float, ...]]:
@@ -124,6 +135,17 @@ class Cameras:
     def drift(self) -> None:
         """Draw each movement's error of counting anew."""
         self._miscount = {name: [self._factor() for _ in m] for name, m in self.movements.items()}
+
+    def _walker(self, view: View, name: str, movement: int, distance: float) -> Seen:
+        """One who still walks has the corner's width to go."""
+        speed = self._api.person.getSpeed(name)
+        return Seen(
+            distance + CORNER * (speed > 0.1),
+            speed,
+            view.movements[movement].lanes[0],
+            movement,
+            1.0,
+        )
 
     def _identify(self, view: View, name: str, lane: int) -> _Known:
         """The next movement on its route: that of its own lane, or else one reserved for it."""

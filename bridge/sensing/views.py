@@ -53,6 +53,11 @@ class View:
     """The movement of each crossing."""
     kerbs: set[str] = field(default_factory=set)
     """The walking areas at their ends."""
+    pavements: dict[tuple[str, str], tuple[float, bool, dict[str, int]]] = field(
+        default_factory=dict
+    )
+    """By edge and the kerb that it meets: its length, whether they meet at its end, and the
+    crossing that leads towards each other edge."""
     exits: list[tuple[tuple[str, ...], float]] = field(default_factory=list)
     """Each lane that leaves the junction with those that continue it, and their length."""
     exits_of: list[tuple[int, ...]] = field(default_factory=list)
@@ -140,7 +145,29 @@ class Surveyor:
                 allowed = [frozenset(self._lane.getAllowed(lane)) for lane in own]
                 classes = frozenset().union(*allowed) if all(allowed) else None
                 view.ways[source, target].append(Way(number, classes, not cars))
+        self._add_pavements(view)
         return view
+
+    def _add_pavements(self, view: View) -> None:
+        def beside(edge: str, function: str) -> dict[str, bool]:
+            """The edges of that kind that meet it, and whether they lead into it."""
+            lane = f"{edge}_0"
+            lanes = {x: True for x, *_ in self._before[lane]}
+            lanes |= {link[0]: False for link in self._onward.get(lane, ())}
+            edges = [(self._edge_of[x], into) for x, into in lanes.items()]
+            return {e.id: into for e, into in edges if e.function == function}
+
+        for kerb in sorted(view.kerbs):
+            onward = dict.fromkeys(beside(kerb, ""), -1)
+            reached = [(kerb, -1)]
+            for corner, first in reached:
+                for crossing in beside(corner, "crossing"):
+                    movement = view.crossings.get(crossing, -1) if corner == kerb else first
+                    for other in beside(crossing, "walkingarea").keys() - dict(reached).keys():
+                        reached.append((other, movement))
+                        onward = dict.fromkeys(beside(other, ""), movement) | onward
+            for edge, at_end in beside(kerb, "").items():
+                view.pavements[edge, kerb] = self._network.roads.edges[edge].length, at_end, onward
 
     def _upstream(self, numbers: dict[str, int], sight: float) -> Iterator[Stretch]:
         """Back from the stop lines, as far as `sight` or the next controlled stop line."""

@@ -1,8 +1,7 @@
 """The paper's problem with the region's own limit on accumulation, which is learnt as it runs.
 
-Traffic stays on the rising side of the macroscopic fundamental diagram (MFD) while a link between
-two signals takes at most about twice as long as in light traffic. So the limit is the accumulation
-at which the production of the last cycles would be had at that pace.
+The limit is the accumulation at which traffic between the region's signals has slowed to a fixed
+share of its speed in light traffic. That is near the top of the macroscopic fundamental diagram.
 """
 
 from __future__ import annotations
@@ -16,16 +15,18 @@ from lexmpc.controller.metering import pi
 from lexmpc.controller.planner import with_quotas
 from lexmpc.controller.settings import Mpc
 
-CRITICAL_SPEED = 0.5
+CRITICAL_SPEED = 0.44
 """The share of light traffic's speed at which the region is full."""
 LIGHT = 0.08
 """Traffic is light below this share of the inner links' storage."""
-LEAST = 0.12
-"""The limit is never below this share of it."""
+RANGE = (0.12, 0.5)
+"""The limit stays within these shares of it."""
 MEMORY = 0.6
 """The weight that the measurements keep from one cycle to the next."""
-APPROACH = 0.5
-"""The share of the way to the limit that one cycle may go."""
+ALARM = 1.05
+"""The speed is taken as at most this many times the last cycle's, so that a jam is met at once."""
+APPROACH, RETREAT = 0.5, 0.8
+"""The share of the way to the limit that one cycle goes, from below and from above."""
 HEADROOM = 1.3
 """The limit is left out of the problem while it has room for this many times the traffic."""
 FAIRNESS = 3.0
@@ -33,7 +34,7 @@ FAIRNESS = 3.0
 
 
 class Settings(Mpc, pi.SetPoint):
-    pass
+    """A critical accumulation that is given replaces the learnt one."""
 
 
 class LearntLimit(MeteringLaw):
@@ -50,7 +51,7 @@ class LearntLimit(MeteringLaw):
         self._storage = sum(context.storage[z] for z in inner)
         self._light = [0.0, 0.0]
         """Sums of production and accumulation over the cycles of light traffic."""
-        self._production = self._others = self._drain = 0.0
+        self._production = self._inside = self._others = self._drain = 0.0
         self._before: float | None = None
         self._limit: float | None = None
         self._is_holding = False
@@ -62,11 +63,9 @@ class LearntLimit(MeteringLaw):
         if self._limit is None:
             return state
         n, steps = state.accumulation, range(1, state.horizon + 1)
-        limit = Limit(
-            accumulation=n,
-            ceiling=tuple(self._limit + (n - self._limit) * (1 - APPROACH) ** k for k in steps),
-            drain=(self._drain,) * state.horizon,
-        )
+        left = 1 - (RETREAT if n > self._limit else APPROACH)
+        ceiling = tuple(self._limit + (n - self._limit) * left**k for k in steps)
+        limit = Limit(accumulation=n, ceiling=ceiling, drain=(self._drain,) * state.horizon)
         demand = {name: gate.demand[0] + 1 for name, gate in state.gates.items()}
         wanting = max(state.admitted, sum(demand.values()) - len(demand))
         if limit.room[0] >= HEADROOM * wanting and not self._is_holding:
@@ -104,10 +103,25 @@ class LearntLimit(MeteringLaw):
         drain = state.admitted - (state.accumulation - before)
         keep = MEMORY if self._production else 0.0
         self._production += (1 - keep) * (production - self._production)
+        self._inside += (1 - keep) * (inside - self._inside)
         self._others += (1 - keep) * (others - self._others)
         self._drain += (1 - keep) * (drain - self._drain)
         if inside <= LIGHT * self._storage or not self._light[0]:
             self._light = [self._light[0] + production, self._light[1] + inside]
-        if not self._given and all(self._light):
-            critical = self._production / (CRITICAL_SPEED * self._light[0] / self._light[1])
-            self._limit = self._others + max(critical, LEAST * self._storage)
+        if not self._given and all(self._light) and self._inside:
+            speed = min(self._production / self._inside, ALARM * production / max(inside, 1.0))
+            speed /= self._light[0] / self._light[1]
+            critical = self._inside * _critical_factor(speed)
+            least, most = (share * self._storage for share in RANGE)
+            self._limit = self._others + min(max(critical, least), most)
+
+
+def _critical_factor(speed: float) -> float:
+    """The critical accumulation over the present one, given speed as a share of light traffic's.
+
+    Up to the limit, speed is taken to fall in a line (Greenshields). Past it, the limit is what the
+    present production needs, so it falls with production.
+    """
+    if speed <= CRITICAL_SPEED:
+        return speed / CRITICAL_SPEED
+    return (1 - CRITICAL_SPEED) / max(1 - speed, 0.01)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
+
 from lexmpc.controller.demand import STANDING, Nearby, able_to_go
 from lexmpc.controller.interface import Signal
 from lexmpc.controller.law import Candidate, Context, Pilot, SignalLaw, combinations
@@ -28,16 +30,23 @@ class GapOut(SignalLaw):
         return combinations(max_green=(30, 50, 80), max_gap=(2.0, 3.0, 4.0))
 
     def choose(self, signal: Signal) -> int:
-        holds, called, queue_end = False, set[int](), dict[int, float]()
+        holders, queue_end = [], dict[int, float]()
+        callers: dict[int, set[int]] = defaultdict(set)
         for user, phases in able_to_go(signal):
             movement = signal.movements[user.movement]
             if signal.phase not in phases:
-                called |= phases - movement.yielding or phases
+                for phase in phases - movement.yielding or phases:
+                    callers[phase].add(user.movement)
             elif user.distance <= self._settings.max_gap * max(user.speed, STANDING) or (
                 user.distance <= queue_end.get(user.lane, 0.0) + QUEUE_GAP
                 and user.speed < movement.free_speed / 2
             ):
-                holds, queue_end[user.lane] = True, user.distance
-        if not called or (holds and signal.elapsed < self._settings.max_green):
+                holders.append(movement)
+                queue_end[user.lane] = user.distance
+        # A phase is passed over if another serves all its callers and more.
+        called = [p for p, own in callers.items() if not any(own < c for c in callers.values())]
+        if not called:
             return signal.phase
-        return min(called, key=lambda phase: (phase - signal.phase) % len(signal.phases))
+        following = min(called, key=lambda phase: (phase - signal.phase) % len(signal.phases))
+        holds = any(following not in movement.phases - movement.yielding for movement in holders)
+        return signal.phase if holds and signal.elapsed < self._settings.max_green else following

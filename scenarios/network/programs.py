@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import count
 from statistics import fmean
 
 from lexmpc.controller.errors import InputError
@@ -81,6 +82,21 @@ def read_signal(
     )
     paths = read_paths(roads, name, len(stages[0].state), lights)
     return TrafficLight(name, tuple(stages), _yellow(stages, lights, step), (x, y), paths)
+
+
+def with_own_phases(roads: Roads, signal: TrafficLight) -> TrafficLight:
+    """For control by the second: a state in which only trams, cyclists or walkers start is a phase
+    too, so that they can call it and nobody else need wait for it."""
+    stages = list(signal.stages)
+    for i in sorted({c.index for c in roads.signalled[signal.id]}):
+        steady = [s for s in stages if s.state[i] in "Gg" and not set(s.state) & set("yYu")]
+        if steady and all(stage.phase is None for stage in steady):
+            own = max(steady, key=lambda stage: stage.duration)
+            least = max(SHORTEST_GREEN, math.ceil(_crossing_time(roads, signal.id, own.state)))
+            stages[stages.index(own)] = replace(own, phase=0, minimum=min(own.duration, least))
+    numbers = count()
+    stages = [s if s.phase is None else replace(s, phase=next(numbers)) for s in stages]
+    return replace(signal, stages=tuple(stages))
 
 
 def is_always_green(roads: Roads, name: str) -> bool:

@@ -1,36 +1,49 @@
-"""`adaptive`: each junction plans its next greens every second."""
+"""`adaptive`: each junction plans, every second, when each road user in sight will cross."""
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from functools import partial
 
-from lexmpc.controller.interface import Signal
+from lexmpc.controller.interface import Plan, Signal, State
 from lexmpc.controller.law import Context, SignalLaw
-from lexmpc.controller.settings import Seeing
-from lexmpc.controller.strategies.adaptive.parts import Parts
+from lexmpc.controller.settings import Mpc, option
+from lexmpc.controller.strategies.adaptive.parts import Part, Parts
 
-if TYPE_CHECKING:
-    from lexmpc.controller.strategies.adaptive.junction import Junction
 
-PARTS = Parts()
+class Settings(Mpc):
+    """The MPC's settings reach only its gates."""
+
+    sight: float = option(150.0, "How far from the stop line it sees, in m.", ge=10, le=500)
+    without: Part = option("nothing", "A part to leave out, for an ablation.")
 
 
 class Adaptive(SignalLaw):
     name = "adaptive"
     metering = "mfd"
-    declares = Seeing
+    declares = Settings
 
-    def __init__(self, settings: Seeing, context: Context) -> None:
-        from lexmpc.controller.strategies.adaptive.junction import Junction  # It loads Numba.
+    def __init__(self, settings: Settings, context: Context) -> None:
+        from lexmpc.controller.strategies.adaptive.junction import (  # Loads Numba.
+            Junction,
+            rehearse,
+        )
 
-        self._kind, self._parts, self._links = Junction, PARTS, context.empty.links
-        self.sight = PARTS.sight
-        self._inner = {
-            z for z, link in self._links.items() if link.source in context.empty.junctions
-        }
+        self.sight = settings.sight
+        parts = Parts(*(part != settings.without for part in Parts._fields))
+        inner = context.empty.links.keys() - context.entries
+        self._make = partial(Junction, parts=parts, inner=inner)
+        self._gated = {z for gate in context.empty.gates.values() for z in gate.links}
         self._junctions: dict[str, Junction] = {}
+        rehearse()
+
+    def step(self, state: State) -> Plan:
+        """Tell each junction the counts of its links, which may reach beyond its sight."""
+        counts = {z: link.vehicles for z, link in state.links.items() if z not in self._gated}
+        for junction in self._junctions.values():
+            junction.count(counts)
+        return Plan()
 
     def choose(self, signal: Signal) -> int:
         if signal.id not in self._junctions:
-            self._junctions[signal.id] = self._kind(signal, self._parts, self._inner)
+            self._junctions[signal.id] = self._make(signal)
         return self._junctions[signal.id].choose(signal)

@@ -1,17 +1,19 @@
-"""One junction's decisions."""
+"""One junction's decisions: line the traffic up, weigh it, and search for the best plan."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Collection
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
+from functools import cache
 from itertools import chain
 
 import numpy as np
 
 from lexmpc.controller.compiled import compiled
 from lexmpc.controller.demand import STANDING
-from lexmpc.controller.interface import VEHICLE_SPACE, Seen, Signal
-from lexmpc.controller.problem.topology import Flags, Floats
+from lexmpc.controller.interface import VEHICLE_SPACE, Movement, Seen, Signal
+from lexmpc.controller.problem.topology import Floats
 from lexmpc.controller.strategies.adaptive.parts import Parts
 from lexmpc.controller.strategies.adaptive.queues import (
     Layout,
@@ -21,18 +23,34 @@ from lexmpc.controller.strategies.adaptive.queues import (
     line_up,
 )
 from lexmpc.controller.strategies.adaptive.search import Work, best_plan, work_for
+from lexmpc.controller.strategies.adaptive.weights import Links, weigh
+
+TRUST = 3.0
+"""A plan that holds the green is followed for at most this many seconds without looking again."""
+TIGHT = 2.0
+"""With less room than this on some exit, vehicles may be standing in the junction."""
 
 
 class Junction:
     def __init__(self, signal: Signal, parts: Parts, inner: Collection[str]) -> None:
+        movements = self._movements = signal.movements
         self._layout, self._parts = layout_of(signal), parts
         self._queues, self._work = empty_queues(self._layout), work_for(self._layout)
-        self._inner = np.array([m.link in inner for m in signal.movements])
-        self._rear = np.zeros(self._layout.uses.shape[1])
-        self._served = [
-            [p in m.phases for m in signal.movements] for p in range(len(signal.phases))
-        ]
+        lanes: dict[str | None, set[int]] = defaultdict(set)
+        for movement in movements:
+            lanes[movement.link].update(movement.lanes)
+        self._links = Links(
+            inner=np.array([m.link in inner for m in movements]),
+            lanes=np.array([len(lanes[m.link]) if m.link else 1 for m in movements]).astype(float),
+            unseen=np.zeros(len(movements)),
+        )
+        self._served = self._layout.green.T.tolist()
         self._settled = (0, 0.0)
+        """A phase, and the time until which it is held."""
+
+    def count(self, vehicles: Mapping[str, float]) -> None:
+        per_lane = [vehicles.get(m.link or "", 0.0) for m in self._movements] / self._links.lanes
+        self._links.unseen[:] = np.maximum(0.0, per_lane - self._layout.in_view / VEHICLE_SPACE)
 
     def choose(self, signal: Signal) -> int:
         phase, until = self._settled
@@ -42,42 +60,73 @@ class Junction:
         if all(served[user.movement] and user.speed >= STANDING for user in traffic):
             return signal.phase
         seen = np.fromiter(chain.from_iterable(traffic), float).reshape(-1, len(Seen._fields))
-        room = np.fromiter(chain.from_iterable(signal.room), float)
         hold, following = _decide(
             self._layout,
+            self._links,
             seen,
-            room,
-            self._inner,
+            self._room(signal),
             signal.phase,
             float(signal.elapsed),
             self._parts,
             self._queues,
-            self._rear,
             self._work,
         )
-        self._settled = signal.phase, signal.time + min(hold - 1, self._parts.skip) - 0.01
+        self._settled = signal.phase, signal.time + min(hold, TRUST) - 1.01
         return signal.phase if hold else following
+
+    def _room(self, signal: Signal) -> Floats:
+        """A movement whose vehicles stand in the junction has none, unless they are giving way."""
+        room = signal.room
+        if min(map(min, room)) < TIGHT:
+            room = [
+                (0.0,) * len(own) if standing and not movement.yielding else own
+                for own, standing, movement in zip(
+                    room, signal.standing_inside, self._movements, strict=True
+                )
+            ]
+        return np.fromiter(chain.from_iterable(room), float)
 
 
 @compiled
 def _decide(
     layout: Layout,
+    links: Links,
     seen: Floats,
     room: Floats,
-    inner: Flags,
     phase: int,
     elapsed: float,
     parts: Parts,
     queues: Queues,
-    rear: Floats,
     work: Work,
 ) -> tuple[float, int]:
-    n = line_up(layout, seen, room, phase, elapsed, parts, queues, rear)
-    for i in range(n):
-        m = queues.movement[i]
-        full = queues.lanes[0, queues.lane[i]] * VEHICLE_SPACE / max(layout.in_view[m], 100.0)
-        own = (parts.crowd if inner[m] else parts.crowd_outer) * full**parts.power
-        own *= 1 + parts.bay * (layout.bay[m] < math.inf)
-        beyond = parts.back * max(0.0, 1 - max(queues.room[i], 0.0) / parts.reach)
-        queues.weight[i] *= max(parts.floor, 1 + own - beyond) * (1.0 if inner[m] else parts.outer)
-    return best_plan(layout, queues, n, phase, parts, work)
+    n = line_up(layout, seen, room, phase, elapsed, parts, queues)
+    return best_plan(layout, queues, n, phase, weigh(layout, links, queues, n, parts), work)
+
+
+class _OneCar:
+    def traffic(self) -> Sequence[Seen]:
+        return [Seen(1.0, 0.0, 0, 0, 1.0)]
+
+    def room(self) -> Sequence[tuple[float, ...]]:
+        return [(math.inf,)]
+
+    def standing_inside(self) -> Sequence[int]:
+        return [0]
+
+
+@cache
+def rehearse() -> None:
+    """Load or compile the planner now: that is no part of a decision's time."""
+    movement = Movement(
+        link=None,
+        lanes=(0,),
+        phases=frozenset({1}),
+        yielding=frozenset(),
+        free_speed=10,
+        turn_speed=10,
+        in_view=50,
+        exit="",
+    )
+    changes = {(0, 1): 3.0, (1, 0): 3.0}
+    signal = Signal("", 5, 0, 5, ((), ()), (5, 5), changes, (movement,), _OneCar())
+    Junction(signal, Parts(), ()).choose(signal)

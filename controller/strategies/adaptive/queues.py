@@ -17,6 +17,12 @@ MOST_USERS = 400
 """Those further away are left out of a plan."""
 NOBODY = -1
 ACCELERATION, DECELERATION = 2.2, 4.5
+HEADWAY = 1.9
+"""Seconds between two vehicles of a queue, unless the turn is slow."""
+LEAD = 0.35
+"""The share of its braking time by which a vehicle's green may end before it crosses."""
+BLOCKED_WAIT, LANE_CHANGE_WAIT = 10.0, 4.0
+"""Seconds that a full exit, and a lane change in a queue, are taken to last."""
 LONE_GAP = 30.0
 """One who stands this many metres behind the next is held by something other than this signal."""
 
@@ -29,6 +35,8 @@ class Layout(NamedTuple):
     """By movement and phase."""
     uses: Flags
     """By movement and lane."""
+    served: Flags
+    """It has green in some phase."""
     on_foot: Flags
     free_speed: Floats
     turn_speed: Floats
@@ -39,6 +47,8 @@ class Layout(NamedTuple):
     min_green: Floats
     change: Floats
     """Seconds from the end of one green to the start of another; infinite if it may not follow."""
+    dead: Floats
+    """The same, less the share in which some lanes keep their green."""
 
 
 class Queues(NamedTuple):
@@ -58,14 +68,14 @@ class Queues(NamedTuple):
     """The user before it in its lane."""
     blocker: Ints
     """One in another lane that must cross before it can get past the mouth of a bay."""
-    room: Floats
-    """What is left for it beyond the junction."""
     stuck: Flags
     """It stands at the present green."""
     by_lane: Ints
     """Work space: each lane's users in order."""
     lanes: Ints
     """Work space: by lane, its count and its latest blocker."""
+    rear: Floats
+    """Work space: by lane, the distance of its last user so far."""
 
 
 def layout_of(signal: Signal) -> Layout:
@@ -74,13 +84,20 @@ def layout_of(signal: Signal) -> Layout:
     exits = [(i, lane) for i, m in enumerate(movements) for lane in m.lanes]
     exit = np.zeros((len(movements), len(lanes)), int)
     exit[tuple(zip(*exits, strict=True))] = range(len(exits))
+    lanes_in = [
+        {x for m in movements if p in m.phases and len(m.phases) < len(phases) for x in m.lanes}
+        for p in phases
+    ]
     change = np.full((len(phases), len(phases)), math.inf)
-    for pair, seconds in signal.changes.items():
-        change[pair] = seconds
+    dead = np.zeros(change.shape)
+    for (p, n), seconds in signal.changes.items():
+        kept = len(lanes_in[p] & lanes_in[n]) / max(1, len(lanes_in[p]), len(lanes_in[n]))
+        change[p, n], dead[p, n] = seconds, seconds * (1 - kept)
     return Layout(
         green=np.array([[p in m.phases for p in phases] for m in movements]),
         yielding=np.array([[p in m.yielding for p in phases] for m in movements]),
         uses=np.array([[lane in m.lanes for lane in lanes] for m in movements]),
+        served=np.array([bool(m.phases) for m in movements]),
         on_foot=np.array([m.on_foot for m in movements]),
         free_speed=np.array([m.free_speed for m in movements], float),
         turn_speed=np.array([m.turn_speed for m in movements], float),
@@ -89,13 +106,14 @@ def layout_of(signal: Signal) -> Layout:
         exit=exit,
         min_green=np.array(signal.min_green, float),
         change=change,
+        dead=dead,
     )
 
 
 def empty_queues(layout: Layout) -> Queues:
     lanes = layout.uses.shape[1]
     movement, lane, ahead, blocker = np.zeros((4, MOST_USERS), np.int64)
-    arrival, weight, momentum, headway, lead, room = np.zeros((6, MOST_USERS))
+    arrival, weight, momentum, headway, lead = np.zeros((5, MOST_USERS))
     return Queues(
         movement=movement,
         lane=lane,
@@ -106,10 +124,10 @@ def empty_queues(layout: Layout) -> Queues:
         lead=lead,
         ahead=ahead,
         blocker=blocker,
-        room=room,
         stuck=np.zeros(MOST_USERS, bool),
         by_lane=np.zeros((lanes, MOST_USERS), np.int64),
         lanes=np.zeros((2, lanes), np.int64),
+        rear=np.zeros(lanes),
     )
 
 
@@ -122,48 +140,57 @@ def line_up(
     elapsed: float,
     parts: Parts,
     queues: Queues,
-    rear: Floats,
 ) -> int:
     """Fill `queues` from the rows of `Seen`, and return their number. Uses `room` up."""
-    counts, blockers = queues.lanes[0], queues.lanes[1]
+    counts, blockers, rear = queues.lanes[0], queues.lanes[1], queues.rear
     for lane in range(len(counts)):
         counts[lane], blockers[lane], rear[lane] = 0, NOBODY, 0.0
     n = 0
     for row in range(len(seen)):
         distance, speed, own, m = seen[row, 0], seen[row, 1], int(seen[row, 2]), int(seen[row, 3])
-        green, standing = layout.green[m, phase], speed < STANDING
+        green, standing = layout.green[m, phase], speed < STANDING and not layout.on_foot[m]
         lane = _lane_for(layout, m, own, counts)
         lone = standing and distance > max(rear[lane], rear[max(own, 0)]) + LONE_GAP
         if n == MOST_USERS or (lone and own < 0):
             continue
-        if green and (layout.on_foot[m] or distance < _braking_distance(speed)):
-            rear[lane] = distance
+        rear[lane] = distance
+        if not layout.served[m] or (green and distance < _braking_distance(speed)):
             continue
-        queues.movement[n], queues.lane[n], queues.room[n] = m, lane, math.inf
+        queues.movement[n], queues.lane[n] = m, lane
         queues.weight[n] = seen[row, 4] if parts.persons else 1.0
         queues.ahead[n] = queues.by_lane[lane, counts[lane] - 1] if counts[lane] else NOBODY
-        queues.blocker[n] = blockers[own] if own >= 0 and parts.bays else NOBODY
-        queues.stuck[n] = green and standing and elapsed > START_TIME + distance / START_WAVE
-        _time(layout, queues, n, distance, speed, parts)
+        queues.blocker[n] = blockers[own] if own >= 0 else NOBODY
         queues.by_lane[lane, counts[lane]] = n
         counts[lane] += 1
-        rear[lane] = distance
+        _time(layout, queues, n, distance, speed)
 
-        if own >= 0 and own != lane and parts.bays and (standing or layout.bay[m] < distance):
-            # It is in another lane than it needs. Each lane's queue can block the other's.
-            fit = int(min(layout.bay[m], distance) / VEHICLE_SPACE)
-            if counts[own] > fit:
-                queues.blocker[n] = queues.by_lane[own, counts[own] - fit - 1]
-            if counts[lane] > max(fit, 1):
-                blockers[own] = queues.by_lane[lane, counts[lane] - max(fit, 1) - 1]
+        queues.stuck[n] = green and standing and elapsed > START_TIME + distance / START_WAVE
+        if queues.stuck[n] and not layout.yielding[m, phase]:
+            # No other phase would help it: its exit is blocked, or someone is changing lanes.
+            queues.stuck[n] = distance < 2 * VEHICLE_SPACE
+            queues.arrival[n] += BLOCKED_WAIT if queues.stuck[n] else LANE_CHANGE_WAIT
+        if parts.bays and 0 <= own != lane and (standing or layout.bay[m] < distance):
+            _entangle(queues, n, own, int(min(layout.bay[m], distance) / VEHICLE_SPACE))
             rear[own] = distance
         if parts.exits and not layout.on_foot[m]:
-            queues.room[n] = room[layout.exit[m, lane]]
             room[layout.exit[m, lane]] -= 1
-            if queues.room[n] < 1 or lone:
-                queues.arrival[n] = max(queues.arrival[n], parts.blocked_wait)
+            if room[layout.exit[m, lane]] < 0 or lone:
+                queues.arrival[n] = max(queues.arrival[n], BLOCKED_WAIT)
         n += 1
     return n
+
+
+@compiled
+def _entangle(queues: Queues, n: int, own: int, fit: int) -> None:
+    """It is in another lane than it needs, with space for `fit` vehicles before the stop line.
+
+    It stays in that lane while more queue ahead, and blocks it while more queue in its own.
+    """
+    counts, blockers, lane = queues.lanes[0], queues.lanes[1], queues.lane[n]
+    if counts[own] > fit:
+        queues.blocker[n] = queues.by_lane[own, counts[own] - fit - 1]
+    if counts[lane] > max(fit, 1):
+        blockers[own] = queues.by_lane[lane, counts[lane] - max(fit, 1) - 1]
 
 
 @compiled
@@ -186,9 +213,7 @@ def _braking_distance(speed: float) -> float:
 
 
 @compiled
-def _time(
-    layout: Layout, queues: Queues, n: int, distance: float, speed: float, parts: Parts
-) -> None:
+def _time(layout: Layout, queues: Queues, n: int, distance: float, speed: float) -> None:
     """It speeds up to the limit, and slows down for its turn."""
     m = queues.movement[n]
     top, turn = max(layout.free_speed[m], speed, 1.0), layout.turn_speed[m]
@@ -196,8 +221,8 @@ def _time(
     rest = max(0.0, distance - (reached**2 - speed**2) / (2 * ACCELERATION))
     braking = max(0.0, reached - turn) ** 2 / (2 * DECELERATION * max(reached, 1.0))
     queues.arrival[n] = (reached - speed) / ACCELERATION + rest / top + braking
-    queues.lead[n] = parts.lead * min(reached, turn) / DECELERATION
+    queues.lead[n] = LEAD * min(reached, turn) / DECELERATION
     queues.headway[n] = (
-        0.0 if layout.on_foot[m] else max(parts.headway, 1 + VEHICLE_SPACE / max(turn, 4.0))
+        0.0 if layout.on_foot[m] else max(HEADWAY, 1 + VEHICLE_SPACE / max(turn, 4.0))
     )
-    queues.momentum[n] = parts.stop * min(speed, turn) / (2 * ACCELERATION)
+    queues.momentum[n] = min(speed, turn) / (2 * ACCELERATION)

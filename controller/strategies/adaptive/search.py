@@ -13,13 +13,22 @@ import numpy as np
 
 from lexmpc.controller.compiled import compiled
 from lexmpc.controller.problem.topology import Floats
-from lexmpc.controller.strategies.adaptive.parts import Parts
 from lexmpc.controller.strategies.adaptive.queues import MOST_USERS, NOBODY, Layout, Queues
 
 NEVER = 1e9
 LEVELS = 4
 """Three greens that are searched, and the greedy rule's."""
-MOST_ENDS = 8
+FIRST_ENDS, LATER_ENDS = 6, 4
+"""The ends that are tried for the present green, and for the one after it."""
+GAP = 2.0
+"""Seconds without a crossing after which a green has served its platoon."""
+START_UP = 1.5
+"""Seconds from the start of a green until its first vehicle crosses."""
+MOVING = 0.85
+"""A factor on the headways of those who are under way in the present green."""
+YIELD_WAIT, YIELD_FACTOR = 3.0, 1.3
+"""Where it must give way, a queue starts that many seconds later, and at these headways."""
+TYPICAL_CHANGE = 3.0
 _GREEDY_GREENS = 16
 
 
@@ -43,32 +52,35 @@ def work_for(layout: Layout) -> Work:
         crossed,
         crossing,
         needs,
-        np.zeros((LEVELS, MOST_ENDS + 1)),
+        np.zeros((LEVELS, FIRST_ENDS)),
         np.zeros((phases, lanes + 2)),
     )
 
 
 @compiled
 def best_plan(
-    layout: Layout, queues: Queues, n: int, phase: int, parts: Parts, work: Work
+    layout: Layout, queues: Queues, n: int, phase: int, toll: float, work: Work
 ) -> tuple[float, int]:
-    """For how many more seconds the present green should last, and the phase to follow it."""
+    """For how many more seconds the present green should last, and the phase to follow it.
+
+    `toll` is the cost of a second of dead time.
+    """
     phases = len(layout.min_green)
     for i in range(n):
         work.crossed[0, i] = NEVER
-    _timeline(layout, queues, n, work, 0, phase, phase, 0.0, 0.0, parts)
+    _timeline(layout, queues, n, work, 0, phase, phase, 0.0, 0.0)
     least, hold, following = math.inf, NEVER, phase
-    for a in range(_ends(n, work, 0, 0.0, parts.first_ends, parts.gap)):
+    for a in range(_ends(n, work, 0, 0.0, FIRST_ENDS)):
         end = work.ends[0, a]
         cost, bound = _commit(queues, n, work, 0, 1, end)
         if bound < 0 and cost < least:
             least, hold, following = cost, max(end, 1.0), phase
         for p in range(phases if 0 <= bound < least - cost else 0):
-            start = _begin(layout, queues, n, work, 1, phase, p, end, parts)
+            start = _begin(layout, queues, n, work, 1, phase, p, end)
             if start >= NEVER:
                 continue
-            total = cost + _best_from(layout, queues, n, work, p, start, least - cost, parts)
-            total += parts.haste * (end == 0)
+            total = cost + toll * layout.dead[phase, p]
+            total += _best_from(layout, queues, n, work, p, start, least - total, toll)
             if total < least - 1e-6:
                 least, hold, following = total, end, p
     return hold, following
@@ -83,20 +95,21 @@ def _best_from(
     phase: int,
     start: float,
     least: float,
-    parts: Parts,
+    toll: float,
 ) -> float:
     """The least cost from the second green on, or `least` if that is not beaten."""
     earliest = start + layout.min_green[phase]
-    for a in range(_ends(n, work, 1, earliest, parts.later_ends, parts.gap)):
+    for a in range(_ends(n, work, 1, earliest, LATER_ENDS)):
         end = work.ends[1, a]
         cost, bound = _commit(queues, n, work, 1, 2, end)
         if bound < 0:
             least = min(least, cost)
         for p in range(len(layout.min_green) if 0 <= bound < least - cost else 0):
-            begins = _begin(layout, queues, n, work, 2, phase, p, end, parts)
+            begins = _begin(layout, queues, n, work, 2, phase, p, end)
             if begins < NEVER:
-                rest = _greedy(layout, queues, n, work, p, begins, least - cost, parts)
-                least = min(least, cost + rest)
+                total = cost + toll * layout.dead[phase, p]
+                total += _greedy(layout, queues, n, work, p, begins, least - total, toll)
+                least = min(least, total)
     return least
 
 
@@ -109,20 +122,20 @@ def _greedy(
     phase: int,
     start: float,
     least: float,
-    parts: Parts,
+    toll: float,
 ) -> float:
     """Each green lasts until its traffic gaps out, and the most rewarding phase follows."""
     total, level = 0.0, 2
     for _ in range(_GREEDY_GREENS):
-        end = _gap_out(n, work, level, start + layout.min_green[phase], parts.gap)
+        end = _gap_out(n, work, level, start + layout.min_green[phase])
         cost, bound = _commit(queues, n, work, level, 3, end)
         total, level = total + cost, 3
         if bound < 0 or total + bound >= least:
             break
-        following = _most_rewarding(layout, queues, n, work, phase, end, parts)
-        start = end + parts.lost * layout.change[phase, following]
-        _timeline(layout, queues, n, work, level, phase, following, end, start, parts)
-        phase = following
+        following = _most_rewarding(layout, queues, n, work, phase, end)
+        start = end + layout.change[phase, following]
+        _timeline(layout, queues, n, work, level, phase, following, end, start)
+        total, phase = total + toll * layout.dead[phase, following], following
     return total + max(bound, 0.0)
 
 
@@ -136,13 +149,12 @@ def _begin(
     before: int,
     phase: int,
     end: float,
-    parts: Parts,
 ) -> float:
     """When `phase` would start after `end`; `NEVER` if it may not, or would be of no use."""
     if layout.change[before, phase] >= NEVER:
         return NEVER
-    start: float = end + parts.lost * layout.change[before, phase]
-    if _timeline(layout, queues, n, work, level, before, phase, end, start, parts):
+    start: float = end + layout.change[before, phase]
+    if _timeline(layout, queues, n, work, level, before, phase, end, start):
         return start
     for other in range(len(layout.min_green)):
         if other != before and layout.change[before, other] >= NEVER:
@@ -161,7 +173,6 @@ def _timeline(
     phase: int,
     ended: float,
     start: float,
-    parts: Parts,
 ) -> bool:
     """When each user who is left would cross in this green, and whether any would."""
     crossed, crossing, needs = work.crossed[level], work.crossing[level], work.needs[level]
@@ -173,15 +184,15 @@ def _timeline(
             continue
         time, need, headway = ended, 0.0, queues.headway[i]
         if not layout.green[m, before]:
-            time = start + parts.start_up * (not layout.on_foot[m])
+            time = start + START_UP * (not layout.on_foot[m])
         elif queues.stuck[i]:
             time = start
         if level == 0:
-            headway *= parts.moving
+            headway *= MOVING
         elif layout.yielding[m, phase] and not layout.on_foot[m]:
             time, headway = (
-                time + parts.yield_wait * (1 + queues.stuck[i]),
-                headway * parts.yield_factor,
+                time + YIELD_WAIT * (1 + queues.stuck[i]),
+                headway * YIELD_FACTOR,
             )
         for j in (queues.ahead[i], queues.blocker[i]):
             if j != NOBODY:
@@ -195,8 +206,8 @@ def _timeline(
 
 
 @compiled
-def _gap_out(n: int, work: Work, level: int, earliest: float, gap: float) -> float:
-    """The end of a green that serves someone, and then all who follow within `gap` seconds."""
+def _gap_out(n: int, work: Work, level: int, earliest: float) -> float:
+    """The end of a green that serves someone, and then all who follow within the gap."""
     needs, first = work.needs[level], NEVER
     for i in range(n):
         first = min(first, needs[i])
@@ -204,13 +215,13 @@ def _gap_out(n: int, work: Work, level: int, earliest: float, gap: float) -> flo
     while end > before:
         before = end
         for i in range(n):
-            if end < needs[i] <= end + gap:
+            if end < needs[i] <= end + GAP:
                 end = needs[i]
     return end
 
 
 @compiled
-def _ends(n: int, work: Work, level: int, earliest: float, most: int, gap: float) -> int:
+def _ends(n: int, work: Work, level: int, earliest: float, most: int) -> int:
     """List the ends worth trying: the earliest, after each of the next users, and the gap-out."""
     needs, ends, count = work.needs[level], work.ends[level], 1
     ends[0] = earliest
@@ -223,7 +234,7 @@ def _ends(n: int, work: Work, level: int, earliest: float, most: int, gap: float
             return count
         ends[count] = following
         if count >= most // 2:
-            ends[count] = _gap_out(n, work, level, following, gap)
+            ends[count] = _gap_out(n, work, level, following)
         count += 1
     return count
 
@@ -256,7 +267,7 @@ def _delay(queues: Queues, i: int, crossing: float) -> float:
 
 @compiled
 def _most_rewarding(
-    layout: Layout, queues: Queues, n: int, work: Work, before: int, end: float, parts: Parts
+    layout: Layout, queues: Queues, n: int, work: Work, before: int, end: float
 ) -> int:
     """Smith's rule: the phase that serves the most weight per second that it takes."""
     phases, scores = len(layout.min_green), work.scores
@@ -279,8 +290,10 @@ def _most_rewarding(
             ):
                 scores[p, lane] = -1.0
                 continue
-            time = max(scores[p, lane] + queues.headway[i], queues.arrival[i] - end - 3.0)
-            if scores[p, weight] and time > scores[p, seconds] + parts.gap:
+            time = max(
+                scores[p, lane] + queues.headway[i], queues.arrival[i] - end - TYPICAL_CHANGE
+            )
+            if scores[p, weight] and time > scores[p, seconds] + GAP:
                 scores[p, lane] = -1.0
                 continue
             scores[p, lane], scores[p, seconds] = time, max(scores[p, seconds], time)
