@@ -169,6 +169,8 @@ class Movement:
     yielding: frozenset[int]
     """Those of `phases` in which it must give way."""
     on_foot: bool = False
+    by_cycle: bool = False
+    """Whether it is a crossing, or starts from a cycle lane."""
     free_speed: float
     turn_speed: float
     """The speed limits before and inside the junction."""

@@ -14,7 +14,7 @@ from lexmpc.scenarios.network.model import Network, TrafficLight
 from lexmpc.scenarios.network.programs import GO
 from lexmpc.scenarios.network.roads import Connection
 
-WALKING_SPEED = 1.3
+WALKING_SPEED, CYCLING_SPEED = 1.3, 5.0
 SIDE_ROAD = -1
 """In place of a lane, for a road that must give way before it reaches the signal's approach."""
 EXIT_REACH = 40.0
@@ -114,7 +114,12 @@ class Surveyor:
             on_foot = network.roads.edges[source].function in ("walkingarea", "crossing")
             beside = [numbers[x.id] for x in network.roads.edges[source].lanes if x.id in numbers]
             mine, longest = max(reach[numbers[x]] for x in own), max(reach[i] for i in beside)
-            free = WALKING_SPEED if on_foot else max(0.1, *(self._lanes[x].speed for x in own))
+            allowed = [frozenset(self._lane.getAllowed(lane)) for lane in own]
+            by_cycle = all("bicycle" in classes for classes in allowed) and not any(
+                self._lanes[x].motor for x in own
+            )
+            top = WALKING_SPEED if on_foot else CYCLING_SPEED if by_cycle else math.inf
+            free = min(top, max(0.1, *(self._lanes[x].speed for x in own)))
             inside = [self._lanes[c.via_lane].speed for c in same if c.via_lane in self._lanes]
             view.movements.append(
                 Movement(
@@ -123,6 +128,7 @@ class Surveyor:
                     phases=frozenset(p for p, light in enumerate(lights) if light in GO),
                     yielding=frozenset(p for p, light in enumerate(lights) if light in "gso"),
                     on_foot=on_foot,
+                    by_cycle=by_cycle,
                     free_speed=free,
                     turn_speed=min(free, max([0.1, *inside]) if inside else free),
                     in_view=min(longest, sight),
@@ -142,7 +148,6 @@ class Surveyor:
                 ends = [*own, *(link[0] for link in self._onward.get(f"{crossing}_0", ()))]
                 view.kerbs |= {self._edge_of[lane].id for lane in ends} - {crossing}
             else:
-                allowed = [frozenset(self._lane.getAllowed(lane)) for lane in own]
                 classes = frozenset().union(*allowed) if all(allowed) else None
                 view.ways[source, target].append(Way(number, classes, not cars))
         self._add_pavements(view)

@@ -15,7 +15,7 @@ from lexmpc.controller.metering import pi
 from lexmpc.controller.planner import with_quotas
 from lexmpc.controller.settings import Mpc
 
-CRITICAL_SPEED = 0.44
+CRITICAL_SPEED = 0.48
 """The share of light traffic's speed at which the region is full."""
 LIGHT = 0.08
 """Traffic is light below this share of the inner links' storage."""

@@ -18,7 +18,7 @@ def test_skipping_phases_keeps_yellows_clearance_and_minimum_greens(tmp_path, ru
         states, phases = lights_shown(result)[name], [stage.state for stage in signal.greens]
         ran = [(phases.index(state), steps) for state, steps in spells(states) if state in phases]
         assert {(b - a) % len(phases) for (a, _), (b, _) in pairwise(ran)} > {1}
-        assert {phase for phase, _ in ran} == set(range(len(phases)))
+        assert len({phase for phase, _ in ran[1:]}) == 3  # Nobody comes from the fourth side.
         assert min(steps for _, steps in ran[:-1]) >= 10
         for state in set(states):
             assert any(
@@ -35,19 +35,25 @@ def test_skipping_phases_keeps_yellows_clearance_and_minimum_greens(tmp_path, ru
                 assert not any("y" in state for state in states[step - 4 : step])
 
 
-def test_no_phase_with_a_crossing_is_skipped(tmp_path, run):
-    options = "--sidewalks.guess --crossings.guess --tls.layout incoming"
-    config = configure(street(tmp_path, edge='numLanes="2"', options=options).parent, RECORD_LIGHTS)
-    shown = lights_shown(run(config, strategy="adaptive"))
-    for name, signal in network_of(config).signals.items():
-        ran = spells(shown[name])[:-1]
-        assert len(ran) > len(signal.stages) > 6
-        for (state, seconds), stage in zip(ran, signal.stages * 99, strict=False):
-            assert state == stage.state
-            assert seconds >= stage.minimum
+def test_walkers_and_cyclists_lose_nothing_to_the_cars(tmp_path, run):
+    lanes = 'sidewalkWidth="2" bikeLaneWidth="1.5"'
+    config = street(tmp_path, edge=lanes, options="--crossings.guess")
+    routes = config.with_name("city.rou.xml")
+    others = (
+        '<flow id="c" type="DEFAULT_BIKETYPE" from="SA-A" to="A-NA" end="200" period="23"/>'
+        '<vType id="bus" vClass="bus"/>'
+        '<flow id="b" type="bus" from="E-B" to="A-W" end="200" period="70"/>'
+        '<personFlow id="p" begin="0" end="200" period="13" departPos="-30">'
+        '<walk from="NB-B" to="B-SB" arrivalPos="20"/></personFlow></routes>'
+    )
+    routes.write_text(routes.read_text().replace("</routes>", others))
+    ours, native = (run(config, strategy=name) for name in ("adaptive", "native"))
+    assert ours["mean_traveller_delay_s"] < native["mean_traveller_delay_s"]
+    for mode in ("pedestrian", "bicycle", "bus", "passenger"):
+        assert ours["modes"][mode]["mean_delay_s"] < native["modes"][mode]["mean_delay_s"]
 
 
-def test_a_cyclist_whom_the_cameras_miss_gets_green(tmp_path, run):
+def test_a_cyclist_among_the_cars_calls_a_green(tmp_path, run):
     config = street(tmp_path)
     trips = "".join(
         f'<trip id="{a}" type="DEFAULT_BIKETYPE" depart="0" from="{a}" to="{b}"/>'
@@ -56,7 +62,7 @@ def test_a_cyclist_whom_the_cameras_miss_gets_green(tmp_path, run):
     config.with_name("city.rou.xml").write_text(f"<routes>{trips}</routes>")
     result = run(config, strategy="adaptive")
     assert result["vehicles_served"] == 2
-    assert pd.read_csv(result.folder / "trips.csv.gz")["delay_s"].max() > 30
+    assert pd.read_csv(result.folder / "trips.csv.gz")["delay_s"].max() < 10
 
 
 def test_it_beats_actuated_control(tmp_path, run):
@@ -65,9 +71,7 @@ def test_it_beats_actuated_control(tmp_path, run):
     assert ours < 0.9 * theirs
 
 
-def test_noise_reaches_the_cameras_and_costs_little(tmp_path, run, monkeypatch):
-    # With every budget at its floor, the MPC's noisy counts cannot change the run.
-    monkeypatch.setattr("lexmpc.controller.strategies.adaptive.STRETCH", 0)
+def test_noise_reaches_the_cameras_and_costs_little(tmp_path, run):
     config = street(tmp_path, **FOUR_PHASES)
     exact, noisy, again = (
         run(config, strategy="adaptive", sensor_noise=noise) for noise in (0, 0.2, 0.2)

@@ -13,7 +13,7 @@ from lexmpc.controller.strategies.adaptive.parts import Part, Parts
 class Settings(Mpc):
     """The MPC's settings reach only its gates."""
 
-    sight: float = option(150.0, "How far from the stop line it sees, in m.", ge=10, le=500)
+    sight: float = option(175.0, "How far from the stop line it sees, in m.", ge=10, le=500)
     without: Part = option("nothing", "A part to leave out, for an ablation.")
 
 

@@ -27,6 +27,9 @@ from lexmpc.controller.strategies.adaptive.weights import Links, weigh
 
 TRUST = 3.0
 """A plan that holds the green is followed for at most this many seconds without looking again."""
+PAYBACK = 1.3
+"""A green whose traffic flows lasts at least this many times the changes to it and from it. The
+cameras see too little to tell what short greens cost where the changes are long."""
 TIGHT = 2.0
 """With less room than this on some exit, vehicles may be standing in the junction."""
 
@@ -100,7 +103,8 @@ def _decide(
     work: Work,
 ) -> tuple[float, int]:
     n = line_up(layout, seen, room, phase, elapsed, parts, queues)
-    return best_plan(layout, queues, n, phase, weigh(layout, links, queues, n, parts), work)
+    owed = parts.dead_time * PAYBACK * layout.round_trip[phase] - elapsed
+    return best_plan(layout, queues, n, phase, owed, weigh(layout, links, queues, n, parts), work)
 
 
 class _OneCar:

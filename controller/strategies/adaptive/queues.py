@@ -38,6 +38,7 @@ class Layout(NamedTuple):
     served: Flags
     """It has green in some phase."""
     on_foot: Flags
+    by_cycle: Flags
     free_speed: Floats
     turn_speed: Floats
     bay: Floats
@@ -47,6 +48,8 @@ class Layout(NamedTuple):
     min_green: Floats
     change: Floats
     """Seconds from the end of one green to the start of another; infinite if it may not follow."""
+    round_trip: Floats
+    """By phase: the shortest change to it plus the shortest from it."""
     dead: Floats
     """The same, less the share in which some lanes keep their green."""
 
@@ -98,6 +101,7 @@ def layout_of(signal: Signal) -> Layout:
         yielding=np.array([[p in m.yielding for p in phases] for m in movements]),
         uses=np.array([[lane in m.lanes for lane in lanes] for m in movements]),
         served=np.array([bool(m.phases) for m in movements]),
+        by_cycle=np.array([m.by_cycle for m in movements]),
         on_foot=np.array([m.on_foot for m in movements]),
         free_speed=np.array([m.free_speed for m in movements], float),
         turn_speed=np.array([m.turn_speed for m in movements], float),
@@ -106,6 +110,7 @@ def layout_of(signal: Signal) -> Layout:
         exit=exit,
         min_green=np.array(signal.min_green, float),
         change=change,
+        round_trip=change.min(axis=0) + change.min(axis=1),
         dead=dead,
     )
 

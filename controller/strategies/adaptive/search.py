@@ -22,6 +22,8 @@ FIRST_ENDS, LATER_ENDS = 6, 4
 """The ends that are tried for the present green, and for the one after it."""
 GAP = 2.0
 """Seconds without a crossing after which a green has served its platoon."""
+LOOSE_GAP = 5.0
+"""The same, for a green that has not yet paid for its changes."""
 START_UP = 1.5
 """Seconds from the start of a green until its first vehicle crosses."""
 MOVING = 0.85
@@ -59,10 +61,11 @@ def work_for(layout: Layout) -> Work:
 
 @compiled
 def best_plan(
-    layout: Layout, queues: Queues, n: int, phase: int, toll: float, work: Work
+    layout: Layout, queues: Queues, n: int, phase: int, owed: float, toll: float, work: Work
 ) -> tuple[float, int]:
     """For how many more seconds the present green should last, and the phase to follow it.
 
+    While its traffic flows, it lasts at least `owed` more seconds.
     `toll` is the cost of a second of dead time.
     """
     phases = len(layout.min_green)
@@ -70,7 +73,8 @@ def best_plan(
         work.crossed[0, i] = NEVER
     _timeline(layout, queues, n, work, 0, phase, phase, 0.0, 0.0)
     least, hold, following = math.inf, NEVER, phase
-    for a in range(_ends(n, work, 0, 0.0, FIRST_ENDS)):
+    earliest = max(0.0, min(owed, _flowing(n, work, 0, 0.0, LOOSE_GAP)))
+    for a in range(_ends(n, work, 0, earliest, FIRST_ENDS)):
         end = work.ends[0, a]
         cost, bound = _commit(queues, n, work, 0, 1, end)
         if bound < 0 and cost < least:
@@ -207,15 +211,21 @@ def _timeline(
 
 @compiled
 def _gap_out(n: int, work: Work, level: int, earliest: float) -> float:
-    """The end of a green that serves someone, and then all who follow within the gap."""
+    """The end of a green that serves someone, and then all who follow closely."""
     needs, first = work.needs[level], NEVER
     for i in range(n):
         first = min(first, needs[i])
-    end, before = max(earliest, first if first < NEVER else 0.0), -1.0
+    return _flowing(n, work, level, max(earliest, first if first < NEVER else 0.0), GAP)
+
+
+@compiled
+def _flowing(n: int, work: Work, level: int, end: float, gap: float) -> float:
+    """From `end` on, until nobody needs the green within `gap` seconds."""
+    needs, before = work.needs[level], -1.0
     while end > before:
         before = end
         for i in range(n):
-            if end < needs[i] <= end + GAP:
+            if end < needs[i] <= end + gap:
                 end = needs[i]
     return end
 

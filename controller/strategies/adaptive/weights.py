@@ -13,7 +13,7 @@ from lexmpc.controller.problem.topology import Flags, Floats
 from lexmpc.controller.strategies.adaptive.parts import Parts
 from lexmpc.controller.strategies.adaptive.queues import Layout, Queues
 
-CROWDING, ENTRY_CROWDING = 20.0, 16.0
+CROWDING, ENTRY_CROWDING = 20.0, 14.0
 """The weight that a queue as long as the road in sight adds, on one lane between two signals and
 on one from outside. On a wider link it is less, or else the turning lanes would starve."""
 SHORTEST, LONGEST = 100.0, 150.0
@@ -25,8 +25,8 @@ SHORT_BAY, BAY_FACTOR = 80.0, 2.0
 HALF_FULL, NEARLY_FULL, SPILLBACK = 0.5, 0.9, 40.0
 """An inner lane gains that weight per share of it that is filled, within this range."""
 SHORTEST_BLOCK = 60.0
-ON_FOOT = 8.0
-"""Walkers form no queue that would add weight. Without this they would lose to any three cars."""
+UNMOTORISED = 8.0
+"""Walkers and cyclists form no queue that adds weight. Without this they lose to any few cars."""
 DEAD_TIME = 0.3
 """A second in which no lane has green also delays those who are not yet in sight. It costs this
 share of a second of everyone who stands."""
@@ -56,6 +56,6 @@ def weigh(layout: Layout, links: Links, queues: Queues, n: int, parts: Parts) ->
             filled = metres / max(layout.in_view[m], SHORTEST_BLOCK)
             extra *= BAY_FACTOR if layout.bay[m] < SHORT_BAY else 1.0
             extra += SPILLBACK * max(0.0, min(filled, NEARLY_FULL) - HALF_FULL)
-        queues.weight[i] *= ON_FOOT if layout.on_foot[m] else 1 + extra
+        queues.weight[i] *= UNMOTORISED if layout.on_foot[m] or layout.by_cycle[m] else 1 + extra
         standing += queues.weight[i] * (queues.momentum[i] == 0)
     return parts.dead_time * DEAD_TIME * standing
