@@ -1,31 +1,26 @@
 PYTHON ?= python3
 BIN := .venv/bin
+EXPERIMENTS := results/published/experiments
+# The folder that holds the real cities and the reference town, which are no part of lexmpc.
+export NETWORKS ?= $(abspath ../shared/networks)
 # Every run in a batch starts Python anew, which is slow without cached bytecode.
 unexport PYTHONDONTWRITEBYTECODE
 # Editors and type checkers cannot follow the import hook of an editable install, but read .pth files.
 SHOW_TREE = echo "$$PWD/.ci/tree" > "$$($(BIN)/python -c 'import site; print(site.getsitepackages()[0])')/lexmpc-tree.pth"
 
-.PHONY: demo publish robustness test lint install keywords clean
+.PHONY: demo publish test lint install keywords clean
 
-# The four strategies on the over-saturated grid.
+# The paper's four strategies on its grid, and a downtown without and with metering.
 demo: .venv/installed
-	$(BIN)/lexmpc compare over-saturated --duration 3000 --out runs/demo
+	$(BIN)/lexmpc compare over-saturated --duration 900 --out runs/demo/grid
+	$(BIN)/lexmpc batch $(EXPERIMENTS)/downtown.toml --out runs/demo/downtown
 
-# The figures of docs/results.md. Both take hours, and go on from where they were stopped.
-publish: .venv/installed
-	$(BIN)/lexmpc batch docs/examples/published.toml --out runs/published
-	$(BIN)/lexmpc report runs/published --export results/published
+# The data of docs/results.md: hours in all. Each goes on from where it was stopped.
+publish: $(patsubst $(EXPERIMENTS)/%.toml,publish-%,$(wildcard $(EXPERIMENTS)/*.toml))
 
-robustness: .venv/installed
-	$(BIN)/lexmpc compare over-saturated --out runs/robustness/errors \
-		--strategies adaptive,adaptive:sensor_noise=0.2,adaptive:forecast_error=0.2
-	$(BIN)/lexmpc compare docs/examples/lane-closed.toml --out runs/robustness/closure \
-		--strategies adaptive
-	$(BIN)/lexmpc compare over-saturated --out runs/robustness/overload \
-		--strategies adaptive --demand-scale 1.3
-	for name in errors closure overload; do \
-		$(BIN)/lexmpc report runs/robustness/$$name --export results/published/$$name || exit; \
-	done
+publish-%: .venv/installed
+	$(BIN)/lexmpc batch $(EXPERIMENTS)/$*.toml --out runs/published/$*
+	$(BIN)/lexmpc report runs/published/$* --export results/published/$*
 
 test: .venv/installed-dev
 	$(BIN)/pytest -n auto
