@@ -76,6 +76,7 @@ class Surveyor:
         self._stops = {
             self._ends(c) for name in network.signals for c in network.roads.signalled[name]
         }
+        self._groups = {m: group for group in network.groups.values() for m in group.movements}
         self._onward: dict[str, list[Any]] = {}
         self._before: dict[str, list[tuple[str, bool, bool]]] = defaultdict(list)
         """Each lane that leads into a lane, whether as the main road, and over a stop line."""
@@ -104,13 +105,10 @@ class Surveyor:
         reach: dict[int, float] = defaultdict(float)
         for stretch in view.stretches:
             reach[stretch.lane] = max(reach[stretch.lane], stretch.start)
-        links = {
-            m: g for g in network.groups.values() if g.signal == signal.id for m in g.movements
-        }
 
         for (source, target, lights, cars), same in grouped.items():
             number, own = len(view.movements), [self._ends(c)[0] for c in same]
-            group = links.get((source, target))
+            group = self._groups.get((source, target))
             on_foot = network.roads.edges[source].function in ("walkingarea", "crossing")
             beside = [numbers[x.id] for x in network.roads.edges[source].lanes if x.id in numbers]
             mine, longest = max(reach[numbers[x]] for x in own), max(reach[i] for i in beside)

@@ -18,8 +18,9 @@ GRIDLOCK_VEHICLES = 20
 GRIDLOCK_SHARE = 0.05
 
 _DROPPED_DEMAND = re.compile(
-    r"^Warning: (.*(?:sorted by departure|no valid route|No route for|not be able to depart"
-    r"|not allowed to depart|[Ii]gnoring (?:vehicle|flow|trip)|Skipping (?:vehicle|flow|trip)"
+    r"^(?:Warning|Error): (.*(?:sorted by departure|no valid route|No route for"
+    r"|not be able to depart|not allowed to depart"
+    r"|[Ii]gnoring (?:vehicle|flow|trip)|Skipping (?:vehicle|flow|trip)"
     r"|Removing vehicle|[Ii]nvalid depart).*)",
     re.M,
 )

@@ -7,6 +7,7 @@ import os
 import socket
 import subprocess
 import sys
+import tempfile
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
@@ -68,7 +69,7 @@ class Sumo(ABC):
 class InProcess(Sumo):
     """libsumo: the faster one."""
 
-    _is_lent = _cannot_close = False
+    _is_lent = _cannot_close = _is_mesoscopic = False
 
     def start(self, args: Sequence[str]) -> None:
         os.environ.update(variables())
@@ -88,6 +89,7 @@ class InProcess(Sumo):
         self.api = libsumo
         with self.lent():
             self._timed(libsumo.simulation.start, ["sumo", *args])
+        self._is_mesoscopic = libsumo.simulation.getOption("mesosim") == "true"
 
     def step(self) -> float:
         if self._is_lent:
@@ -99,7 +101,19 @@ class InProcess(Sumo):
         if hasattr(self, "api") and not (self._log.closed or self._cannot_close):
             with self.lent(), contextlib.suppress(Exception):
                 self.api.simulation.close()
+                if self._is_mesoscopic:
+                    self._forget_meso()
         self._log.close()
+
+    def _forget_meso(self) -> None:
+        """libsumo would close cycle lanes and sidewalks in every later simulation of this process,
+        as it does in a mesoscopic one. Only loading another mesoscopic one resets that."""
+        with tempfile.TemporaryDirectory() as scratch:
+            empty = Path(scratch, "empty.net.xml")
+            empty.write_text('<net version="1.20"/>')
+            options = ["--mesosim", "--meso-ignore-lanes-by-vclass", "ignoring"]
+            self.api.simulation.start(["sumo", "-n", str(empty), *options])
+            self.api.simulation.close()
 
     @contextlib.contextmanager
     def lent(self) -> Iterator[None]:

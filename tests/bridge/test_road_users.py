@@ -98,3 +98,18 @@ def test_what_a_users_class_sees(tmp_path, run):
 def test_a_mesoscopic_run_has_no_positions_to_decide_on(tmp_path, run):
     with pytest.raises(InputError, match="meso: gap-out"):
         run(crossing(tmp_path, "tram"), strategy="gap-out", meso=True)
+
+
+def test_a_vehicle_that_sumo_drops_at_a_red_light_is_reported(tmp_path, run):
+    config = crossing(tmp_path, "tram")
+    trip = '<trip id="a" from="SC" to="CN" depart="9" departPos="-6" departSpeed="13"/>'
+    (tmp_path / "city.rou.xml").write_text(f"<routes>{trip}</routes>")
+    assert "dropped demand" in run(config, strategy="gap-out")["warnings"][0]
+
+
+def test_a_mesoscopic_run_leaves_the_next_runs_cycle_lanes_open(tmp_path, run):
+    config = crossing(tmp_path, "bicycle")
+    before = run(config, strategy="native")["modes"]
+    (tmp_path / "other").mkdir()
+    run(crossing(tmp_path / "other", "bus"), strategy="native", meso=True)
+    assert run(config, strategy="native")["modes"] == before
