@@ -1,7 +1,7 @@
 """The tables of the manual and the README hold what `results/published` holds."""
 
 import json
-import re
+import tomllib
 from pathlib import Path
 
 import pandas as pd
@@ -66,7 +66,9 @@ def mode_rows():
     for city in CITIES[2:]:
         for name in ("native", "gap-out", "adaptive"):
             own = runs.get_group((city, name))
-            modes = [own.modes.map(lambda m, k=k: m[k]["mean_delay_s"]) for k in ("passenger", "bus")]
+            modes = [
+                own.modes.map(lambda m, k=k: m[k]["mean_delay_s"]) for k in ("passenger", "bus")
+            ]
             figures = (f"{values.mean():.1f}" for values in (*modes, own.mean_traveller_delay_s))
             yield row(city, f"`{name}`", *figures)
 
@@ -88,13 +90,24 @@ def town_rows(*names):
 
 
 def metering_rows():
-    return town_rows("downtown", "reference", "reference-pi", "reference-light", "towns")
+    return town_rows(
+        "downtown",
+        "reference",
+        "reference-pi",
+        "reference-light",
+        "towns",
+        "towns-closure",
+        "towns-noise",
+    )
 
 
 def ablation_rows():
     runs = summaries("ablation")
     for part, own in runs.groupby(runs.settings.map(lambda s: s["without"]), sort=False):
-        yield row(f"`{part}`", *(f"{r.mean_delay_s.mean():.1f}{locks(r)}" for _, r in own.groupby("scenario")))
+        yield row(
+            f"`{part}`",
+            *(f"{r.mean_delay_s.mean():.1f}{locks(r)}" for _, r in own.groupby("scenario")),
+        )
 
 
 def grid_rows(name, scenario, labels=None):
@@ -160,11 +173,12 @@ def test_each_experiment_has_its_data_whole_and_on_the_same_vehicles(name):
     experiment = (PUBLISHED / "experiments" / f"{name}.toml").read_text()
     assert (PUBLISHED / name / "experiment.toml").read_text() == experiment
     runs = summaries(name)
-    seeds = re.search(r"seeds = \[?(?:\d, )*(\d+)", experiment)[1]
-    assert set(runs.groupby(["scenario", "label"]).size()) == {int(seeds)}
+    seeds = tomllib.loads(experiment)["seeds"]
+    seeds = tuple(range(1, seeds + 1) if isinstance(seeds, int) else seeds)
+    assert set(runs.groupby(["scenario", "label"]).seed.agg(tuple)) == {seeds}
     assert (runs.groupby(["scenario", "seed"]).vehicles_due.nunique() == 1).all()
-    assert not runs[["partial", "mesoscopic"]].any(axis=None)
-    assert (runs.teleports <= runs.collisions).all() and (runs.seed < 101).all()
+    assert not runs[["partial", "mesoscopic", "teleports"]].any(axis=None)
+    assert (runs.seed < 101).all()
 
 
 def test_the_data_stays_small():

@@ -21,6 +21,9 @@ LIGHT = 0.08
 """Traffic is light below this share of the inner links' storage."""
 RANGE = (0.12, 0.5)
 """The limit stays within these shares of it."""
+ENOUGH, CAUTIOUS = 4, 0.25
+"""If traffic grew heavy after fewer light cycles than that, its speed there is too uncertain, and
+the limit stays below this share."""
 MEMORY = 0.6
 """The weight that the measurements keep from one cycle to the next."""
 ALARM = 1.05
@@ -51,6 +54,7 @@ class LearntLimit(MeteringLaw):
         self._storage = sum(context.storage[z] for z in inner)
         self._light = [0.0, 0.0]
         """Sums of production and accumulation over the cycles of light traffic."""
+        self._light_cycles = 0
         self._production = self._inside = self._others = self._drain = 0.0
         self._before: float | None = None
         self._limit: float | None = None
@@ -106,13 +110,17 @@ class LearntLimit(MeteringLaw):
         self._inside += (1 - keep) * (inside - self._inside)
         self._others += (1 - keep) * (others - self._others)
         self._drain += (1 - keep) * (drain - self._drain)
-        if inside <= LIGHT * self._storage or not self._light[0]:
+        is_light = inside <= LIGHT * self._storage
+        self._light_cycles += is_light
+        if is_light or not self._light[0]:
             self._light = [self._light[0] + production, self._light[1] + inside]
         if not self._given and all(self._light) and self._inside:
             speed = min(self._production / self._inside, ALARM * production / max(inside, 1.0))
             speed /= self._light[0] / self._light[1]
             critical = self._inside * _critical_factor(speed)
             least, most = (share * self._storage for share in RANGE)
+            if not is_light and self._light_cycles < ENOUGH:
+                most = CAUTIOUS * self._storage
             self._limit = self._others + min(max(critical, least), most)
 
 

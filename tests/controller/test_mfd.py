@@ -114,3 +114,8 @@ def test_a_limit_that_is_given_holds_and_waits_are_shared():
 
 def test_no_gate_closes_below_capacity():
     assert not any(plan.inflow for *_, plan in rush([60] * 8 + [140] * 20, lambda _: 1400))
+
+
+def test_without_light_traffic_to_compare_with_it_is_cautious():
+    history = rush([500] + [300] * 25, lambda _: 1400)
+    assert history[-1][0] == pytest.approx(0.25 * STORAGE, rel=0.05)
