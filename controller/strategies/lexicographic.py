@@ -25,6 +25,8 @@ class Lexicographic(CycleLaw):
         super().__init__(context, coordinate=settings.coordinate)
         self._planner = context.planner.prepare(settings, theta)
         self._program_greens = context.program_greens
+        self._is_exact = context.declared_peak is not None
+        """The scenario declares the model. Its planned outflows keep the links from filling."""
 
     def step(self, state: State) -> Plan:
         return self._planner.plan(state)
@@ -43,7 +45,9 @@ class Lexicographic(CycleLaw):
             junction = state.junctions[name].with_reserves()
             if any(demand[z].arriving for z in layout.links):
                 start = fill_cycle(junction, plan.green[name], state.cycle)
-                green[name] = least_delay(state, junction, layout, demand, start)
+                green[name] = least_delay(
+                    state, junction, layout, demand, start, binding=self._is_exact
+                )
             else:
                 green[name] = fill_cycle(junction, self._program_greens[name], state.cycle)
         return green

@@ -18,8 +18,9 @@ UNSEEN = 0.3
 """Vehicles per cycle that may come to a link beyond those measured."""
 LEFT_OVER = 3.0
 """The cycles of delay that a vehicle costs if it misses its green: the queue stays for a while."""
-UNMET = 1.0
-"""The same, added for each vehicle by which the greens fall short of the planned outflow."""
+UNMET, BINDING = 1.0, 100.0
+"""The same, added for each vehicle by which the greens fall short of the planned outflow:
+on real streets, and where the model is exact."""
 SIDE_ROADS, MOST_BESIDE = 0.2, 3.0
 """For each of its own vehicles, a queue beyond its room holds up one at the signal behind it, or
 `SIDE_ROADS` if there is none; and those of its road's other links, up to `MOST_BESIDE`."""
@@ -31,6 +32,8 @@ def least_delay(
     layout: Layout,
     demand: Mapping[str, Demand],
     start: Sequence[float],
+    *,
+    binding: bool = False,
 ) -> list[float]:
     """The greens with the least delay, found by handing seconds from phase to phase.
 
@@ -55,13 +58,15 @@ def least_delay(
     weight = own / (1 - np.minimum(arriving / (flow * state.cycle), 0.7)) / 2
     spread = np.sqrt(arriving + 0.5) / 1.7  # At this scale the logistic is close to the normal.
 
+    shortfall = BINDING if binding else UNMET
+
     def delay(greens: Floats) -> Floats:
         passing = greens @ in_phases + in_changes
         red = 1 - passing / (flow * state.cycle)
         left = spread * np.logaddexp(0, (load - passing) / spread)
         spilt = np.maximum(left + arriving * red - room, 0)
         unmet = np.maximum(planned - greens @ in_model, 0)
-        total = (weight * red**2 + LEFT_OVER * (left + blocking * spilt) + UNMET * unmet).sum(
+        total = (weight * red**2 + LEFT_OVER * (left + blocking * spilt) + shortfall * unmet).sum(
             axis=1
         )
         return np.where((greens >= np.array(junction.min_green) - 1e-3).all(axis=1), total, np.inf)
