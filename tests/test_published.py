@@ -126,7 +126,8 @@ def grid_rows(name, scenario, labels=None):
 
 
 def over_saturated_rows():
-    return grid_rows("over-saturated", "over-saturated")
+    for name in ("over-saturated", "over-saturated-adaptive"):
+        yield from grid_rows(name, "over-saturated")
 
 
 def against_fixed_rows():

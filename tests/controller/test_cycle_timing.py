@@ -151,3 +151,13 @@ def test_a_signal_drifts_while_a_long_queue_does_not_move(departed, drift):
     offsets = Offsets({name: layout(j) for name, j in state.junctions.items()})
     green = dict.fromkeys("AB", (27, 27))
     assert [offsets.update(state, green, measured(state))["A"] for _ in drift] == drift
+
+
+def test_where_the_model_is_declared_the_greens_carry_the_planned_outflow():
+    state = street()
+    junction, demand = state.junctions["A"], {"west": Demand(22, 30, 0), "north": Demand(4, 0, 12)}
+
+    def north_green(binding):
+        return least_delay(state, junction, layout(junction), demand, [27, 27], binding=binding)[1]
+
+    assert north_green(False) < 12 / state.links["north"].saturation_flow <= north_green(True)
