@@ -15,6 +15,7 @@ from lexmpc.bridge.batch.folder import BatchFolder, held
 from lexmpc.bridge.batch.jobs import Job, plan
 from lexmpc.bridge.batch.pools import LocalPool, Pool
 from lexmpc.bridge.batch.progress import Display
+from lexmpc.bridge.settings import RunSettings
 from lexmpc.controller.errors import InputError, RunError
 from lexmpc.results.store.manifest import failure_of
 from lexmpc.results.text import counted, slug
@@ -84,11 +85,12 @@ def _trials(jobs: Sequence[Job], folder: BatchFolder) -> list[Job]:
     With one scenario, its first run does that.
     """
     samples = {job.settings.scenario: job for job in jobs}
-    moment = {"strategy": "native", "duration": TRIAL_SECONDS}
+    moment = {"strategy": "native", "metering": None, "duration": TRIAL_SECONDS}
+    fields = set(RunSettings.model_fields)  # Without the settings of any law or class.
     return [
         replace(
             job,
-            settings=job.settings.model_copy(update=moment),
+            settings=RunSettings(**job.settings.model_dump(include=fields) | moment),
             own_strategy=None,
             folder=str(folder.new_scratch()),
         )

@@ -187,3 +187,13 @@ def test_sumos_objection_comes_once_and_before_any_run(run, capsys):
     assert printed.count("nowhere") == 1
     assert "done" not in printed
     assert not Path("out").exists()
+
+
+def test_the_trial_of_each_scenario_takes_no_laws_settings():
+    Path("mine.py").write_text(
+        "class Mine:\n    def __init__(self, gain=1): ...\n    def choose(self, signal): return 0\n"
+    )
+    Path("other.toml").write_text(Path("grid.toml").read_text())
+    flags = "--strategies mine.py:Mine:gain=2 --metering pi --duration 10 --jobs 1 --out out"
+    assert main(["compare", "grid.toml", "other.toml", *flags.split()]) == 0
+    assert len(list(Path("out").rglob("finished.json"))) == 2
