@@ -90,7 +90,7 @@ def _trials(jobs: Sequence[Job], folder: BatchFolder) -> list[Job]:
     return [
         replace(
             job,
-            settings=RunSettings(**job.settings.model_dump(include=fields) | moment),
+            settings=RunSettings.model_validate(job.settings.model_dump(include=fields) | moment),
             own_strategy=None,
             folder=str(folder.new_scratch()),
         )
