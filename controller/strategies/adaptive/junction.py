@@ -14,6 +14,7 @@ from lexmpc.controller.compiled import compiled
 from lexmpc.controller.demand import STANDING
 from lexmpc.controller.interface import VEHICLE_SPACE, Movement, Seen, Signal
 from lexmpc.controller.problem.topology import Floats
+from lexmpc.controller.strategies.adaptive.order import keep_order
 from lexmpc.controller.strategies.adaptive.parts import Parts
 from lexmpc.controller.strategies.adaptive.queues import (
     Layout,
@@ -48,6 +49,7 @@ class Junction:
             unseen=np.zeros(len(movements)),
         )
         self._served = self._layout.green.T.tolist()
+        self._green_until = np.zeros(len(signal.phases))
         self._settled = (0, 0.0)
         """A phase, and the time until which it is held."""
 
@@ -56,6 +58,7 @@ class Junction:
         self._links.unseen[:] = np.maximum(0.0, per_lane - self._layout.in_view / VEHICLE_SPACE)
 
     def choose(self, signal: Signal) -> int:
+        self._green_until[signal.phase] = signal.time
         phase, until = self._settled
         if phase == signal.phase and signal.time < until:
             return phase
@@ -70,6 +73,7 @@ class Junction:
             self._room(signal),
             signal.phase,
             float(signal.elapsed),
+            signal.time - self._green_until,
             self._parts,
             self._queues,
             self._work,
@@ -98,13 +102,23 @@ def _decide(
     room: Floats,
     phase: int,
     elapsed: float,
+    red: Floats,
     parts: Parts,
     queues: Queues,
     work: Work,
 ) -> tuple[float, int]:
     n = line_up(layout, seen, room, phase, elapsed, parts, queues)
     owed = parts.dead_time * PAYBACK * layout.round_trip[phase] - elapsed
-    return best_plan(layout, queues, n, phase, owed, weigh(layout, links, queues, n, parts), work)
+    toll = weigh(layout, links, queues, n, phase, parts)
+    overloaded = False
+    for m in range(len(links.unseen)):
+        overloaded |= links.unseen[m] > 0
+    for p in range(len(red)):
+        for other in range(len(red)):
+            layout.change[p, other] = layout.safe_change[p, other]
+    if parts.order and overloaded:
+        keep_order(layout, queues, n, phase, red)
+    return best_plan(layout, queues, n, phase, owed, toll, work)
 
 
 class _OneCar:

@@ -2,7 +2,7 @@
 
 from typing import Literal, NamedTuple
 
-Part = Literal["nothing", "persons", "bays", "exits", "crowding", "spillback", "dead_time"]
+Part = Literal["nothing", "persons", "bays", "exits", "crowding", "spillback", "dead_time", "order"]
 
 
 class Parts(NamedTuple):
@@ -14,3 +14,4 @@ class Parts(NamedTuple):
     crowding: bool = True
     spillback: bool = True
     dead_time: bool = True
+    order: bool = True

@@ -32,7 +32,8 @@ class Layout(NamedTuple):
 
     green: Flags
     yielding: Flags
-    """By movement and phase."""
+    own: Flags
+    """By movement and phase. Its own phases are the protected ones, if it has any."""
     uses: Flags
     """By movement and lane."""
     served: Flags
@@ -46,12 +47,14 @@ class Layout(NamedTuple):
     exit: Ints
     """By movement and lane: its place among the numbers of `Signal.room`."""
     min_green: Floats
-    change: Floats
+    safe_change: Floats
     """Seconds from the end of one green to the start of another; infinite if it may not follow."""
+    change: Floats
+    """The same for the plan that is being made, which may be allowed fewer."""
     round_trip: Floats
     """By phase: the shortest change to it plus the shortest from it."""
     dead: Floats
-    """The same, less the share in which some lanes keep their green."""
+    """A change's seconds, less the share in which some lanes keep their green."""
 
 
 class Queues(NamedTuple):
@@ -71,8 +74,11 @@ class Queues(NamedTuple):
     """The user before it in its lane."""
     blocker: Ints
     """One in another lane that must cross before it can get past the mouth of a bay."""
+    standing: Flags
     stuck: Flags
     """It stands at the present green."""
+    waiting: Flags
+    """Work space: by movement."""
     by_lane: Ints
     """Work space: each lane's users in order."""
     lanes: Ints
@@ -99,6 +105,9 @@ def layout_of(signal: Signal) -> Layout:
     return Layout(
         green=np.array([[p in m.phases for p in phases] for m in movements]),
         yielding=np.array([[p in m.yielding for p in phases] for m in movements]),
+        own=np.array(
+            [[p in (m.phases - m.yielding or m.phases) for p in phases] for m in movements]
+        ),
         uses=np.array([[lane in m.lanes for lane in lanes] for m in movements]),
         served=np.array([bool(m.phases) for m in movements]),
         by_cycle=np.array([m.by_cycle for m in movements]),
@@ -109,7 +118,8 @@ def layout_of(signal: Signal) -> Layout:
         in_view=np.array([m.in_view for m in movements], float),
         exit=exit,
         min_green=np.array(signal.min_green, float),
-        change=change,
+        safe_change=change,
+        change=change.copy(),
         round_trip=change.min(axis=0) + change.min(axis=1),
         dead=dead,
     )
@@ -129,7 +139,9 @@ def empty_queues(layout: Layout) -> Queues:
         lead=lead,
         ahead=ahead,
         blocker=blocker,
+        standing=np.zeros(MOST_USERS, bool),
         stuck=np.zeros(MOST_USERS, bool),
+        waiting=np.zeros(len(layout.served), bool),
         by_lane=np.zeros((lanes, MOST_USERS), np.int64),
         lanes=np.zeros((2, lanes), np.int64),
         rear=np.zeros(lanes),
@@ -161,7 +173,7 @@ def line_up(
         rear[lane] = distance
         if not layout.served[m] or (green and distance < _braking_distance(speed)):
             continue
-        queues.movement[n], queues.lane[n] = m, lane
+        queues.movement[n], queues.lane[n], queues.standing[n] = m, lane, speed < STANDING
         queues.weight[n] = seen[row, 4] if parts.persons else 1.0
         queues.ahead[n] = queues.by_lane[lane, counts[lane] - 1] if counts[lane] else NOBODY
         queues.blocker[n] = blockers[own] if own >= 0 else NOBODY

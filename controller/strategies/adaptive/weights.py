@@ -30,6 +30,9 @@ UNMOTORISED = 8.0
 DEAD_TIME = 0.3
 """A second in which no lane has green also delays those who are not yet in sight. It costs this
 share of a second of everyone who stands."""
+QUICK_CHANGES = 6.0
+"""A queue thins out as it flows, and would lose its green too soon. Where the changes to that
+green and from it take longer than this, its crowding counts more in proportion, up to twice."""
 
 
 class Links(NamedTuple):
@@ -43,9 +46,9 @@ class Links(NamedTuple):
 
 
 @compiled
-def weigh(layout: Layout, links: Links, queues: Queues, n: int, parts: Parts) -> float:
+def weigh(layout: Layout, links: Links, queues: Queues, n: int, phase: int, parts: Parts) -> float:
     """Scale each user's weight by its queue. Returns the cost of a second of dead time."""
-    standing = 0.0
+    standing, hold = 0.0, min(max(layout.round_trip[phase] / QUICK_CHANGES, 1.0), 2.0)
     for i in range(n):
         m = queues.movement[i]
         seen = queues.lanes[0, queues.lane[i]]
@@ -56,6 +59,7 @@ def weigh(layout: Layout, links: Links, queues: Queues, n: int, parts: Parts) ->
             filled = metres / max(layout.in_view[m], SHORTEST_BLOCK)
             extra *= BAY_FACTOR if layout.bay[m] < SHORT_BAY else 1.0
             extra += SPILLBACK * max(0.0, min(filled, NEARLY_FULL) - HALF_FULL)
+        extra *= hold if parts.dead_time and layout.green[m, phase] else 1.0
         queues.weight[i] *= UNMOTORISED if layout.on_foot[m] or layout.by_cycle[m] else 1 + extra
         standing += queues.weight[i] * (queues.momentum[i] == 0)
     return parts.dead_time * DEAD_TIME * standing
