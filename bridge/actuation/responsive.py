@@ -101,6 +101,15 @@ class ResponsiveSignals(Signals):
     def look(self, name: str, now: int) -> Signal:
         """What a strategy sees of a signal. During a change, `phase` is the one to come."""
         junction = self._junctions[name]
+        return self._signal(junction, now, self._held(junction))
+
+    def cameras_at(self, now: int) -> Cameras:
+        if now != self._now:
+            raise RunError("a signal's traffic can only be read in its own second; keep a copy")
+        return self._cameras
+
+    def _signal(self, junction: _Junction, now: int, held: set[int]) -> Signal:
+        name = junction.light.id
         return Signal(
             name,
             round(now * self._step, 3),
@@ -110,7 +119,7 @@ class ResponsiveSignals(Signals):
             junction.min_green,
             junction.changes,
             self._cameras.movements[name],
-            _Readings(self, name, self._held(junction)),
+            _Readings(self, self._now, name, self._tracker.stopped, held),
         )
 
     def _decide(self, junction: _Junction, now: int) -> None:
@@ -125,12 +134,13 @@ class ResponsiveSignals(Signals):
             if now < junction.ask_at:
                 return
         reading = self._cameras.seconds
-        following = self._controller.choose(self.look(light.id, now))
+        held = self._held(junction)
+        following = self._controller.choose(self._signal(junction, now, held))
         self._controller.seconds -= self._cameras.seconds - reading
         due = junction.recall.due(
             phase,
             time,
-            self._held(junction),
+            held,
             lambda: self._cameras.users(light.id, LEAST_SIGHT, self._tracker.stopped),
         )
         if due and following not in due:
@@ -157,26 +167,24 @@ class ResponsiveSignals(Signals):
         return {number for number, own in enumerate(lights) if own <= held}
 
 
+@dataclass(slots=True)
 class _Readings:
     """A signal's cameras, which are read only if the strategy asks."""
 
-    def __init__(self, signals: ResponsiveSignals, name: str, held: set[int]) -> None:
-        self._signals, self._name, self._held, self._now = signals, name, held, signals._now
+    signals: ResponsiveSignals
+    now: int
+    name: str
+    stopped: set[str]
+    held: set[int]
 
     def traffic(self) -> Sequence[Seen]:
-        return self._cameras.traffic(self._name, self._signals._tracker.stopped, self._held)
+        return self.signals.cameras_at(self.now).traffic(self.name, self.stopped, self.held)
 
     def room(self) -> Sequence[tuple[float, ...]]:
-        return self._cameras.room(self._name)
+        return self.signals.cameras_at(self.now).room(self.name)
 
     def standing_inside(self) -> Sequence[int]:
-        return self._cameras.standing_inside(self._name)
-
-    @property
-    def _cameras(self) -> Cameras:
-        if self._now != self._signals._now:
-            raise RunError("a signal's traffic can only be read in its own second; keep a copy")
-        return self._signals._cameras
+        return self.signals.cameras_at(self.now).standing_inside(self.name)
 
 
 def _changes(network: Network, signal: TrafficLight) -> dict[tuple[int, int], float]:

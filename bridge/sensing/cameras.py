@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import random
 import time
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any
 
 from lexmpc.bridge.sensing.sensors import noise_factor
@@ -19,8 +19,8 @@ PAVEMENT, CORNER = 20.0, 2.0
 """Metres of pavement in sight, and from there to the kerb."""
 _EDGES_AHEAD = 30
 
-_Known = tuple[str, int, float]
-"""A vehicle on a stretch: its id, its movement (-1 if it has none here) and its persons."""
+_Known = dict[str, tuple[int, float]]
+"""By vehicle in sight on a stretch: its movement (-1 if it has none here) and its persons."""
 
 
 class Cameras:
@@ -44,9 +44,14 @@ class Cameras:
             name: surveyor.view(signal, max(sight, LEAST_SIGHT))
             for name, signal in network.signals.items()
         }
-        self._known: dict[str, list[tuple[tuple[str, ...], list[_Known]]]] = {
-            name: [((), [])] * len(view.stretches) for name, view in self._views.items()
+        self._known: dict[str, list[_Known]] = {
+            name: [{} for _ in view.stretches] for name, view in self._views.items()
         }
+        self._position = _direct(api, "vehicle", "getLanePosition")
+        self._speed = _direct(api, "vehicle", "getSpeed")
+        self._on_lane = _direct(api, "lane", "getLastStepVehicleIDs")
+        self._halting = _direct(api, "lane", "getLastStepHaltingNumber")
+        self._count = _direct(api, "lane", "getLastStepVehicleNumber")
         self._miscount: dict[str, list[float]] = {}
         self.movements: dict[str, tuple[Movement, ...]] = {
             name: tuple(view.movements) for name, view in self._views.items()
@@ -77,21 +82,20 @@ class Cameras:
     def users(self, signal: str, sight: float, ignored: Collection[str]) -> list[Seen]:
         """Everyone within `sight` who is bound for one of the signal's movements, exactly."""
         view, memory, api = self._views[signal], self._known[signal], self._api
-        position, speed = api.vehicle.getLanePosition, api.vehicle.getSpeed
-        on_lane, make = api.lane.getLastStepVehicleIDs, tuple.__new__
+        position, speed, on_lane, make = self._position, self._speed, self._on_lane, tuple.__new__
         seen = []
         for number, (stretch, start, lane) in enumerate(view.stretches):
-            names = on_lane(stretch)
-            before, known = memory[number]
-            if names != before:
-                old = {entry[0]: entry for entry in known}
-                known = [old.get(x) or self._identify(view, x, lane) for x in reversed(names)]
-                memory[number] = names, known
-            for name, movement, persons in known:
+            names, before = on_lane(stretch), memory[number]
+            if not (names or before):
+                continue
+            known = memory[number] = {}
+            for name in reversed(names):
+                distance = start - position(name)
+                if distance > sight:
+                    break
+                known[name] = before.get(name) or self._identify(view, name, lane)
+                movement, persons = known[name]
                 if movement >= 0 and name not in ignored:
-                    distance = start - position(name)
-                    if distance > sight:
-                        break
                     seen.append(make(Seen, (distance, speed(name), lane, movement, persons)))
         has_walkers = view.kerbs and api.person.getIDCount()
         for kerb in sorted(view.kerbs) if has_walkers else ():
@@ -111,10 +115,7 @@ class Cameras:
     def room(self, signal: str) -> list[tuple[float, ...]]:
         """By movement and lane: the vehicles that its exit can take, if a queue stands there."""
         started, view = time.perf_counter(), self._views[signal]
-        halting, count = (
-            self._api.lane.getLastStepHaltingNumber,
-            self._api.lane.getLastStepVehicleNumber,
-        )
+        halting, count = self._halting, self._count
         free = [
             max(0.0, length / VEHICLE_SPACE - sum(map(count, lanes))) * self._factor()
             if any(map(halting, lanes))
@@ -127,7 +128,7 @@ class Cameras:
 
     def standing_inside(self, signal: str) -> list[int]:
         """By movement: the vehicles that stand in the junction."""
-        started, halting = time.perf_counter(), self._api.lane.getLastStepHaltingNumber
+        started, halting = time.perf_counter(), self._halting
         counts = [sum(map(halting, lanes)) for lanes in self._views[signal].insides]
         self.seconds += time.perf_counter() - started
         return counts
@@ -147,7 +148,7 @@ class Cameras:
             1.0,
         )
 
-    def _identify(self, view: View, name: str, lane: int) -> _Known:
+    def _identify(self, view: View, name: str, lane: int) -> tuple[int, float]:
         """The next movement on its route: that of its own lane, or else one reserved for it."""
         vehicle = self._api.vehicle
         route, index = vehicle.getRoute(name), max(0, vehicle.getRouteIndex(name))
@@ -155,19 +156,28 @@ class Cameras:
             index += 1
         for i in range(index, min(index + _EDGES_AHEAD, len(route) - 1)):
             if ways := view.ways.get(route[i : i + 2]):
-                mode = vehicle.getVehicleClass(name)
-                best = max(
-                    ways,
-                    key=lambda way: (
-                        way.classes is None or mode in way.classes,
-                        lane != SIDE_ROAD and lane in view.movements[way.movement].lanes,
-                        way.is_reserved,
-                    ),
-                )
-                return name, best.movement, vehicle.getPersonNumber(name) or self._loads[mode]
+                mode, best = vehicle.getVehicleClass(name), ways[0]
+                if len(ways) > 1:
+                    best = max(
+                        ways,
+                        key=lambda way: (
+                            way.classes is None or mode in way.classes,
+                            lane != SIDE_ROAD and lane in view.movements[way.movement].lanes,
+                            way.is_reserved,
+                        ),
+                    )
+                return best.movement, vehicle.getPersonNumber(name) or self._loads[mode]
             if route[i] not in view.edges:
                 break
-        return name, -1, 0.0
+        return -1, 0.0
 
     def _factor(self) -> float:
         return noise_factor(self._draw, self._noise) if self._noise else 1.0
+
+
+def _direct(api: Any, domain: str, name: str) -> Callable[[str], Any]:
+    """A TraCI function. libsumo's only pass the call on, which is a third of their time."""
+    found: Callable[[str], Any] = getattr(
+        getattr(api, "_libsumo", None), f"{domain}_{name}", getattr(getattr(api, domain), name)
+    )
+    return found

@@ -23,11 +23,12 @@ from lexmpc.controller.strategies.adaptive.queues import (
     layout_of,
     line_up,
 )
-from lexmpc.controller.strategies.adaptive.search import Work, best_plan, work_for
+from lexmpc.controller.strategies.adaptive.search import CROWD, Work, best_plan, work_for
 from lexmpc.controller.strategies.adaptive.weights import Links, weigh
 
-TRUST = 3.0
-"""A plan that holds the green is followed for at most this many seconds without looking again."""
+TRUST, SURE = 3.0, 0.6
+"""A plan that holds the green is followed without looking again for at most this many seconds.
+For a crowd, it is this share of a longer hold, up to three times as long."""
 PAYBACK = 1.3
 """A green whose traffic flows lasts at least this many times the changes to it and from it. The
 cameras see too little to tell what short greens cost where the changes are long."""
@@ -78,7 +79,8 @@ class Junction:
             self._queues,
             self._work,
         )
-        self._settled = signal.phase, signal.time + min(hold, TRUST) - 1.01
+        trust = min(max(TRUST, SURE * hold), 3 * TRUST) if len(traffic) > CROWD else TRUST
+        self._settled = signal.phase, signal.time + min(hold, trust) - 1.01
         return signal.phase if hold else following
 
     def _room(self, signal: Signal) -> Floats:

@@ -20,6 +20,8 @@ LEVELS = 4
 """Three greens that are searched, and the greedy rule's."""
 FIRST_ENDS, LATER_ENDS = 6, 4
 """The ends that are tried for the present green, and for the one after it."""
+CROWD = 30
+"""With more users than this, one of them matters little, and two ends fewer are tried."""
 GAP = 2.0
 """Seconds without a crossing after which a green has served its platoon."""
 LOOSE_GAP = 5.0
@@ -45,6 +47,8 @@ class Work(NamedTuple):
     """Until when that user needs it."""
     ends: Floats
     scores: Floats
+    soonest: Floats
+    """When each user crosses at the soonest, after the green that was last ended."""
 
 
 def work_for(layout: Layout) -> Work:
@@ -56,6 +60,7 @@ def work_for(layout: Layout) -> Work:
         needs,
         np.zeros((LEVELS, FIRST_ENDS)),
         np.zeros((phases, lanes + 2)),
+        np.zeros(MOST_USERS),
     )
 
 
@@ -76,7 +81,7 @@ def best_plan(
     earliest = max(0.0, min(owed, _flowing(n, work, 0, 0.0, LOOSE_GAP)))
     for a in range(_ends(n, work, 0, earliest, FIRST_ENDS)):
         end = work.ends[0, a]
-        cost, bound = _commit(queues, n, work, 0, 1, end)
+        cost, bound = _commit(layout, queues, n, work, 0, phase, end)
         if bound < 0 and cost < least:
             least, hold, following = cost, max(end, 1.0), phase
         for p in range(phases if 0 <= bound < least - cost else 0):
@@ -105,7 +110,7 @@ def _best_from(
     earliest = start + layout.min_green[phase]
     for a in range(_ends(n, work, 1, earliest, LATER_ENDS)):
         end = work.ends[1, a]
-        cost, bound = _commit(queues, n, work, 1, 2, end)
+        cost, bound = _commit(layout, queues, n, work, 1, phase, end)
         if bound < 0:
             least = min(least, cost)
         for p in range(len(layout.min_green) if 0 <= bound < least - cost else 0):
@@ -132,7 +137,7 @@ def _greedy(
     total, level = 0.0, 2
     for _ in range(_GREEDY_GREENS):
         end = _gap_out(n, work, level, start + layout.min_green[phase])
-        cost, bound = _commit(queues, n, work, level, 3, end)
+        cost, bound = _commit(layout, queues, n, work, level, phase, end)
         total, level = total + cost, 3
         if bound < 0 or total + bound >= least:
             break
@@ -234,6 +239,7 @@ def _flowing(n: int, work: Work, level: int, end: float, gap: float) -> float:
 def _ends(n: int, work: Work, level: int, earliest: float, most: int) -> int:
     """List the ends worth trying: the earliest, after each of the next users, and the gap-out."""
     needs, ends, count = work.needs[level], work.ends[level], 1
+    most -= 2 * (n > CROWD)
     ends[0] = earliest
     while count < most:
         following = NEVER
@@ -251,20 +257,27 @@ def _ends(n: int, work: Work, level: int, earliest: float, most: int) -> int:
 
 @compiled
 def _commit(
-    queues: Queues, n: int, work: Work, level: int, into: int, end: float
+    layout: Layout, queues: Queues, n: int, work: Work, level: int, phase: int, end: float
 ) -> tuple[float, float]:
     """End a level's green. Returns the delay of those who cross in it, and the least delay of
     those who are left, which is negative if there are none."""
-    cost, bound, left = 0.0, 0.0, False
+    cost, bound, left, into = 0.0, 0.0, False, min(level + 1, LEVELS - 1)
+    change = NEVER
+    for p in range(len(layout.min_green)):
+        change = min(change, layout.change[phase, p])
     for i in range(n):
-        crossed = work.crossed[level, i]
+        crossed = soonest = work.crossed[level, i]
         if crossed >= NEVER:
             if work.needs[level, i] <= end:
-                crossed = work.crossing[level, i]
+                crossed = soonest = work.crossing[level, i]
                 cost += _delay(queues, i, crossed)
             else:
-                bound, left = bound + _delay(queues, i, end), True
-        work.crossed[into, i] = crossed
+                is_green = layout.green[queues.movement[i], phase]
+                soonest = max(end if is_green else end + change, queues.arrival[i])
+                if queues.ahead[i] != NOBODY:
+                    soonest = max(soonest, work.soonest[queues.ahead[i]] + queues.headway[i])
+                bound, left = bound + _delay(queues, i, soonest), True
+        work.crossed[into, i], work.soonest[i] = crossed, soonest
     return cost, bound if left else -1.0
 
 
