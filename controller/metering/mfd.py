@@ -1,7 +1,9 @@
 """The paper's problem with the region's own limit on accumulation, which is learnt as it runs.
 
-The limit is the accumulation at which traffic between the region's signals has slowed to a fixed
-share of its speed in light traffic. That is near the top of the macroscopic fundamental diagram.
+Production falls when streets fill up and block the junctions behind them. So the limit is the
+accumulation at which a fixed share of the region's streets is crowded, or at which traffic has
+slowed to a fixed share of its speed in light traffic. That is near the top of the macroscopic
+fundamental diagram.
 """
 
 from __future__ import annotations
@@ -15,21 +17,25 @@ from lexmpc.controller.metering import pi
 from lexmpc.controller.planner import with_quotas
 from lexmpc.controller.settings import Mpc
 
-CRITICAL_SPEED = 0.48
+CRITICAL_SPEED = 0.42
 """The share of light traffic's speed at which the region is full."""
 LIGHT = 0.08
 """Traffic is light below this share of the inner links' storage."""
 RANGE = (0.12, 0.5)
 """The limit stays within these shares of it."""
-ENOUGH, CAUTIOUS = 4, 0.25
-"""If traffic grew heavy after fewer light cycles than that, its speed there is too uncertain, and
-the limit stays below this share."""
+CROWDED = (0.45, 0.75)
+"""A link counts as crowded in part from the first share of its storage, and wholly at the second."""
+FEW, GROW, CRAWL = 0.08, 0.4, 0.38
+"""While a smaller share of links is crowded, the limit lies above the accumulation by up to the
+second figure, but not where speed would be down to the third."""
+MANY, SHRINK = 0.11, 3.0
+"""Each further crowded share takes the limit this many times as far below the accumulation."""
 MEMORY = 0.6
 """The weight that the measurements keep from one cycle to the next."""
 ALARM = 1.05
 """The speed is taken as at most this many times the last cycle's, so that a jam is met at once."""
-APPROACH, RETREAT = 0.5, 0.8
-"""The share of the way to the limit that one cycle goes, from below and from above."""
+RETREAT = 0.8
+"""The share of the way down to the limit that one cycle goes."""
 HEADROOM = 1.3
 """The limit is left out of the problem while it has room for this many times the traffic."""
 FAIRNESS = 3.0
@@ -51,10 +57,10 @@ class LearntLimit(MeteringLaw):
         signalled = [z for z in sorted(context.protected) if empty.links[z].turns]
         inner = [z for z in signalled if empty.links[z].source in empty.junctions] or signalled
         self._travel_time = {z: context.travel_time[z] for z in inner}
-        self._storage = sum(context.storage[z] for z in inner)
+        self._storages = {z: context.storage[z] for z in inner}
+        self._storage = sum(self._storages.values())
         self._light = [0.0, 0.0]
         """Sums of production and accumulation over the cycles of light traffic."""
-        self._light_cycles = 0
         self._production = self._inside = self._others = self._drain = 0.0
         self._before: float | None = None
         self._limit: float | None = None
@@ -67,8 +73,8 @@ class LearntLimit(MeteringLaw):
         if self._limit is None:
             return state
         n, steps = state.accumulation, range(1, state.horizon + 1)
-        left = 1 - (RETREAT if n > self._limit else APPROACH)
-        ceiling = tuple(self._limit + (n - self._limit) * left**k for k in steps)
+        excess = max(0.0, n - self._limit)
+        ceiling = tuple(self._limit + excess * (1 - RETREAT) ** k for k in steps)
         limit = Limit(accumulation=n, ceiling=ceiling, drain=(self._drain,) * state.horizon)
         demand = {name: gate.demand[0] + 1 for name, gate in state.gates.items()}
         wanting = max(state.admitted, sum(demand.values()) - len(demand))
@@ -110,26 +116,45 @@ class LearntLimit(MeteringLaw):
         self._inside += (1 - keep) * (inside - self._inside)
         self._others += (1 - keep) * (others - self._others)
         self._drain += (1 - keep) * (drain - self._drain)
-        is_light = inside <= LIGHT * self._storage
-        self._light_cycles += is_light
-        if is_light or not self._light[0]:
+        if inside <= LIGHT * self._storage or not self._light[0]:
             self._light = [self._light[0] + production, self._light[1] + inside]
         if not self._given and all(self._light) and self._inside:
             speed = min(self._production / self._inside, ALARM * production / max(inside, 1.0))
             speed /= self._light[0] / self._light[1]
-            critical = self._inside * _critical_factor(speed)
+            critical = self._inside * _factor(speed, CRITICAL_SPEED)
+            critical = _bounded(critical, inside, speed, self._crowded(state))
             least, most = (share * self._storage for share in RANGE)
-            if not is_light and self._light_cycles < ENOUGH:
-                most = CAUTIOUS * self._storage
             self._limit = self._others + min(max(critical, least), most)
 
+    def _crowded(self, state: State) -> float:
+        """The share of the inner links that were crowded in the last cycle."""
+        return fmean(
+            _ramp((state.links[z].mean_vehicles or 0.0) / storage, *CROWDED)
+            for z, storage in self._storages.items()
+        )
 
-def _critical_factor(speed: float) -> float:
-    """The critical accumulation over the present one, given speed as a share of light traffic's.
 
-    Up to the limit, speed is taken to fall in a line (Greenshields). Past it, the limit is what the
-    present production needs, so it falls with production.
+def _bounded(critical: float, inside: float, speed: float, crowded: float) -> float:
+    """Speed is a slow and noisy sign of the limit, so crowded links overrule it."""
+    if crowded > MANY:
+        return min(critical, inside * (1 - SHRINK * (crowded - MANY)))
+    if crowded < FEW:
+        grown = min(1 + GROW * _ramp(crowded, FEW, 0.0), _factor(speed, CRAWL))
+        return max(critical, inside * grown)
+    return critical
+
+
+def _ramp(value: float, start: float, end: float) -> float:
+    """0 up to `start`, and 1 from `end`."""
+    return min(max((value - start) / (end - start), 0.0), 1.0)
+
+
+def _factor(speed: float, wanted: float) -> float:
+    """The accumulation with the `wanted` speed, over the present one.
+
+    Speeds are shares of light traffic's. Down to `wanted`, speed is taken to fall in a line
+    (Greenshields). Past it, the answer is what the present production needs, so it falls with that.
     """
-    if speed <= CRITICAL_SPEED:
-        return speed / CRITICAL_SPEED
-    return (1 - CRITICAL_SPEED) / max(1 - speed, 0.01)
+    if speed <= wanted:
+        return speed / wanted
+    return (1 - wanted) / max(1 - speed, 0.01)

@@ -2,7 +2,7 @@
 
 import math
 import random
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pytest
 
@@ -10,6 +10,8 @@ from lexmpc.controller.interface import Movement, Seen, Signal, State
 from lexmpc.controller.law import Context
 from lexmpc.controller.planner import Planner
 from lexmpc.controller.registry import STRATEGIES
+from lexmpc.controller.strategies.adaptive.junction import Junction
+from lexmpc.controller.strategies.adaptive.parts import Parts
 
 PER_SECOND = [name for name, law in STRATEGIES.items() if hasattr(law, "choose")]
 AHEAD, LEFT, ACROSS = range(3)
@@ -130,6 +132,21 @@ def test_adaptive_stops_feeding_a_full_exit_or_a_blocked_junction():
     assert choice("adaptive", users, room=(0, math.inf, math.inf), without="exits") == AHEAD
     assert choice("adaptive", users, room=(9, 0, math.inf)) == AHEAD
     assert choice("adaptive", users, room=(9, 0, math.inf), inside=(1, 0, 0)) == ACROSS
+
+
+@pytest.mark.parametrize(
+    ("count", "red", "order", "expected"),
+    [(40, 60, True, LEFT), (15, 60, True, ACROSS), (40, 30, True, ACROSS), (40, 60, False, ACROSS)],
+)
+def test_an_overloaded_junction_passes_over_no_phase_with_a_long_red(count, red, order, expected):
+    """The cameras see 20 vehicles' worth of the street across."""
+    ways = (*MOVEMENTS[:2], replace(MOVEMENTS[2], link="across"))
+    changes = {(a, b): 3.0 for a in range(3) for b in range(3) if a != b}
+    cameras = Cameras(queue(LEFT, 1) + queue(ACROSS, 15), [math.inf] * 3, [0] * 3)
+    signal = Signal("J", red, AHEAD, 20, ((),) * 3, (5,) * 3, changes, ways, cameras)
+    junction = Junction(signal, Parts(order=order), ())
+    junction.count({"across": count})
+    assert junction.choose(signal) == expected
 
 
 @pytest.mark.parametrize("name", PER_SECOND)

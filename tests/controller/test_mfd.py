@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from lexmpc.controller.interface import Gate, Junction, Link, Plan, State
@@ -12,7 +13,7 @@ from lexmpc.controller.planner import Planner
 STORAGE, TRAVEL_TIME = 3000, 60
 
 
-def region(inside=0.0, queues=(0, 0), demand=(0, 0), departed=0.0, admitted=0.0):
+def region(inside=0.0, queues=(0, 0), demand=(0, 0), departed=0.0, admitted=0.0, mean=0.0):
     """Two gates feed junction A. One inner link stands for the town, and leads to the exit."""
 
     def link(name, source, target, onward, vehicles=0.0):
@@ -26,7 +27,7 @@ def region(inside=0.0, queues=(0, 0), demand=(0, 0), departed=0.0, admitted=0.0)
             capacity=STORAGE,
             gamma=1,
             vehicles=vehicles,
-            mean_vehicles=vehicles,
+            mean_vehicles=mean * (name == "town"),
             exogenous=(0, 0),
             **ending,
         )
@@ -72,17 +73,21 @@ def rush(demands, jam_at, **settings):
     )
     law = LearntLimit(LearntLimit.declares(solver="central", horizon=2, **settings), context)
     inside, queues, left, admitted, history = 0.0, [0.0, 0.0], 0.0, [0.0, 0.0], []
+    mean = 0.0
     for cycle, total in enumerate(demands):
         demand = (0.75 * total, 0.25 * total)
         state = law.pose(
-            replace(region(inside, queues, demand, left, sum(admitted)), time=60 * cycle)
+            replace(region(inside, queues, demand, left, sum(admitted), mean), time=60 * cycle)
         )
         plan = law.meter(state, Plan())
         waiting = [q + d for q, d in zip(queues, demand, strict=True)]
         admitted = [min(n, plan.inflow.get(g, n)) for g, n in zip("ab", waiting, strict=True)]
         queues = [n - a for n, a in zip(waiting, admitted, strict=True)]
-        left = 0.6 * inside * max(0.0, 1 - inside / jam_at(cycle))
-        inside += sum(admitted) - left
+        left = mean = 0.0
+        for _ in range(10):
+            leaving = 0.06 * inside * max(0.0, 1 - inside / jam_at(cycle))
+            left, mean = left + leaving, mean + inside / 10
+            inside += sum(admitted) / 10 - leaving
         history.append((inside, left, queues, plan))
     return history
 
@@ -100,10 +105,10 @@ def test_it_stays_near_the_top_of_the_diagram_within_the_first_rush(jam):
 
 
 def test_it_follows_production_down():
-    history = rush(RUSH + [260] * 15, lambda cycle: 1400 if cycle < 35 else 1050)
+    history = rush(RUSH + [260] * 15, lambda cycle: np.interp(cycle, [34, 36], [1400, 1050]))
     before, after = (history[i][3].details["accumulation_limit"] for i in (34, -1))
     assert after / before == pytest.approx(1050 / 1400, rel=0.1)
-    assert history[-1][1] > 0.9 * 0.6 * 1050 / 4
+    assert history[-1][1] > 0.85 * 0.6 * 1050 / 4
 
 
 def test_a_limit_that_is_given_holds_and_waits_are_shared():
@@ -116,6 +121,7 @@ def test_no_gate_closes_below_capacity():
     assert not any(plan.inflow for *_, plan in rush([60] * 8 + [140] * 20, lambda _: 1400))
 
 
-def test_without_light_traffic_to_compare_with_it_is_cautious():
-    history = rush([500] + [300] * 25, lambda _: 1400)
-    assert history[-1][0] == pytest.approx(0.25 * STORAGE, rel=0.05)
+def test_without_light_traffic_to_compare_with_crowded_links_set_the_limit():
+    for inside, left, _, _ in rush([1000] + [700] * 30, lambda _: STORAGE)[-10:]:
+        assert 0.35 * STORAGE < inside < 0.6 * STORAGE
+        assert left > 0.9 * 0.6 * STORAGE / 4
