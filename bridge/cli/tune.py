@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from inspect import getattr_static
 from pathlib import Path
 from typing import Any
 
@@ -12,8 +13,9 @@ from lexmpc.controller.law import Law
 from lexmpc.controller.registry import LAWS, STRATEGIES
 
 FIRST_SEED = 101
+_NO_CANDIDATES = getattr_static(Law, "candidates")
 TUNABLE = [
-    name for name, law in LAWS.items() if law.candidates.__qualname__ != Law.candidates.__qualname__
+    name for name, law in LAWS.items() if getattr_static(law, "candidates") is not _NO_CANDIDATES
 ]
 
 
