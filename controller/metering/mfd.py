@@ -24,7 +24,7 @@ LIGHT = 0.08
 RANGE = (0.12, 0.5)
 """The limit stays within these shares of it."""
 CROWDED = (0.45, 0.75)
-"""A link counts as crowded in part from the first share of its storage, and wholly at the second."""
+"""A link counts as crowded in part from the first share of its storage, wholly at the second."""
 FEW, GROW, CRAWL = 0.08, 0.4, 0.38
 """While a smaller share of links is crowded, the limit lies above the accumulation by up to the
 second figure, but not where speed would be down to the third."""

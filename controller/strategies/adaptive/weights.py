@@ -32,7 +32,8 @@ DEAD_TIME = 0.3
 share of a second of everyone who stands."""
 QUICK_CHANGES = 6.0
 """A queue thins out as it flows, and would lose its green too soon. Where the changes to that
-green and from it take longer than this, its crowding counts more in proportion, up to twice."""
+green and from it take longer than this, its crowding counts more in proportion, up to twice.
+Walkers and cyclists count by the square of that, as they also sit out the longer greens."""
 
 
 class Links(NamedTuple):
@@ -48,7 +49,9 @@ class Links(NamedTuple):
 @compiled
 def weigh(layout: Layout, links: Links, queues: Queues, n: int, phase: int, parts: Parts) -> float:
     """Scale each user's weight by its queue. Returns the cost of a second of dead time."""
-    standing, hold = 0.0, min(max(layout.round_trip[phase] / QUICK_CHANGES, 1.0), 2.0)
+    standing, hold = 0.0, 1.0
+    if parts.dead_time:
+        hold = min(max(layout.round_trip[phase] / QUICK_CHANGES, 1.0), 2.0)
     for i in range(n):
         m = queues.movement[i]
         seen = queues.lanes[0, queues.lane[i]]
@@ -59,7 +62,8 @@ def weigh(layout: Layout, links: Links, queues: Queues, n: int, phase: int, part
             filled = metres / max(layout.in_view[m], SHORTEST_BLOCK)
             extra *= BAY_FACTOR if layout.bay[m] < SHORT_BAY else 1.0
             extra += SPILLBACK * max(0.0, min(filled, NEARLY_FULL) - HALF_FULL)
-        extra *= hold if parts.dead_time and layout.green[m, phase] else 1.0
-        queues.weight[i] *= UNMOTORISED if layout.on_foot[m] or layout.by_cycle[m] else 1 + extra
+        extra *= hold if layout.green[m, phase] else 1.0
+        is_unmotorised = layout.on_foot[m] or layout.by_cycle[m]
+        queues.weight[i] *= UNMOTORISED * hold**2 if is_unmotorised else 1 + extra
         standing += queues.weight[i] * (queues.momentum[i] == 0)
     return parts.dead_time * DEAD_TIME * standing
