@@ -15,12 +15,28 @@ demo: .venv/installed
 	$(BIN)/lexmpc compare over-saturated --duration 900 --out runs/demo/grid
 	$(BIN)/lexmpc batch $(EXPERIMENTS)/downtown.toml --out runs/demo/downtown
 
-# The data of docs/results.md: hours in all. Each goes on from where it was stopped.
-publish: $(patsubst $(EXPERIMENTS)/%.toml,publish-%,$(wildcard $(EXPERIMENTS)/*.toml))
+# The data of the manual: hours in all. Each goes on from where it was stopped.
+publish: $(patsubst $(EXPERIMENTS)/%.toml,publish-%,$(wildcard $(EXPERIMENTS)/*.toml)) publish-benchmarks
 
 publish-%: .venv/installed
 	$(BIN)/lexmpc batch $(EXPERIMENTS)/$*.toml --out runs/published/$*
 	$(BIN)/lexmpc report runs/published/$* --export results/published/$*
+
+# The solvers' benchmarks solve the cycles of these experiments again, and those of a recorded jam.
+GRIDS := under-saturated saturated over-saturated
+JAMMED ?= $(wildcard $(NETWORKS)/../cases/jammed.jsonl.gz)
+CYCLES := runs/published/cycles
+TOWN := runs/published/reference-paper/runs/reference
+publish-benchmarks: $(GRIDS:%=publish-grid-%) publish-reference-paper
+	mkdir -p $(CYCLES)
+	for name in $(GRIDS); do \
+	  cp runs/published/grid-$$name/runs/*/lexicographic_seed-1_*/snapshots.jsonl.gz $(CYCLES)/$$name.jsonl.gz || exit; \
+	done
+	cp $(TOWN)/lexicographic-demand-scale-0.8_seed-1_*/snapshots.jsonl.gz $(CYCLES)/town.jsonl.gz
+	cp $(TOWN)/lexicographic-*-mfd_seed-1_*/snapshots.jsonl.gz $(CYCLES)/town-mfd.jsonl.gz
+	$(BIN)/lexmpc bench $(patsubst %,$(CYCLES)/%.jsonl.gz,$(GRIDS) town town-mfd) $(JAMMED) \
+	  --only solvers,scaling --every 0 --grids 4x6,12x20 --out runs/published/benchmarks
+	cp runs/published/benchmarks/* results/published/benchmarks
 
 test: .venv/installed-dev
 	$(BIN)/pytest -n auto
