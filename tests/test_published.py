@@ -20,9 +20,13 @@ BASELINES = [
 ]
 
 
-def summaries(*names):
-    texts = ((PUBLISHED / name / "summaries.jsonl").read_text() for name in names)
-    return pd.DataFrame(json.loads(line) for text in texts for line in text.splitlines())
+def summaries(name):
+    lines = (PUBLISHED / name / "summaries.jsonl").read_text().splitlines()
+    return pd.DataFrame(map(json.loads, lines))
+
+
+def setting(runs, key):
+    return runs.settings.map(lambda settings: settings[key])
 
 
 def row(*cells):
@@ -42,7 +46,11 @@ def locks(runs):
 
 
 def cities():
-    return summaries(*(name for name in EXPERIMENTS if name.startswith("cities-")))
+    return pd.concat(summaries(name) for name in EXPERIMENTS if name.startswith("cities-"))
+
+
+def grid():
+    return pd.concat(summaries(f"grid-{scenario}") for scenario in SCENARIOS)
 
 
 def city_rows():
@@ -62,15 +70,14 @@ def headline_rows():
 
 
 def mode_rows():
-    runs = cities().groupby(["scenario", "label"])
-    for city in CITIES[2:]:
-        for name in ("native", "gap-out", "adaptive"):
-            own = runs.get_group((city, name))
-            modes = [
-                own.modes.map(lambda m, k=k: m[k]["mean_delay_s"]) for k in ("passenger", "bus")
-            ]
-            figures = (f"{values.mean():.1f}" for values in (*modes, own.mean_traveller_delay_s))
-            yield row(city, f"`{name}`", *figures)
+    runs = cities().groupby(["label", "scenario"])
+
+    def cell(own):
+        modes = (own.modes.map(lambda m, k=k: m[k]["mean_delay_s"]) for k in ("passenger", "bus"))
+        return " / ".join(f"{delay.mean():.0f}" for delay in (*modes, own.mean_traveller_delay_s))
+
+    for name in [*BASELINES, "lexicographic", "adaptive"]:
+        yield row(f"`{name}`", *(cell(runs.get_group((name, city))) for city in CITIES[1:]))
 
 
 def town_rows(*names):
@@ -89,57 +96,98 @@ def town_rows(*names):
             )
 
 
-def metering_rows():
-    return town_rows(
-        "downtown",
-        "reference",
-        "reference-pi",
-        "reference-light",
-        "towns",
-        "towns-closure",
-        "towns-noise",
-    )
+def reference_rows():
+    return town_rows("downtown", "reference", "reference-light")
+
+
+def small_town_rows():
+    return town_rows("town-compact", "town-closure", "town-noise")
 
 
 def ablation_rows():
     runs = summaries("ablation")
-    for part, own in runs.groupby(runs.settings.map(lambda s: s["without"]), sort=False):
+    for part, own in runs.groupby(setting(runs, "without"), sort=False):
+        towns = (r for _, r in own.groupby("scenario"))
         yield row(
             f"`{part}`",
-            *(f"{r.mean_delay_s.mean():.1f}{locks(r)}" for _, r in own.groupby("scenario")),
+            *(", ".join(f"{delay:.0f}" for delay in r.mean_delay_s) + locks(r) for r in towns),
         )
 
 
-def grid_rows(name, scenario, labels=None):
-    for label, runs in summaries(name).query("scenario == @scenario").groupby("label", sort=False):
+def robustness_rows():
+    for name in ("robustness-city", "robustness-town"):
+        for (place, strategy), runs in summaries(name).groupby(
+            ["scenario", "strategy"], sort=False
+        ):
+            errors = runs.groupby([setting(runs, "forecast_error"), setting(runs, "sensor_noise")])
+            delays = (interval(own.mean_delay_s, ".1f") + locks(own) for _, own in errors)
+            yield row(place, f"`{strategy}`", *delays)
+
+
+def more_demand_rows():
+    return town_rows("robustness-demand")
+
+
+def papers_town_rows():
+    for run in summaries("reference-paper").itertuples():
+        yield row(
+            f"`{run.label}`" + " (gridlock)" * run.gridlock,
+            f"{run.vehicles_served / run.vehicles_due:.1%}",
+            f"{run.total_time_spent_h:,.0f}",
+            f"{run.mean_internal_delay_s:.0f}",
+            f"{run.mean_gate_wait_s:.0f}",
+            str(run.max_links_over_80),
+        )
+
+
+def overhead_rows():
+    runs = pd.concat([grid(), cities()]).groupby(["scenario", "label"])
+    for scenario, label in [
+        ("over-saturated", "lexicographic"),
+        ("over-saturated", "adaptive"),
+        ("cologne8", "adaptive"),
+    ]:
+        mean = runs.get_group((scenario, label)).mean(numeric_only=True)
+        clocks = ("simulation", "bridge", "controller", "wall")
+        yield row(
+            scenario,
+            f"`{label}`",
+            *(f"{mean[f'{clock}_seconds']:.1f}" for clock in clocks),
+            f"{mean.wall_seconds / mean.simulation_seconds:.2f}",
+        )
+
+
+def grid_rows(scenario):
+    of = summaries(f"grid-{scenario}").groupby("label")
+    for label in PAPER:
+        runs = of.get_group(label)
         mean = runs.mean(numeric_only=True)
-        if label in (labels or [label]):
-            yield row(
-                f"`{label}`{locks(runs)}",
-                f"{mean.vehicles_served:,.0f}",
-                interval(runs.total_time_spent_h, ",.0f"),
-                f"{mean.mean_delay_s:.0f}",
-                f"{mean.mean_internal_delay_s:.0f}",
-                f"{mean.mean_boundary_queue:.0f}",
-                f"{mean.gate_holding_share:.0%}",
-            )
+        yield row(
+            f"`{label}`{locks(runs)}",
+            f"{mean.vehicles_served:,.0f}",
+            f"{mean.mean_delay_s:.0f}",
+            f"{mean.mean_internal_delay_s:.0f}",
+            f"{mean.mean_boundary_queue:.0f}",
+            f"{mean.gate_holding_share:.0%}",
+        )
 
 
-def over_saturated_rows():
-    for name in ("over-saturated", "over-saturated-adaptive"):
-        yield from grid_rows(name, "over-saturated")
+def time_spent_rows():
+    for label, runs in grid().groupby("label", sort=False):
+        own = (runs[runs.scenario == scenario] for scenario in SCENARIOS)
+        yield row(f"`{label}`", *(interval(r.total_time_spent_h, ",.0f") + locks(r) for r in own))
 
 
 def against_fixed_rows():
     for scenario in SCENARIOS:
-        runs = summaries("grid").query("scenario == @scenario")
+        runs = summaries(f"grid-{scenario}")
         spent = runs.pivot(index="seed", columns="label", values="total_time_spent_h")
         changes = (100 * (spent[name] / spent.fixed - 1) for name in PAPER[1:4])
         yield row(f"`{scenario}`", *(interval(change, "+.1f", "%") for change in changes))
 
 
 def crowding_rows():
-    most = summaries("grid").groupby(["scenario", "label"]).max_links_over_80
+    most = grid().groupby(["scenario", "label"]).max_links_over_80
     for scenario in SCENARIOS:
         seeds = (most.get_group((scenario, name)) for name in PAPER)
         yield row(f"`{scenario}`", *(", ".join(map(str, counts)) for counts in seeds))
@@ -151,9 +199,14 @@ def crowding_rows():
         ("README.md", headline_rows),
         ("docs/results.md", city_rows),
         ("docs/results.md", mode_rows),
-        ("docs/results.md", metering_rows),
+        ("docs/results.md", reference_rows),
+        ("docs/results.md", small_town_rows),
+        ("docs/results.md", robustness_rows),
+        ("docs/results.md", more_demand_rows),
         ("docs/results.md", ablation_rows),
-        ("docs/results.md", over_saturated_rows),
+        ("docs/results.md", time_spent_rows),
+        ("docs/benchmarks.md", overhead_rows),
+        ("docs/paper-claims.md", papers_town_rows),
         ("docs/paper-claims.md", against_fixed_rows),
         ("docs/paper-claims.md", crowding_rows),
     ],
@@ -165,7 +218,7 @@ def test_the_tables(page, rows):
 
 @pytest.mark.parametrize("scenario", SCENARIOS)
 def test_the_tables_of_the_papers_strategies(scenario):
-    table = "\n".join(grid_rows("grid", scenario, PAPER))
+    table = "\n".join(grid_rows(scenario))
     assert table and table in (ROOT / "docs" / "paper-claims.md").read_text()
 
 

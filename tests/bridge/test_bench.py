@@ -102,7 +102,7 @@ def test_the_manuals_tables_are_those_of_the_published_data():
     assert published.is_dir()
     measured, page = suite.report(Ledger(published)), (root / "docs/benchmarks.md").read_text()
     assert len(table_lines(measured)) > 20
-    stored = page[page.index("## Time per cycle") : page.index("## Figures without stored data")]
+    stored = page[page.index("## Time per cycle") : page.index("## A whole run")]
     assert table_lines(stored) == table_lines(measured)
 
 
