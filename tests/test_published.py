@@ -115,13 +115,10 @@ def ablation_rows():
 
 
 def robustness_rows():
-    for name in ("robustness-city", "robustness-town"):
-        for (place, strategy), runs in summaries(name).groupby(
-            ["scenario", "strategy"], sort=False
-        ):
-            errors = runs.groupby([setting(runs, "forecast_error"), setting(runs, "sensor_noise")])
-            delays = (interval(own.mean_delay_s, ".1f") + locks(own) for _, own in errors)
-            yield row(place, f"`{strategy}`", *delays)
+    for strategy, runs in summaries("robustness-city").groupby("strategy", sort=False):
+        errors = runs.groupby([setting(runs, "forecast_error"), setting(runs, "sensor_noise")])
+        delays = (interval(own.mean_delay_s, ".1f") + locks(own) for _, own in errors)
+        yield row(f"`{strategy}`", *delays)
 
 
 def more_demand_rows():
