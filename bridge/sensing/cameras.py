@@ -5,9 +5,10 @@ from __future__ import annotations
 import math
 import random
 import time
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Collection, Mapping
 from typing import Any
 
+from lexmpc.bridge.sensing.calls import direct
 from lexmpc.bridge.sensing.sensors import noise_factor
 from lexmpc.bridge.sensing.views import SIDE_ROAD, Surveyor, View
 from lexmpc.controller.interface import VEHICLE_SPACE, Movement, Seen
@@ -47,11 +48,15 @@ class Cameras:
         self._known: dict[str, list[_Known]] = {
             name: [{} for _ in view.stretches] for name, view in self._views.items()
         }
-        self._position = _direct(api, "vehicle", "getLanePosition")
-        self._speed = _direct(api, "vehicle", "getSpeed")
-        self._on_lane = _direct(api, "lane", "getLastStepVehicleIDs")
-        self._halting = _direct(api, "lane", "getLastStepHaltingNumber")
-        self._count = _direct(api, "lane", "getLastStepVehicleNumber")
+        self._position = direct(api, "vehicle", "getLanePosition")
+        self._speed = direct(api, "vehicle", "getSpeed")
+        self._route = direct(api, "vehicle", "getRoute")
+        self._index = direct(api, "vehicle", "getRouteIndex")
+        self._mode = direct(api, "vehicle", "getVehicleClass")
+        self._riders = direct(api, "vehicle", "getPersonNumber")
+        self._on_lane = direct(api, "lane", "getLastStepVehicleIDs")
+        self._halting = direct(api, "lane", "getLastStepHaltingNumber")
+        self._count = direct(api, "lane", "getLastStepVehicleNumber")
         self._miscount: dict[str, list[float]] = {}
         self.movements: dict[str, tuple[Movement, ...]] = {
             name: tuple(view.movements) for name, view in self._views.items()
@@ -92,9 +97,12 @@ class Cameras:
             for name in reversed(names):
                 distance = start - position(name)
                 if distance > sight:
+                    if sight < self._sight:  # The next look goes further again.
+                        known.update({x: before[x] for x in names if x in before})
                     break
-                known[name] = before.get(name) or self._identify(view, name, lane)
-                movement, persons = known[name]
+                movement, persons = known[name] = before.get(name) or self._identify(
+                    view, name, stretch, lane
+                )
                 if movement >= 0 and name not in ignored:
                     seen.append(make(Seen, (distance, speed(name), lane, movement, persons)))
         has_walkers = view.kerbs and api.person.getIDCount()
@@ -148,15 +156,14 @@ class Cameras:
             1.0,
         )
 
-    def _identify(self, view: View, name: str, lane: int) -> tuple[int, float]:
+    def _identify(self, view: View, name: str, stretch: str, lane: int) -> tuple[int, float]:
         """The next movement on its route: that of its own lane, or else one reserved for it."""
-        vehicle = self._api.vehicle
-        route, index = vehicle.getRoute(name), max(0, vehicle.getRouteIndex(name))
-        if vehicle.getRoadID(name).startswith(":"):
+        route, index = self._route(name), max(0, self._index(name))
+        if stretch.startswith(":"):
             index += 1
         for i in range(index, min(index + _EDGES_AHEAD, len(route) - 1)):
             if ways := view.ways.get(route[i : i + 2]):
-                mode, best = vehicle.getVehicleClass(name), ways[0]
+                mode, best = self._mode(name), ways[0]
                 if len(ways) > 1:
                     best = max(
                         ways,
@@ -166,18 +173,10 @@ class Cameras:
                             way.is_reserved,
                         ),
                     )
-                return best.movement, vehicle.getPersonNumber(name) or self._loads[mode]
+                return best.movement, self._riders(name) or self._loads[mode]
             if route[i] not in view.edges:
                 break
         return -1, 0.0
 
     def _factor(self) -> float:
         return noise_factor(self._draw, self._noise) if self._noise else 1.0
-
-
-def _direct(api: Any, domain: str, name: str) -> Callable[[str], Any]:
-    """A TraCI function. libsumo's only pass the call on, which is a third of their time."""
-    found: Callable[[str], Any] = getattr(
-        getattr(api, "_libsumo", None), f"{domain}_{name}", getattr(getattr(api, domain), name)
-    )
-    return found

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
+from lexmpc.bridge.sensing.calls import direct
 from lexmpc.controller.estimation import Observation
 from lexmpc.scenarios.network.model import Network
 
@@ -42,6 +43,9 @@ class Tracker:
 
     def __init__(self, api: Any, network: Network) -> None:
         self._api, self._network, self._groups = api, network, network.groups
+        self._on_edge = direct(api, "edge", "getLastStepVehicleIDs")
+        self._index = direct(api, "vehicle", "getRouteIndex")
+        self._route_id = direct(api, "vehicle", "getRouteID")
         self._group_of = {m: g.id for g in self._groups.values() for m in g.movements}
         fed_last = {m: self._groups[network.following[m][-1]] for m in self._group_of}
         self._exit_after = {m: group for m, group in fed_last.items() if not group.movements}
@@ -113,7 +117,7 @@ class Tracker:
 
     def _watch_gates(self) -> None:
         """Locate the vehicles that have entered or left the roads behind the gates."""
-        on_edge, crossed = self._api.edge.getLastStepVehicleIDs, set[str]()
+        on_edge, crossed = self._on_edge, set[str]()
         for edge, before in self._on_gate_edges.items():
             if (now := on_edge(edge)) != before:
                 self._on_gate_edges[edge] = now
@@ -126,7 +130,7 @@ class Tracker:
     def count(self) -> None:
         """Update `counts` and `backlog`."""
         self._notice_removals()
-        on_edge, vehicles = self._api.edge.getLastStepVehicleIDs, self._vehicles
+        on_edge, vehicles = self._on_edge, self._vehicles
         edges: Iterable[str] = self._edges
         if 2 * len(vehicles) < len(self._edges):  # It is quicker to learn which edges are empty.
             edges = sorted(self._edges.keys() & map(self._road, list(vehicles)))
@@ -233,10 +237,10 @@ class Tracker:
         api = self._api.vehicle
         if api.getVehicleClass(name) == "bicycle":
             return
-        route, index = api.getRoute(name), max(0, api.getRouteIndex(name))
+        route, index = api.getRoute(name), max(0, self._index(name))
         places = self._places(route)
         self._vehicles[name] = _Vehicle(
-            api.getRouteID(name), route, places, index, route[index], self._now
+            self._route_id(name), route, places, index, route[index], self._now
         )
         if first := places[index]:
             self.seen.appeared[first] += 1
@@ -256,10 +260,9 @@ class Tracker:
                 self.seen.appeared[place] += 1
 
     def _locate(self, name: str, vehicle: _Vehicle, edge: str) -> None:
-        api = self._api.vehicle
-        index, route_id = api.getRouteIndex(name), api.getRouteID(name)
+        index, route_id = self._index(name), self._route_id(name)
         if route_id != vehicle.route_id:
-            route, driven = api.getRoute(name), vehicle.index + 1
+            route, driven = self._api.vehicle.getRoute(name), vehicle.index + 1
             if route[:driven] != vehicle.route[:driven]:
                 vehicle.index = index
             vehicle.route_id, vehicle.route, vehicle.places = route_id, route, self._places(route)

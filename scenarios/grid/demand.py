@@ -5,6 +5,8 @@ from __future__ import annotations
 import gzip
 import random
 from collections.abc import Iterator
+from functools import lru_cache
+from itertools import accumulate
 from pathlib import Path
 
 from lexmpc.controller.errors import InputError
@@ -78,15 +80,26 @@ def _trips(
     layout: Layout, arm: str, profile: Profile, seed: int, duration: float
 ) -> Iterator[tuple[int, int, str, str]]:
     draw = random.Random(f"{seed} {arm}")
+    turns = {
+        name: (list(road.turns), list(accumulate(road.turns.values())))
+        for name, road in layout.roads.items()
+    }
     number, wait = 0, draw.expovariate(1)
-    for second in range(int(duration)):
-        wait -= profile.arrivals(second, second + 1)
+    for second, expected in enumerate(_by_second(profile, int(duration))):
+        wait -= expected
         while wait < 0:
             road = layout.entries[arm]
             edges = [feeder(arm), road.id] if arm in layout.gates else [road.id]
             while road.turns:
-                road = layout.roads[draw.choices(list(road.turns), list(road.turns.values()))[0]]
+                onward, shares = turns[road.id]
+                road = layout.roads[draw.choices(onward, cum_weights=shares)[0]]
                 edges.append(road.id)
             yield second, number, f"{arm}.{number}", " ".join([*edges, neck(road.target)])
             number += 1
             wait += draw.expovariate(1)
+
+
+@lru_cache(4)
+def _by_second(profile: Profile, duration: int) -> list[float]:
+    """Many arms share a profile."""
+    return [profile.arrivals(second, second + 1) for second in range(duration)]
