@@ -6,6 +6,7 @@ import math
 import random
 import tempfile
 import xml.etree.ElementTree as ET
+from collections import defaultdict
 from dataclasses import dataclass
 from itertools import accumulate
 from pathlib import Path
@@ -108,10 +109,13 @@ def write_network(town: Town, path: Path) -> None:
             for lane in range(LANES + 1):
                 connect("connections", first, bay[0], min(lane, LANES - 1), lane)
 
+    arriving = defaultdict(list)
+    for street in town.streets:
+        arriving[street[1]].append(street)
     for place in filter(town.is_junction, town.positions):
         logic = add("tlLogics", "tlLogic", id=town.name(place), type="static", programID=0)
         phase_of: list[int] = []
-        for street in (street for street in town.streets if street[1] == place):
+        for street in arriving[place]:
             right, ahead, left = (town.edges(onward)[0] for onward in town.onward(street))
             moves = [
                 (right, 0, 0),

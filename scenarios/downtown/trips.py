@@ -5,7 +5,7 @@ from __future__ import annotations
 import gzip
 import heapq
 import random
-from functools import cache
+from functools import lru_cache, partial
 from itertools import count
 from pathlib import Path
 
@@ -18,6 +18,10 @@ TURN_COST = (30.0, 0.0, 60.0)
 TASTES = 8
 TASTE_SPREAD = 0.25
 """Drivers see the town in that many ways, in which each street seems so much longer or shorter."""
+_REMEMBERED_TREES = 2048
+
+_Choice = tuple[Street, float, float]
+"""A street to go on by, the cost of the turn into it, and its length."""
 
 
 def write_routes(town: Town, scale: float, seed: int, duration: float, path: Path) -> None:
@@ -30,7 +34,8 @@ def write_routes(town: Town, scale: float, seed: int, duration: float, path: Pat
     inner = [street for street in town.streets if all(map(town.is_junction, street))]
     layout = random.Random(f"{plan.layout_seed} entries")
     busy = [layout.uniform(1 - plan.unevenness, 1 + plan.unevenness) for _ in entries]
-    tree = cache(lambda start, taste: _tree(town, start, taste))
+    choices = {street: _choices(town, street) for street in town.streets}
+    tree = lru_cache(_REMEMBERED_TREES)(partial(_tree, choices))
 
     def ends() -> tuple[Street, Street]:
         kind = draw.random()
@@ -63,7 +68,12 @@ def write_routes(town: Town, scale: float, seed: int, duration: float, path: Pat
         file.write("</routes>\n")
 
 
-def _tree(town: Town, start: Street, taste: int) -> dict[Street, Street]:
+def _choices(town: Town, street: Street) -> list[_Choice]:
+    ways = zip(TURN_COST, town.onward(street), strict=False)
+    return [(onward, turn, town.length(onward)) for turn, onward in ways]
+
+
+def _tree(choices: dict[Street, list[_Choice]], start: Street, taste: int) -> dict[Street, Street]:
     """The street before each other on the quickest route from `start`."""
     draw = random.Random(f"{start} {taste}")
     before: dict[Street, Street] = {}
@@ -72,7 +82,8 @@ def _tree(town: Town, start: Street, taste: int) -> dict[Street, Street]:
         cost, street, previous = heapq.heappop(frontier)
         if street not in before:
             before[street] = previous
-            for turn, onward in zip(TURN_COST, town.onward(street), strict=False):
-                seems = town.length(onward) * draw.uniform(1 - TASTE_SPREAD, 1 + TASTE_SPREAD)
-                heapq.heappush(frontier, (cost + turn + seems, onward, street))
+            for onward, turn, length in choices[street]:
+                seems = length * draw.uniform(1 - TASTE_SPREAD, 1 + TASTE_SPREAD)
+                if onward not in before:
+                    heapq.heappush(frontier, (cost + turn + seems, onward, street))
     return before
