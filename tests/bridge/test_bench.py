@@ -87,9 +87,25 @@ def test_a_town_runs_in_sumo(monkeypatch):
     monkeypatch.setattr(towns, "STRATEGIES", ("fixed",))
     monkeypatch.setattr(towns, "DURATION", 120)
     rows = towns.measure(2, 3)
-    assert rows.vehicles.item() == pytest.approx(6 * 400 / 30, rel=0.3)
+    assert rows.vehicles.item() == 6 * (20 + 8) + 10 * 8 * 2
     assert rows.run_seconds.item() > 0
     assert f"| fixed | 6 | {rows.vehicles.item()} |" in towns.report(rows)
+
+
+def test_a_towns_growth_is_against_a_tenth_of_it_and_leaves_out_sumos_memory():
+    rows = pd.DataFrame(
+        {
+            "junctions": [240, 100, 24],
+            "sumo_seconds": [30, 10, 2],
+            "run_seconds": [16, 5, 1],
+            "other_seconds": [20, 8, 2],
+            "bytes": [150e6, 60e6, 15e6],
+            "sumo_bytes": [60e6, 20e6, 5e6],
+        }
+    ).assign(strategy="fixed", vehicles=1)
+    *_, small, middle, large = towns.report(rows).splitlines()
+    assert small.endswith("| 10 |  |  |  |") and middle.endswith("| 40 |  |  |  |")
+    assert large.endswith("| 90 | 15.0 | 12.0 | 9.0 |")
 
 
 def test_the_manuals_tables_are_those_of_the_published_data():
