@@ -247,6 +247,14 @@ def test_a_jam_goes_to_newtons_method_and_light_traffic_back_to_admm(jammed_grid
     assert_same_plan(light[1], light[0])
 
 
+@pytest.mark.parametrize(("fill", "theta"), [(1.0, 1e7), (1.05, 1e7), (1.2, 1e6)])
+def test_a_heavy_weight_does_not_stall_newtons_method_in_a_jam(jammed_grid, fill, theta):
+    jam = jammed_grid(fill=fill)
+    light, heavy = (distributed("newton", theta=t).solve(jam) for t in (5000, theta))
+    assert heavy.iterations < 2 * light.iterations
+    assert_same_plan(heavy, make_solver("central", theta=theta).solve(jam))
+
+
 def test_a_budget_that_is_too_small_for_admm_goes_to_newtons_method_next(jammed_grid):
     solver, jam = make_solver("admm", iteration_budget=100), jammed_grid(fill=0.9)
     assert [solver.solve(jam).status for _ in range(2)] == ["fallback", "relaxed"]

@@ -108,7 +108,8 @@ class Interior:
     ) -> Optimum:
         """Minimise `slope @ x + curvature @ z**2 / 2` plus the violation of `limits`, z = Ax.
 
-        `scale` is the size of a quadratic stage's slopes.
+        `scale` is the size of a quadratic stage's slopes. The cost is divided by it, since a limit
+        gives in proportion to the step of its price.
         `budget` gives the steps, the deadline, and the multiplier at which to give up.
         """
         (steps, deadline, highest_price), linear = budget, curvature is None
@@ -116,8 +117,9 @@ class Interior:
         for values in limits:
             values[self._sent] = 0.0
         z = self._matrix @ self._x
-        curved = np.zeros(len(z)) if curvature is None else curvature
-        sides = barrier.sides_of(limits, z, _ROOM, _PRODUCT * (1.0 if linear else scale))
+        scale = 1.0 if linear else scale
+        slope, curved = slope / scale, np.zeros(len(z)) if curvature is None else curvature / scale
+        sides = barrier.sides_of(limits, z, _ROOM, _PRODUCT)
         count, unmet = len(sides.slack) + len(sides.excess), 1.0
         solved, done, clock = False, 0, time.perf_counter()
         while True:
@@ -130,9 +132,9 @@ class Interior:
             )
             mean = total / max(products, 1.0)
             if watch and done:
-                watch(done, max(mean, error))
+                watch(done, max(mean * scale, error))
             solved = (
-                mean < (_LINEAR_PRODUCT if linear else _QUADRATIC_PRODUCT)
+                mean * scale < (_LINEAR_PRODUCT if linear else _QUADRATIC_PRODUCT)
                 and error < _ERROR
                 and unmet < _UNMET
             )
@@ -158,7 +160,7 @@ class Interior:
             barrier.move(sides, primal, dual)
             self._x += primal * step
             z, unmet = self._matrix @ self._x, unmet * (1.0 - dual)
-        prices = np.bincount(sides.row, sides.sign * sides.price, len(z)).astype(float)
+        prices = scale * np.bincount(sides.row, sides.sign * sides.price, len(z))
         return Optimum(
             solved=bool(solved), out_of_time=bool(late), steps=done, value=z, price=prices
         )
