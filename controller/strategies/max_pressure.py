@@ -28,10 +28,10 @@ class MaxPressure(CycleLaw):
 
     @classmethod
     def candidates(cls, pilot: Pilot) -> list[Candidate]:
-        """Where there are gates, their regulator matters more than the signals."""
         if pilot.has_gates:
-            return Regulator.candidates(pilot)
-        return combinations(max_change=(2, 5, 10))
+            regulators = Regulator.candidates(pilot)
+            return [gates | {"max_change": seconds} for gates in regulators for seconds in (1, 5)]
+        return combinations(max_change=(1, 2, 5, 10), coordinate=(True, False))
 
     def step(self, state: State) -> Plan:
         self._green = {name: self._split(state, j) for name, j in state.junctions.items()}
