@@ -111,7 +111,9 @@ class Downtown(Schema):
     block_length: Number = Field(default=130, ge=80, le=1000)
     bay_length: Number = Field(default=45, ge=30, le=400)
     layout_seed: Count = Field(default=1, ge=0)
-    demand: tuple[Annotated[Number, Field(ge=0, le=1e6)], ...] | None = Field(None, min_length=1)
+    demand: tuple[Annotated[Number, Field(ge=0, le=1e6)], ...] | None = Field(
+        default=None, min_length=1
+    )
     period: Number = Field(default=600, ge=1, le=MAX_DURATION)
     starting_inside: Share = 0.15
     ending_inside: Share = 0.5

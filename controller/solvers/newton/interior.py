@@ -160,7 +160,7 @@ class Interior:
             barrier.move(sides, primal, dual)
             self._x += primal * step
             z, unmet = self._matrix @ self._x, unmet * (1.0 - dual)
-        prices = scale * np.bincount(sides.row, sides.sign * sides.price, len(z))
+        prices = (scale * np.bincount(sides.row, sides.sign * sides.price, len(z))).astype(float)
         return Optimum(
             solved=bool(solved), out_of_time=bool(late), steps=done, value=z, price=prices
         )
