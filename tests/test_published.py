@@ -97,7 +97,7 @@ def town_rows(*names):
 
 
 def reference_rows():
-    return town_rows("downtown", "reference", "reference-light")
+    return town_rows("downtown", "reference-unlimited", "reference", "reference-light")
 
 
 def small_town_rows():
@@ -138,19 +138,13 @@ def papers_town_rows():
 
 
 def overhead_rows():
-    runs = pd.concat([grid(), cities()]).groupby(["scenario", "label"])
-    for scenario, label in [
-        ("over-saturated", "lexicographic"),
-        ("over-saturated", "adaptive"),
-        ("cologne8", "adaptive"),
-    ]:
-        mean = runs.get_group((scenario, label)).mean(numeric_only=True)
+    for run in summaries("speed").itertuples():
         clocks = ("simulation", "bridge", "controller", "wall")
         yield row(
-            scenario,
-            f"`{label}`",
-            *(f"{mean[f'{clock}_seconds']:.1f}" for clock in clocks),
-            f"{mean.wall_seconds / mean.simulation_seconds:.2f}",
+            run.scenario,
+            f"`{run.label}`",
+            *(f"{getattr(run, f'{clock}_seconds'):.1f}" for clock in clocks),
+            f"{run.wall_seconds / run.simulation_seconds:.2f}",
         )
 
 
@@ -173,6 +167,18 @@ def time_spent_rows():
     for label, runs in grid().groupby("label", sort=False):
         own = (runs[runs.scenario == scenario] for scenario in SCENARIOS)
         yield row(f"`{label}`", *(interval(r.total_time_spent_h, ",.0f") + locks(r) for r in own))
+
+
+def slow_pressure_rows():
+    runs = pd.concat([summaries("grid-over-saturated"), summaries("grid-max-pressure")])
+    runs = runs[runs.strategy == "max-pressure"].reset_index()
+    for seconds, own in runs.groupby(setting(runs, "max_change"), sort=False):
+        yield row(
+            f"{seconds:g}{locks(own)}",
+            f"{own.vehicles_served.mean():,.0f}",
+            interval(own.total_time_spent_h, ",.0f"),
+            f"{own.mean_internal_delay_s.mean():.0f}",
+        )
 
 
 def against_fixed_rows():
@@ -205,6 +211,7 @@ def crowding_rows():
         ("docs/benchmarks.md", overhead_rows),
         ("docs/paper-claims.md", papers_town_rows),
         ("docs/paper-claims.md", against_fixed_rows),
+        ("docs/paper-claims.md", slow_pressure_rows),
         ("docs/paper-claims.md", crowding_rows),
     ],
 )
@@ -230,6 +237,13 @@ def test_each_experiment_has_its_data_whole_and_on_the_same_vehicles(name):
     assert (runs.groupby(["scenario", "seed"]).vehicles_due.nunique() == 1).all()
     assert not runs[["partial", "mesoscopic", "teleports"]].any(axis=None)
     assert (runs.seed < 101).all()
+
+
+def test_a_run_that_two_experiments_share_came_out_the_same():
+    keys = ["scenario", "label", "seed"]
+    both = summaries("speed").merge(pd.concat([grid(), cities()]), on=keys)
+    assert len(both) == 4
+    assert both.total_time_spent_h_x.tolist() == both.total_time_spent_h_y.tolist()
 
 
 def test_the_data_stays_small():
