@@ -18,8 +18,9 @@ demo: .venv/installed
 # The data of the manual: hours in all. Each goes on from where it was stopped.
 publish: $(patsubst $(EXPERIMENTS)/%.toml,publish-%,$(wildcard $(EXPERIMENTS)/*.toml)) publish-benchmarks
 
+publish-speed: JOBS = --jobs 1
 publish-%: .venv/installed
-	$(BIN)/lexmpc batch $(EXPERIMENTS)/$*.toml --out runs/published/$*
+	$(BIN)/lexmpc batch $(EXPERIMENTS)/$*.toml --out runs/published/$* $(JOBS)
 	$(BIN)/lexmpc report runs/published/$* --export results/published/$*
 
 # The solvers' benchmarks solve the cycles of these experiments again, and those of a recorded jam.
@@ -35,7 +36,8 @@ publish-benchmarks: $(GRIDS:%=publish-grid-%) publish-reference-paper
 	cp $(TOWN)/lexicographic-demand-scale-0.8_seed-1_*/snapshots.jsonl.gz $(CYCLES)/town.jsonl.gz
 	cp $(TOWN)/lexicographic-*-mfd_seed-1_*/snapshots.jsonl.gz $(CYCLES)/town-mfd.jsonl.gz
 	$(BIN)/lexmpc bench $(patsubst %,$(CYCLES)/%.jsonl.gz,$(GRIDS) town town-mfd) $(JAMMED) \
-	  --only solvers,scaling --every 0 --grids 4x6,12x20 --out runs/published/benchmarks
+	  --only solvers,scaling,towns --every 0 --grids 4x6,10x10,12x20,25x40 --out runs/published/benchmarks
+	$(BIN)/lexmpc bench $(GRIDS:%=$(CYCLES)/%.jsonl.gz) --only paper --out runs/published/benchmarks
 	cp runs/published/benchmarks/* results/published/benchmarks
 
 test: .venv/installed-dev
