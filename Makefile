@@ -18,10 +18,13 @@ demo: .venv/installed
 # The data of the manual: hours in all. Each goes on from where it was stopped.
 publish: $(patsubst $(EXPERIMENTS)/%.toml,publish-%,$(wildcard $(EXPERIMENTS)/*.toml)) publish-benchmarks
 
+# The timed runs go one at a time. Other experiments have their figures already.
 publish-speed: JOBS = --jobs 1
+publish-speed: TIDY = rm -r results/published/speed/figures
 publish-%: .venv/installed
 	$(BIN)/lexmpc batch $(EXPERIMENTS)/$*.toml --out runs/published/$* $(JOBS)
 	$(BIN)/lexmpc report runs/published/$* --export results/published/$*
+	$(TIDY)
 
 # The solvers' benchmarks solve the cycles of these experiments again, and those of a recorded jam.
 GRIDS := under-saturated saturated over-saturated
