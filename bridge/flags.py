@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple, get_args, get_origin
 
 from lexmpc.bridge.settings import RunSettings
-from lexmpc.controller.registry import DECLARED, LAWS, METERING
-from lexmpc.controller.settings import Common, kinds_of
+from lexmpc.controller.registry import DECLARED, LAWS, METERING, declaring
+from lexmpc.controller.settings import Common, Function, kinds_of
 
 
 class Flag(NamedTuple):
@@ -31,6 +31,10 @@ def flags() -> list[Flag]:
             continue
         if key == "metering":
             kind = list(METERING)
+        elif len({of.model_fields[key].annotation for of in declaring(key)}) > 1 or (
+            kind == Function or (get_origin(kind) is tuple and key in DECLARED)
+        ):
+            kind = str
         elif get_origin(kind) is Literal:
             kind = list(get_args(kind))
         optional = field.default is None or key in DECLARED
@@ -56,6 +60,8 @@ def _defaults(key: str, default: Any) -> str:
 
 def keywords_source() -> str:
     def annotation(flag: Flag) -> str:
+        if flag.key == "terms":
+            return "str | Callable[..., object]"
         if isinstance(flag.kind, list):
             return "str"
         return "Sequence[str]" if flag.kind is tuple else str(flag.kind.__name__)
@@ -63,7 +69,7 @@ def keywords_source() -> str:
     lines = "".join(f"    {f.key}: {annotation(f)}{' | None' * f.optional}\n" for f in flags())
     return (
         '"""The keywords of the public functions. `make keywords` writes this file."""\n\n'
-        "from collections.abc import Sequence\nfrom typing import TypedDict\n\n\n"
+        "from collections.abc import Callable, Sequence\nfrom typing import TypedDict\n\n\n"
         f"class SharedKeywords(TypedDict, total=False):\n{lines}\n\n"
         "class RunKeywords(SharedKeywords, total=False):\n    seed: int\n    gui: bool\n"
     )

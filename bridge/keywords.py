@@ -1,6 +1,6 @@
 """The keywords of the public functions. `make keywords` writes this file."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import TypedDict
 
 
@@ -26,6 +26,9 @@ class SharedKeywords(TypedDict, total=False):
     solver: str | None
     time_budget: float | None
     iteration_budget: int | None
+    terms: str | Callable[..., object] | None
+    message_delay: float | None
+    message_loss: float | None
     link_green: bool | None
     max_green: float | None
     max_gap: float | None

@@ -24,6 +24,7 @@ from lexmpc.controller.own import instantiate, parameters_of
 from lexmpc.controller.planner import Planner
 from lexmpc.controller.registry import DECLARED
 from lexmpc.controller.settings import Common
+from lexmpc.controller.usercode import name_of
 from lexmpc.scenarios.build import GRID_DURATION, Setup
 from lexmpc.scenarios.network.programs import with_own_phases
 
@@ -89,9 +90,9 @@ def values_that_run(
 ) -> dict[str, Any]:
     """For `settings.json`. The setting of a law that takes no part is None."""
     values = {key: getattr(settings, key) for key in RunSettings.model_fields}
-    values |= dict.fromkeys(DECLARED) | model.settings.model_dump()
+    values |= dict.fromkeys(DECLARED) | dict(model.settings)
     for law in choice.laws:
-        values |= choice.settings(law.declares).model_dump()
+        values |= dict(choice.settings(law.declares))
     takes = parameters_of(choice.own)
     for key in own_parameters(choice.own):
         value = choice.parameters.get(key, takes[key].default)
@@ -101,6 +102,7 @@ def values_that_run(
         if key in choice.parameters or values.get(key) is None:
             values[key] = value if is_plain else repr(value)
     return values | {
+        "terms": values["terms"] and name_of(values["terms"]),
         "cycle": setup.network.cycle,
         "min_green": setup.min_green,
         "duration": setup.duration,

@@ -3,18 +3,15 @@
 from __future__ import annotations
 
 import contextlib
-import importlib.util
 import inspect
-import sys
-import zlib
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 from lexmpc.controller.errors import InputError
 from lexmpc.controller.law import MeteringLaw
 from lexmpc.controller.registry import STRATEGIES
-from lexmpc.controller.userfiles import encoding_of, fold_key, suggestion
+from lexmpc.controller.usercode import file_of, load
+from lexmpc.controller.userfiles import fold_key, suggestion
 
 _TEXT = (str, str | None, "str", "str | None", "Optional[str]")
 
@@ -79,31 +76,13 @@ def instantiate(strategy: object, values: Mapping[str, Any]) -> object:
 
 def load_strategy_class(spec: str) -> type:
     """The class that `FILE.py:Class` names. The file may import the modules beside it."""
-    file, _, name = spec.rpartition(":")
-    if not file.lower().endswith(".py"):
+    if not file_of(spec):
         raise InputError(
             f"strategy: {spec!r} is not FILE.py:Class and not one of {', '.join(STRATEGIES)}"
             + suggestion(spec.lower(), STRATEGIES)
         )
-    path = Path(file).absolute()
-    module_name = f"lexmpc_strategy_{zlib.crc32(bytes(path)):x}"
-    found = importlib.util.spec_from_file_location(module_name, path)
-    if found is None or not path.is_file():
-        raise InputError(f"strategy: {file} does not exist")
-    module = sys.modules[module_name] = importlib.util.module_from_spec(found)
-    if str(path.parent) not in sys.path:
-        sys.path.append(str(path.parent))
-    try:
-        # Compiled here rather than imported, which would write __pycache__ beside the file.
-        data = path.read_bytes()
-        encoding = encoding_of(data[:4])
-        source = data if encoding == "utf-8-sig" else data.decode(encoding)
-        exec(compile(source, str(path), "exec", dont_inherit=True), module.__dict__)
-    except (Exception, SystemExit) as error:
-        raise InputError(f"strategy: {file}: {type(error).__name__}: {error}") from None
-    strategy = getattr(module, name, None)
-    if not isinstance(strategy, type):
-        raise InputError(f"strategy: {file} has no class {name!r}{suggestion(name, vars(module))}")
+    strategy = load(spec, "strategy", "class")
+    assert isinstance(strategy, type)
     if not is_strategy(strategy):
         raise InputError(f"strategy: {spec} has no method step(state) or choose(signal)")
     return strategy

@@ -9,6 +9,7 @@ from types import ModuleType
 from typing import Any, TypeVar
 
 from lexmpc.controller import metering, strategies
+from lexmpc.controller.errors import InputError
 from lexmpc.controller.law import Law, MeteringLaw, SignalLaw
 from lexmpc.controller.settings import Common, Settings
 from lexmpc.controller.userfiles import validate
@@ -17,11 +18,13 @@ _Law = TypeVar("_Law", bound=Law)
 
 
 def _found(package: ModuleType, kind: type[_Law]) -> dict[str, type[_Law]]:
-    laws = {}
+    laws: dict[str, type[_Law]] = {}
     for module in pkgutil.iter_modules(package.__path__, f"{package.__name__}."):
         for law in vars(importlib.import_module(module.name)).values():
             if isinstance(law, type) and issubclass(law, kind) and "name" in vars(law):
-                laws[law.name] = law
+                first = laws.setdefault(law.name, law)
+                if first is not law:
+                    raise TypeError(f"{first} and {law} are both called {law.name!r}")
     return dict(sorted(laws.items()))
 
 
@@ -40,7 +43,20 @@ DECLARED = {
 
 def checked_values(values: Mapping[str, Any], origin: str = "") -> dict[str, Any]:
     """Declared settings, each converted to its type, or an `InputError`."""
-    return {
-        key: getattr(validate(DECLARED[key], {key: value}, origin), key)
-        for key, value in values.items()
-    }
+    return {key: _checked(key, value, origin) for key, value in values.items()}
+
+
+def declaring(key: str) -> list[type[Settings]]:
+    """Laws may declare one setting with different limits."""
+    return [declares for declares in _DECLARING if key in declares.model_fields]
+
+
+def _checked(key: str, value: Any, origin: str) -> Any:
+    """As the first law that takes it has it. A run checks it again for its own laws."""
+    refusals = []
+    for declares in declaring(key):
+        try:
+            return getattr(validate(declares, {key: value}, origin), key)
+        except InputError as error:
+            refusals.append(error)
+    raise refusals[0]

@@ -2,18 +2,32 @@
 
 from __future__ import annotations
 
-from typing import Any, Literal, get_args, get_origin
+from collections.abc import Callable
+from typing import Annotated, Any, Literal, get_args, get_origin
 
-from pydantic import Field, ValidationInfo, field_validator
+from pydantic import Field, PlainValidator, ValidationInfo, field_validator
 
+from lexmpc.controller.usercode import file_of
 from lexmpc.controller.userfiles import Schema
 
 MAX_HORIZON = 20
+MAX_ITERATIONS = 10**15
+"""A larger budget is as good as this one, which the compiled solvers can still add to."""
 
 
 def option(default: Any, text: str, **limits: Any) -> Any:
     """A setting's default, its help, and limits such as `gt=0, le=1`."""
     return Field(default=default, description=text, **limits)
+
+
+def _function(value: object) -> object:
+    if not (callable(value) or file_of(value)):
+        raise ValueError(f"should be FILE.py:function or a function, not {value!r:.60}")
+    return value.strip() if isinstance(value, str) else value
+
+
+Function = Annotated[str | Callable[..., Any], PlainValidator(_function)]
+"""A function of the user's, or `FILE.py:function`. `usercode.load_function` gives the function."""
 
 
 def kinds_of(annotation: Any) -> list[Any]:
@@ -69,8 +83,22 @@ class Mpc(Sensing):
     solver: Literal["admm", "paper", "central"] = option("admm", "The MPC's solver.")
     time_budget: float | None = option(None, "Seconds that the solver may take per cycle.", gt=0)
     iteration_budget: int | None = option(
-        None, "Iterations that the solver may take per cycle.", ge=1, le=10**15
+        None, "Iterations that the solver may take per cycle.", ge=1, le=2**64
     )
+    terms: Function | None = option(
+        None, "FILE.py:function, which adds constraints, costs and levels to the MPC's problem."
+    )
+    message_delay: float = option(
+        0.0, "Seconds that a message between agents takes, simulated.", ge=0, le=600
+    )
+    message_loss: float = option(
+        0.0, "The share of the messages between agents that is lost, simulated.", ge=0, lt=1
+    )
+
+    @field_validator("iteration_budget")
+    @classmethod
+    def _countable(cls, value: int | None) -> int | None:
+        return value and min(value, MAX_ITERATIONS)
 
 
 class Common(Mpc):
