@@ -8,7 +8,7 @@ unexport PYTHONDONTWRITEBYTECODE
 # Editors and type checkers cannot follow the import hook of an editable install, but read .pth files.
 SHOW_TREE = echo "$$PWD/.ci/tree" > "$$($(BIN)/python -c 'import site; print(site.getsitepackages()[0])')/lexmpc-tree.pth"
 
-.PHONY: demo publish test lint install keywords clean
+.PHONY: demo publish test test-oldest lint install keywords clean
 
 # The paper's four strategies on its grid, and a downtown without and with metering.
 demo: .venv/installed
@@ -45,6 +45,13 @@ publish-benchmarks: $(GRIDS:%=publish-grid-%) publish-reference-paper
 
 test: .venv/installed-dev
 	$(BIN)/pytest -n auto
+
+# The tests, with every dependency at its lower bound in pyproject.toml.
+test-oldest: .venv/pyvenv.cfg
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/python -m venv --clear .venv/oldest
+	$(BIN)/uv pip install --quiet --python .venv/oldest --resolution lowest-direct -e '.[dev]'
+	NUMBA_CACHE_DIR=$(CURDIR)/.venv/oldest/numba .venv/oldest/bin/pytest -n auto
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .

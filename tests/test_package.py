@@ -43,8 +43,9 @@ def site(tmp_path_factory):
             ROOT / name, source / name, ignore=shutil.ignore_patterns("__pycache__", "published")
         )
     expected = {
-        f"lexmpc/{path.relative_to(source).as_posix().removeprefix('bridge/public/')}"
+        f"lexmpc/{path.relative_to(source).as_posix().removeprefix(top)}"
         for path in source.rglob("*")
+        for top in ("", "bridge/public/")
         if path.is_file()
     }
     for name in ("pyproject.toml", "README.md", "LICENSE"):
@@ -56,7 +57,8 @@ def site(tmp_path_factory):
         capture_output=True,
     )
     with zipfile.ZipFile(next(source.glob("dist/*.whl"))) as wheel:
-        assert {name for name in wheel.namelist() if name.startswith("lexmpc/")} == expected
+        found = {name for name in wheel.namelist() if name.startswith("lexmpc/")}
+        assert found == expected - {"lexmpc/bridge/public/py.typed"}
         wheel.extractall(site)
     # Numba's machine code, where the checkout has it, spares half a minute.
     for compiled in ROOT.glob("controller/**/__pycache__/*.nb[ic]"):
