@@ -13,6 +13,8 @@ from itertools import accumulate
 from typing import Literal, NamedTuple, Protocol
 
 Status = Literal["optimal", "relaxed", "fallback"]
+Quantity = Literal["vehicles", "outflow", "inflow", "queue", "green"]
+TermKind = Literal["at_most", "equal", "sum", "squares"]
 
 VEHICLE_SPACE = 7.5
 """The length of road that a queueing car takes."""
@@ -63,6 +65,9 @@ class Link:
     """Vehicles per cycle that have lately entered over the stop lines upstream. Likewise."""
     leftover: float | None = None
     """The queue that outlasted its green in the last cycle. Likewise, if signals run in cycles."""
+    due: float | None = None
+    """The vehicles that will want the coming green, beside `exogenous`. The MPC takes it for the
+    count. As `leftover`."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,6 +105,36 @@ class Limit:
         return tuple(max(0.0, most - self.accumulation + gone) for most, gone in steps)
 
 
+class Variable(NamedTuple):
+    """A flow or a green in one step of the horizon, or a count or a queue at that step's end."""
+
+    quantity: Quantity
+    id: str
+    step: int
+    phase: int = 0
+
+
+class Row(NamedTuple):
+    """The sum of the variables times their factors, plus the constant."""
+
+    factors: Mapping[Variable, float]
+    constant: float = 0.0
+
+
+@dataclass(frozen=True, kw_only=True)
+class Term:
+    """A constraint or a cost that is added to the paper's problem. docs/terms.md has the rules."""
+
+    name: str
+    kind: TermKind
+    """Each row is "at_most" 0 or "equal" to 0. Or the rows' "sum" or "squares" are a cost."""
+    rows: tuple[Row, ...]
+    level: str = "signal"
+    """Of a cost: "perimeter", "signal", or the name of a new level of priority."""
+    before: str | None = None
+    """A new level comes straight ahead of this one. The first of its terms must say so."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class State:
     """One cycle's whole problem. The mappings are keyed by id."""
@@ -121,6 +156,44 @@ class State:
     """Vehicles that passed the gates in the last cycle. As `accumulation`."""
     limit: Limit | None = None
     """None in the paper's problem."""
+    terms: tuple[Term, ...] = ()
+    """Empty in the paper's problem."""
+
+
+class Binding(NamedTuple):
+    """A constraint that is at its limit, or past it, and has a price there."""
+
+    name: str
+    """One of the model's constraints, or a `Term.name`."""
+    id: str
+    """Its link, gate or junction. Empty for a term that spans several."""
+    step: int
+    level: str
+    """The first level at which it has a price."""
+    price: float
+    """By how much one more unit of room would lower that level's cost."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reasons:
+    """Why the MPC decided as it did. The lists by link or gate have one value per step."""
+
+    vehicles: Mapping[str, Sequence[float]]
+    queue: Mapping[str, Sequence[float]]
+    """Both as predicted for the end of each step."""
+    outflow: Mapping[str, Sequence[float]]
+    inflow: Mapping[str, Sequence[float]]
+    green: Mapping[str, Sequence[float]]
+    """The solver's own seconds per phase in the first step, by junction."""
+    binding: Sequence[Binding] = ()
+    closed_by: Mapping[str, Binding] = field(default_factory=dict)
+    """For each gate that holds vehicles back in the first step: what weighs most against it."""
+    broken: Mapping[str, float] = field(default_factory=dict)
+    """The terms that could not hold, by name, each with the most by which a row misses."""
+    capped: Sequence[str] = ()
+    """The links whose first outflow a term holds down. Their green must end when it has passed."""
+    pinned: Sequence[str] = ()
+    """The junctions at which a term has a say in the greens. They must run `green` as it is."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -142,6 +215,8 @@ class Plan:
     seconds: float = 0.0
     details: Mapping[str, float] = field(default_factory=dict)
     """More numbers to record with the cycle, such as iterations per stage."""
+    reasons: Reasons | None = field(default=None, repr=False)
+    """Set by the MPC's solvers."""
 
 
 class Seen(NamedTuple):
@@ -209,6 +284,8 @@ class Signal:
     """Seconds of yellow and clearance, for each pair of phases that may follow each other."""
     movements: tuple[Movement, ...]
     _cameras: Readings = field(repr=False)
+    vehicle_space: float = VEHICLE_SPACE
+    """Metres of lane that a queueing vehicle takes."""
 
     @cached_property
     def traffic(self) -> Sequence[Seen]:
