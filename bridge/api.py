@@ -13,9 +13,8 @@ from lexmpc.bridge.keywords import RunKeywords, SharedKeywords
 from lexmpc.bridge.library.arguments import AnyStrategy, PathLike, asked_for, folder_for
 from lexmpc.bridge.settings import DEFAULT_STRATEGY
 from lexmpc.bridge.simulation import run_once
-from lexmpc.results.analysis.comparison import Comparison
+from lexmpc.results.report.views import Comparison, Run
 from lexmpc.results.report.writing import write_report
-from lexmpc.results.store.runs import Run
 from lexmpc.results.text import counted
 
 

@@ -29,6 +29,7 @@ class SharedKeywords(TypedDict, total=False):
     terms: str | Callable[..., object] | None
     message_delay: float | None
     message_loss: float | None
+    agent_down: str | None
     link_green: bool | None
     max_green: float | None
     max_gap: float | None

@@ -39,8 +39,11 @@ class Controller:
         """Spent in the laws so far."""
 
     def pose(self, state: State) -> State:
+        return self.add_limits(state)
+
+    def add_limits(self, state: State) -> State:
         """The cycle's state as the laws see it, with any limit of the metering law's."""
-        return self._call(self.metering.pose, state) if self.metering else state
+        return self._call(self.metering.add_limits, state) if self.metering else state
 
     def step(self, state: State, changes: object = None) -> Plan:
         """The plan for a state that has been posed. `changes` overrules both laws."""

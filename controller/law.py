@@ -97,8 +97,11 @@ class SumoLaw(SignalLaw):
 class MeteringLaw(Law):
     """Decides how many vehicles each gate admits."""
 
+    def add_limits(self, state: State) -> State:
+        """The state that both laws then see, with any limits that the MPC is to keep."""
+        return self.pose(state)
+
     def pose(self, state: State) -> State:
-        """The state that both laws then see."""
         return state
 
     def meter(self, state: State, plan: Plan) -> Plan:

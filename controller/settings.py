@@ -53,14 +53,18 @@ class Settings(Schema):
         is_word = isinstance(value, str) and get_origin(kind) is Literal
         return value.strip().lower() if is_word else value
 
+    def without_effect(self) -> dict[str, str]:
+        """The fields that cannot change a run with these values, each with the reason."""
+        return {}
 
-class Seeing(Settings):
+
+class Detection(Settings):
     """Of every law that reads the traffic."""
 
     sensor_noise: float = option(0.0, "The relative standard deviation of each count.", ge=0, le=1)
 
 
-class Sensing(Seeing):
+class Forecasting(Detection):
     """Of every law that reads forecasts too."""
 
     forecast: Literal["nominal", "estimated"] | None = option(
@@ -71,8 +75,11 @@ class Sensing(Seeing):
     )
 
 
-class Mpc(Sensing):
-    """Of every law that solves the MPC's problem."""
+Seeing, Sensing = Detection, Forecasting
+
+
+class TrafficModel(Forecasting):
+    """All that shapes a `State`."""
 
     gamma: float = option(
         0.5, "The share of a link that may stay occupied through a cycle.", gt=0, le=1
@@ -80,6 +87,11 @@ class Mpc(Sensing):
     horizon: int = option(4, "The MPC's horizon in cycles.", ge=1, le=MAX_HORIZON)
     alpha: float = option(0.25, "The weight of delay in the signal cost.", ge=0, le=1000)
     beta: float = option(0.01, "The weight of gate queues in the signal cost.", ge=0, le=1000)
+
+
+class Mpc(TrafficModel):
+    """Of every law that solves the MPC's problem."""
+
     solver: Literal["admm", "paper", "central"] = option("admm", "The MPC's solver.")
     time_budget: float | None = option(None, "Seconds that the solver may take per cycle.", gt=0)
     iteration_budget: int | None = option(
@@ -94,6 +106,13 @@ class Mpc(Sensing):
     message_loss: float = option(
         0.0, "The share of the messages between agents that is lost, simulated.", ge=0, lt=1
     )
+    agent_down: str | None = option(
+        None, "Agents that fail and come back, as ID@FROM-TO in seconds, with commas between."
+    )
+
+    def without_effect(self) -> dict[str, str]:
+        of_agents = ("message_delay", "message_loss", "agent_down")
+        return dict.fromkeys(of_agents if self.solver == "central" else (), "central has no agents")
 
     @field_validator("iteration_budget")
     @classmethod

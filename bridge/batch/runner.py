@@ -22,7 +22,7 @@ from lexmpc.results.text import counted, slug
 from lexmpc.scenarios.files.load import BUILT_IN
 
 if TYPE_CHECKING:
-    from lexmpc.results.analysis.comparison import Comparison
+    from lexmpc.results.report.views import Comparison
 
 TRIAL_SECONDS = 10.0
 

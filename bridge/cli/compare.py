@@ -45,8 +45,8 @@ def command(
 ) -> None:
     """Run strategies on the same vehicles, and report.
 
-    SCENARIO is under-saturated, saturated, over-saturated, downtown, a scenario .toml or a
-    .sumocfg.
+    SCENARIO is under-saturated, saturated, over-saturated, downtown, two-centres, a scenario
+    .toml or a .sumocfg.
     The same command resumes a comparison that was stopped.
     """
     from lexmpc.bridge.batch.experiment import build_experiment

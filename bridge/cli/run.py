@@ -55,8 +55,8 @@ _ERASE = "\r\x1b[K"
 def command(out: Path | None, **flags: Any) -> None:
     """One closed-loop run.
 
-    SCENARIO is under-saturated, saturated, over-saturated, downtown, a scenario .toml or a
-    .sumocfg.
+    SCENARIO is under-saturated, saturated, over-saturated, downtown, two-centres, a scenario
+    .toml or a .sumocfg.
     """
     settings = run_settings(given_settings(flags))
 

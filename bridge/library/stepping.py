@@ -12,7 +12,7 @@ from lexmpc.controller.errors import RunError
 from lexmpc.controller.interface import Plan, State
 
 if TYPE_CHECKING:
-    from lexmpc.results.store.runs import Run
+    from lexmpc.results.report.views import Run
 
 
 class OwnLoop:
@@ -64,7 +64,7 @@ class Simulation:
     @cached_property
     def result(self) -> Run:
         """The stored run, once it is `done`."""
-        from lexmpc.results.store.runs import Run
+        from lexmpc.results.report.views import Run
 
         if not self.done:
             raise RunError("the simulation is still running: step it to its end, or close it")

@@ -34,8 +34,7 @@ if TYPE_CHECKING:
     from lexmpc.bridge.library.attaching import attach
     from lexmpc.bridge.library.solving import Solver, solve
     from lexmpc.bridge.library.stepping import Simulation
-    from lexmpc.results.analysis.comparison import Comparison
-    from lexmpc.results.store.runs import Run
+    from lexmpc.results.report.views import Comparison, Run
 
     __version__: str
 else:

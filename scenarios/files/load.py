@@ -17,14 +17,14 @@ from lexmpc.scenarios.files.paths import (
     relocated,
     unset_variable,
 )
-from lexmpc.scenarios.files.schema import PAPER_DEMAND, ScenarioFile, Sumo
+from lexmpc.scenarios.files.schema import PAPER_DEMAND, Grid, ScenarioFile, Sumo
 from lexmpc.scenarios.files.staging import input_files
 from lexmpc.scenarios.files.sumocfg import SumoConfig, read_config
 from lexmpc.scenarios.grid.layout import Layout, plan_layout
 
 __all__ = ["BUILT_IN", "Scenario", "load_scenario", "relocated"]
 
-BUILT_IN = (*PAPER_DEMAND, "downtown")
+BUILT_IN = (*PAPER_DEMAND, "downtown", "two-centres")
 
 
 @dataclass(frozen=True)
@@ -73,11 +73,9 @@ def load_scenario(spec: str) -> Scenario:
                 raise InputError(f"{spec}: sumo.config: {config} does not exist{hint}")
             source = read_config(config).with_args(file.sumo.args, path.parent)
             files += [config, *input_files(source)]
-    elif file.downtown:
-        source = plan_town(file.downtown)
-    elif file.grid:
+    else:
         try:
-            source = plan_layout(file.grid)
+            source = plan_town(file.downtown) if file.downtown else plan_layout(file.grid or Grid())
         except InputError as error:
             raise InputError(f"{spec}: {error}") from None
     name = unicodedata.normalize("NFC", file.name or path.stem)
