@@ -9,9 +9,11 @@ from pydantic import BeforeValidator, ConfigDict, Field, field_validator, model_
 
 from lexmpc.controller.tables import TABLES, Tuning, checked_table
 from lexmpc.controller.userfiles import Schema, fold_key, suggestion
+from lexmpc.scenarios.downtown.plan import Downtown as Downtown
+from lexmpc.scenarios.files.values import MAX_DURATION as MAX_DURATION
+from lexmpc.scenarios.files.values import Count, Number, Share
 
 FORMAT_VERSION = 1
-MAX_DURATION = 7 * 24 * 3600
 MAX_JUNCTIONS = 2000
 MAX_CLOSURES = 1000
 
@@ -21,14 +23,6 @@ PAPER_DEMAND = {
     "saturated": (1500, 1800, 1650, 1500, 1350, 1200),
     "over-saturated": (1700, 2000, 1850, 1700, 1450, 1200),
 }
-RUSH_HOUR = (500, 775, 975, 975, 625, 300)
-"""A downtown's trips an hour for each street that enters it."""
-
-
-def _no_flag(value: Any) -> Any:
-    if isinstance(value, bool):
-        raise ValueError(f"should be a number, not {str(value).lower()}")
-    return value
 
 
 def _word(value: Any) -> Any:
@@ -40,10 +34,7 @@ def _id(value: Any) -> Any:
     return str(value) if type(value) is int else value
 
 
-Number = Annotated[float, BeforeValidator(_no_flag)]
-Count = Annotated[int, BeforeValidator(_no_flag)]
 Positive = Annotated[Number, Field(gt=0, le=1e6)]
-Share = Annotated[Number, Field(ge=0, le=1)]
 Gamma = Annotated[Number, Field(gt=0, le=1)]
 Green = Annotated[Number, Field(ge=1, le=300)]
 Rate = Annotated[Number, Field(ge=0, le=20_000)]
@@ -101,41 +92,6 @@ class Demand(Schema):
                 + suggestion(value, PAPER_DEMAND)
             )
         return PAPER_DEMAND[_word(value)]
-
-
-class Downtown(Schema):
-    """`[downtown]`: a generated town centre, with a gate wherever a street enters it."""
-
-    rows: Count = Field(default=5, ge=2, le=40)
-    columns: Count = Field(default=5, ge=2, le=40)
-    block_length: Number = Field(default=130, ge=80, le=1000)
-    bay_length: Number = Field(default=45, ge=30, le=400)
-    layout_seed: Count = Field(default=1, ge=0)
-    demand: tuple[Annotated[Number, Field(ge=0, le=1e6)], ...] | None = Field(
-        default=None, min_length=1
-    )
-    period: Number = Field(default=600, ge=1, le=MAX_DURATION)
-    starting_inside: Share = 0.15
-    ending_inside: Share = 0.5
-    unevenness: Share = 0.2
-
-    @field_validator("demand", mode="before")
-    @classmethod
-    def _listed(cls, value: Any) -> Any:
-        return [value] if isinstance(value, int | float) else value
-
-    @property
-    def rates(self) -> tuple[float, ...]:
-        """Trips an hour in each period. By default a rush hour that grows with the town's edge."""
-        return self.demand or tuple(rate * 2 * (self.rows + self.columns) for rate in RUSH_HOUR)
-
-    @model_validator(mode="after")
-    def _check(self) -> Self:
-        if self.bay_length > 0.9 * self.block_length - 25:
-            raise ValueError("bay_length leaves no room: at most 0.9 x block_length - 25 m")
-        if self.starting_inside + self.ending_inside > 1:
-            raise ValueError("starting_inside and ending_inside sum to more than 1")
-        return self
 
 
 class Sumo(Schema):
