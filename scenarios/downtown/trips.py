@@ -1,14 +1,16 @@
-"""The town's trips: into it, out of it and through it, each by a quick route of its own."""
+"""The town's trips: into it, out of it, within it and through it, each by a quick route."""
 
 from __future__ import annotations
 
 import gzip
 import heapq
 import random
+from collections.abc import Callable, Container
 from functools import lru_cache, partial
 from itertools import count
 from pathlib import Path
 
+from lexmpc.scenarios.downtown.plan import Centre
 from lexmpc.scenarios.downtown.streets import Street, Town
 from lexmpc.scenarios.grid.demand import check_size
 from lexmpc.scenarios.nominal import Profile
@@ -24,28 +26,75 @@ _Choice = tuple[Street, float, float]
 """A street to go on by, the cost of the turn into it, and its length."""
 
 
+class _Rush:
+    """One centre's trips. They prefer the arms and streets near it."""
+
+    def __init__(
+        self,
+        town: Town,
+        centre: Centre,
+        draw: random.Random,
+        reach: Callable[[Street], Container[Street]] | None,
+    ) -> None:
+        self._town, self._draw, self._reach = town, draw, reach
+        self.rate = Profile((*centre.demand, 0.0), town.plan.period)
+
+        def near(street: Street) -> float:
+            return 1 / (1 + min(map(centre.blocks_to, filter(town.is_junction, street)))) ** 2
+
+        layout, uneven = random.Random(f"{town.plan.layout_seed} entries"), town.plan.unevenness
+        self._entries = town.entries
+        self._busy = [near(way) * layout.uniform(1 - uneven, 1 + uneven) for way in self._entries]
+        self._exits = {street: near(street) for street in town.exits}
+        self._inner = {way: near(way) for way in town.streets if all(map(town.is_junction, way))}
+        blocks = {way: sum(map(centre.blocks_to, way)) for way in self._inner}
+        nearest = min(blocks.values())  # A centre of one junction has the streets that meet there.
+        self._own = {way: 1.0 for way, far in blocks.items() if far == nearest}
+
+    def trip(self) -> tuple[Street, Street]:
+        """Its first and last street."""
+        plan, name, kind = self._town.plan, self._town.name, self._draw.random()
+        if kind < plan.starting_inside:
+            start = self._pick(self._own)
+            return start, self._end(start, self._exits)
+        if kind >= 1 - plan.staying_inside:
+            start = self._pick(self._own)
+            return start, self._end(start, {s: w for s, w in self._inner.items() if s != start})
+        start = self._draw.choices(self._entries, self._busy)[0]
+        if kind < plan.starting_inside + plan.ending_inside:
+            return start, self._end(start, self._own)
+        side = name(start[0])[0]
+        across = {way: share for way, share in self._exits.items() if name(way[1])[0] != side}
+        return start, self._end(start, across)
+
+    def _end(self, start: Street, wanted: dict[Street, float]) -> Street:
+        """Where one-way streets lead to none that is wanted, the trip leaves the town."""
+        if self._reach is None:
+            return self._pick(wanted)
+        reached = self._reach(start)
+        ends = {way: share for way, share in wanted.items() if way in reached}
+        return self._pick(ends) if ends else self._end(start, self._exits)
+
+    def _pick(self, shares: dict[Street, float]) -> Street:
+        if len(set(shares.values())) == 1:
+            return self._draw.choice(list(shares))
+        return self._draw.choices(list(shares), list(shares.values()))[0]
+
+
 def write_routes(town: Town, scale: float, seed: int, duration: float, path: Path) -> None:
     """Write the gzipped route file. A shorter run's vehicles are the first of a longer one's."""
     plan, draw = town.plan, random.Random(f"{seed} downtown")
     profile = Profile((*(rate * scale for rate in plan.rates), 0.0), plan.period)
     check_size({"": profile}, duration)
-    entries = town.entries
-    exits = [(end, start) for start, end in entries]
-    inner = [street for street in town.streets if all(map(town.is_junction, street))]
-    layout = random.Random(f"{plan.layout_seed} entries")
-    busy = [layout.uniform(1 - plan.unevenness, 1 + plan.unevenness) for _ in entries]
     choices = {street: _choices(town, street) for street in town.streets}
     tree = lru_cache(_REMEMBERED_TREES)(partial(_tree, choices))
+    reach = partial(tree, taste=0) if plan.one_way else None
+    rushes = [_Rush(town, centre, draw, reach) for centre in plan.rushes]
 
-    def ends() -> tuple[Street, Street]:
-        kind = draw.random()
-        if kind < plan.starting_inside:
-            return draw.choice(inner), draw.choice(exits)
-        start = draw.choices(entries, busy)[0]
-        if kind < plan.starting_inside + plan.ending_inside:
-            return start, draw.choice(inner)
-        side = town.name(start[0])[0]
-        return start, draw.choice([way for way in exits if town.name(way[1])[0] != side])
+    def rush_at(second: int) -> _Rush:
+        if len(rushes) == 1:
+            return rushes[0]
+        return draw.choices(rushes, [rush.rate.arrivals(second, second + 1) for rush in rushes])[0]
 
     with gzip.open(path, "wt", compresslevel=3, encoding="utf-8") as file:
         file.write("<routes>\n")
@@ -54,7 +103,7 @@ def write_routes(town: Town, scale: float, seed: int, duration: float, path: Pat
             wait -= profile.arrivals(second, second + 1)
             while wait < 0:
                 wait += draw.expovariate(1)
-                start, end = ends()
+                start, end = rush_at(second).trip()
                 before, route = tree(start, draw.randrange(TASTES)), [end]
                 while route[-1] != start:
                     route.append(before[route[-1]])
@@ -69,8 +118,7 @@ def write_routes(town: Town, scale: float, seed: int, duration: float, path: Pat
 
 
 def _choices(town: Town, street: Street) -> list[_Choice]:
-    ways = zip(TURN_COST, town.onward(street), strict=False)
-    return [(onward, turn, town.length(onward)) for turn, onward in ways]
+    return [(way, TURN_COST[turn], town.length(way)) for turn, way in town.turns(street).items()]
 
 
 def _tree(choices: dict[Street, list[_Choice]], start: Street, taste: int) -> dict[Street, Street]:

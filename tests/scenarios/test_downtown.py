@@ -1,7 +1,9 @@
 """The generated town: what its keys promise, and what its gates are for."""
 
 import gzip
+import hashlib
 import json
+import random
 import xml.etree.ElementTree as ET
 from collections import Counter
 from itertools import pairwise
@@ -63,6 +65,10 @@ def test_the_keys_shape_the_town_and_its_trips(tmp_path):
         ("rows = 1", "downtown.rows"),
         ("block_length = 80\nbay_length = 70", "bay_length leaves no room"),
         ("starting_inside = 0.6", "sum to more than 1"),
+        ("one_way = 'W6'", "'W6' is not where a street enters"),
+        ("one_way = ['N2', 's2']", "the two ends of one street"),
+        ("one_way = 'E1'\nbottlenecks = 'J1_1-J1_2'", "'J1_1-J1_2' is no street"),
+        ("[[downtown.centres]]\nrows = [3, 2]\ncolumns = 1\ndemand = 9", "centre 1: rows"),
         ("demand = 1e6\nperiod = 1e5", "over the limit"),
         ("[perimeter]\ngates = ['a']", "its own demand and gates"),
         ("[grid]", "give either"),
@@ -90,3 +96,47 @@ def test_metering_holds_an_overloaded_town_at_its_limit(tmp_path, run):
     assert metered["mean_internal_delay_s"] < left_open["mean_internal_delay_s"]
     with gzip.open(metered.folder / "snapshots.jsonl.gz") as snapshots:
         assert "limit" in json.loads(snapshots.readlines()[-1])
+
+
+def test_a_town_of_the_last_release_has_the_same_trips(tmp_path):
+    """The digest is that of release 273035a's routes."""
+    path = town(tmp_path, "rows = 3\ncolumns = 4\nlayout_seed = 31\ndemand = [6000, 0, 9000]")
+    routes = trips(path, tmp_path / "a", seed=3)[1]
+    assert hashlib.sha256(repr(routes).encode()).hexdigest()[:16] == "0f1e8aa487e3f25e"
+
+
+def test_each_centre_has_its_rush_and_draws_on_the_gates_near_it(tmp_path):
+    centre = "[[downtown.centres]]\nrows = [1, 2]\ncolumns = {}\ndemand = {}\n"
+    keys = "rows = 2\ncolumns = 6\nstarting_inside = 0\nstaying_inside = 0.2\nending_inside = 0.8\n"
+    path = town(tmp_path, keys + centre.format([1, 2], 6000) + centre.format([5, 6], [0, 12000]))
+    setup, routes = trips(path, tmp_path / "a", seed=1)
+    assert setup.duration == 1800
+    for period, count, columns in ((0, 1000, "12"), (1, 2000, "56")):
+        own = [edges for depart, edges in routes if depart // 600 == period]
+        staying = [edges for edges in own if edges[0][0] == "J"]
+        entering = [edges for edges in own if edges[0][0] != "J"]
+        assert len(own) == pytest.approx(count, rel=0.1)
+        assert len(staying) == pytest.approx(0.2 * count, rel=0.2)
+        assert all(edges[0][-1] in columns and "-J" in edges[-1] for edges in staying)
+        assert all(edges[-1][-1] in columns for edges in entering)
+        near = sum(edges[0][-1] in columns for edges in entering) / len(entering)
+        assert 0.7 < near < 0.95
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_any_town_of_one_way_streets_and_bottlenecks_can_be_driven(tmp_path, run, seed):
+    draw = random.Random(seed)
+    lines = [("W1", "E1"), ("W2", "E2"), ("N1", "S1"), ("N2", "S2"), ("N3", "S3")]
+    one_way = [draw.choice(ends) for ends in draw.sample(lines, 5 - seed)]
+    narrow = "J1_2-J1_1" if "E1" in one_way else "J1_1-J1_2"
+    keys = f"rows = 2\ncolumns = 3\none_way = {one_way}\nbottlenecks = '{narrow.lower()}'\n"
+    keys += "demand = 3000\nperiod = 120\nstaying_inside = 0.2\n"
+    keys += "[[downtown.centres]]\nrows = 1\ncolumns = 3\ndemand = 1000"
+    result = run(town(tmp_path, keys, "duration = 720"), strategy="native")
+    assert result["vehicles_served"] == result["vehicles_due"] > 100
+    assert (result["collisions"], result["warnings"]) == (0, [])
+    net = sumolib.net.readNet(str(result.folder / "sumo/downtown.net.xml"))
+    assert net.getEdge(narrow).getLaneNumber() == 1
+    for arm in one_way:
+        assert net.getNode(arm).getOutgoing() and not net.getNode(arm).getIncoming()
+    assert len(json.loads((result.folder / "network.json").read_text())["gates"]) == 5 + seed
