@@ -17,7 +17,10 @@ def region_entries(
     groups: Sequence[LaneGroup],
     perimeter: Perimeter,
 ) -> tuple[set[str], list[str]]:
-    """The signals inside the region, and the edges on which traffic reaches them from outside."""
+    """The signals inside the region, and the edges on which traffic reaches them from outside.
+
+    A polygon that no road crosses, such as one round the whole network, shrinks to its signals.
+    """
     if perimeter.polygon:
         outline = list(perimeter.polygon)
         inside = {name for name, signal in signals.items() if _contains(outline, signal.position)}
@@ -26,12 +29,15 @@ def region_entries(
     if not inside:
         raise InputError("perimeter: no controlled signal lies inside the region")
 
-    def from_outside(group: LaneGroup) -> bool:
+    def from_outside(group: LaneGroup, outline: Sequence[Point]) -> bool:
         if group.source in signals:
             return group.source not in inside
         return not _contains(outline, roads.nodes[roads.edges[group.chain[0]].source])
 
-    entries = [g.chain[-1] for g in groups if g.target in inside and from_outside(g)]
+    def entering(outline: Sequence[Point]) -> list[str]:
+        return [g.chain[-1] for g in groups if g.target in inside and from_outside(g, outline)]
+
+    entries = entering(outline) or entering(_named_region(roads, signals, sorted(inside))[1])
     if not entries:
         raise InputError("perimeter: no road enters the region at a controlled signal")
     return inside, list(dict.fromkeys(entries))
