@@ -28,7 +28,10 @@ def network_map(network: Network, model: Model) -> dict[str, Any]:
             )
             for name, gate in network.gates.items()
         ],
-        "junctions": [_place(name, signal.position) for name, signal in network.signals.items()],
+        "junctions": [
+            _place(name, signal.position) | {"phases": [green.index for green in signal.greens]}
+            for name, signal in network.signals.items()
+        ],
         "roads": [
             _rounded(points(lanes[0].shape))
             for edge in edges.values()

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from lexmpc.bridge.sensing.tracker import Tracker
+from lexmpc.bridge.sumo.export import write_replay
 from lexmpc.bridge.sumo.launch import TripFiles
 from lexmpc.results.store.persons import persons_due, traveller_totals
 from lexmpc.results.store.trips import Ending, due_trips, read_output, trip_totals, write_trips
@@ -29,12 +30,14 @@ _DROPPED_DEMAND = re.compile(
 def sumo_totals(
     folder: Path, tripinfo: TripFiles, setup: Setup, tracker: Tracker, duration: float, stuck: int
 ) -> tuple[dict[str, Any], list[str]]:
-    """The summary's totals and warnings. Writes `trips.csv.gz`."""
+    """The summary's totals and warnings. Writes `trips.csv.gz` and the replay."""
     vehicles, *persons = tripinfo.paths  # Without persons, SUMO makes no file for them.
     output = read_output([vehicles, *filter(Path.exists, persons)])
     ending = Ending(tracker.gate_waits, tracker.pending, tracker.type_modes, setup.step)
     trips, not_inserted, removed = due_trips(output, setup.begin, duration, ending)
     write_trips(trips, folder / "trips.csv.gz")
+    if duration:
+        write_replay(folder / "sumo", setup.begin, duration)
     statistics = {
         element.tag: element.attrib
         for element in ET.parse(folder / "sumo-statistics.xml").getroot()

@@ -76,8 +76,9 @@ def control_charts(cast: Cast) -> Iterator[Chart]:
             "greens",
             "A junction's greens",
             f"The seconds of green that each phase ran in each cycle at {one_line(junction)}, the "
-            f"junction nearest the middle, on seed {seed}. Phases are counted as in a plan. The "
-            "rest of a cycle is yellow and red. A strategy whose signals SUMO runs is not drawn.",
+            f"junction nearest the middle, on seed {seed}. A phase's number is its place in the "
+            "signal's program, as in lexmpc inspect. The rest of a cycle is yellow and red. "
+            "A strategy whose signals SUMO runs is not drawn.",
             partial(_greens, cast, runs, junction),
         )
 
@@ -188,23 +189,33 @@ def _greens(cast: Cast, runs: Mapping[str, Run], junction: str) -> Canvas:
         for label, run in runs.items()
         if junction in run.plans.greens and len(column := run.plans.greens[junction].dropna())
     }
-    phases = max(table.shape[1] for table in tables.values())
-    colours = [_PHASE_COLOURS[i % len(_PHASE_COLOURS)] for i in range(phases)]
-    legend: dict[str, Artist] = {f"phase {i}": Patch(color=c) for i, c in enumerate(colours)}
+    names = {label: _phase_names(runs[label], junction, t.shape[1]) for label, t in tables.items()}
+    phases = dict.fromkeys(name for own in names.values() for name in own)
+    colours = {name: _PHASE_COLOURS[i % len(_PHASE_COLOURS)] for i, name in enumerate(phases)}
+    legend: dict[str, Artist] = {name: Patch(color=colour) for name, colour in colours.items()}
     title = f"{cast.case.title}: junction {one_line(junction)}"
     canvas = Canvas(title, legend, len(tables), cell_height=1.7)
     cycle = max(runs[label].summary["cycle_s"] for label in tables)
     for label, table in tables.items():
         axes = canvas.panel(Margins(top=0.22))
-        _stack(axes, table, _edges(table.index, runs[label]), colours)
+        _stack(axes, table, _edges(table.index, runs[label]), {n: colours[n] for n in names[label]})
         axes.set(title=shortened(label, 48), ylabel="Green (s/cycle)", ylim=(0, cycle))
         axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 3, 5, 10]))
         time_axis(axes, cast.end)
     return canvas
 
 
-def _stack(axes: Axes, greens: pd.DataFrame, edges: list[float], colours: list[str]) -> None:
+def _phase_names(run: Run, junction: str, count: int) -> list[str]:
+    """A run that does not know the program's numbers counts the greens of its plans."""
+    numbers = next((j.phases for j in run.network.junctions if j.id == junction), None) or []
+    if len(numbers) == count:
+        return [f"phase {number}" for number in numbers]
+    return [f"plan's green {i}" for i in range(count)]
+
+
+def _stack(axes: Axes, greens: pd.DataFrame, edges: list[float], colours: dict[str, str]) -> None:
     seconds = greens.to_numpy(float)
     steps = np.vstack([seconds, seconds[-1]]).T
-    labels = [f"phase {i}" for i in range(len(steps))]
-    axes.stackplot(edges, steps, labels=labels, colors=colours, step="post", linewidth=0)
+    axes.stackplot(
+        edges, steps, labels=list(colours), colors=list(colours.values()), step="post", linewidth=0
+    )

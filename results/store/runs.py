@@ -95,12 +95,17 @@ class _Place(BaseModel):
     y: float
 
 
+class _Junction(_Place):
+    phases: list[int] | None = None
+    """The place of each of a plan's greens in the signal's program. Older runs lack it."""
+
+
 class NetworkMap(BaseModel):
     """The map in `network.json`."""
 
     links: list[_Link]
     gates: list[_Place]
-    junctions: list[_Place]
+    junctions: list[_Junction]
     roads: list[list[tuple[float, float]]]
     lefthand: bool = False
 

@@ -1,0 +1,27 @@
+"""What SUMO is left with: vehicles that it must not drop, and a run that it can play again."""
+
+import xml.etree.ElementTree as ET
+
+import pytest
+from cities import configure, street
+
+from lexmpc.scenarios.files.binaries import run_tool
+
+
+def trips_in(path):
+    return ET.parse(path).find("vehicleTripStatistics").attrib
+
+
+@pytest.mark.parametrize("options", [{}, {"begin": 107, "step_length": 0.5, "end": None}])
+def test_the_replay_gives_plain_sumo_the_runs_trips(tmp_path, run, options):
+    result = run(configure(street(tmp_path / "city").parent, **options), strategy="gap-out")
+    again = run(result.folder / "sumo/replay.sumocfg", strategy="native")
+    assert again["mean_delay_s"] == result["mean_delay_s"]
+
+    outputs = "--statistic-output s.xml --tripinfo-output t.xml --tripinfo-output.write-unfinished"
+    for config, same in (("run", False), ("replay", True)):
+        for folder in (result.folder, again.folder)[: 1 + same]:
+            args = ["-c", str(folder / f"sumo/{config}.sumocfg"), *outputs.split()]
+            run_tool("sumo", args, tmp_path, "test")
+            played, ran = map(trips_in, (tmp_path / "s.xml", folder / "sumo-statistics.xml"))
+            assert (played["timeLoss"] == ran["timeLoss"]) == same
