@@ -36,6 +36,7 @@ class SharedKeywords(TypedDict, total=False):
     sight: float | None
     hold_factor: float | None
     without: str | None
+    as_published: bool | None
     splits: str | None
     offsets: bool | None
     coordinate: bool | None

@@ -1,4 +1,8 @@
-"""The closed loop: read, decide, apply, advance, record. This is the place to start reading."""
+"""The closed loop: read, decide, apply, advance, record. This is the place to start reading.
+
+SUMO -> truth -> metrics -> the run's folder
+          `-> sensors -> estimator -> State -> controller -> Plan -> signals -> SUMO
+"""
 
 from __future__ import annotations
 
@@ -7,11 +11,15 @@ import time
 from typing import Any
 
 from lexmpc.bridge.actuation.scheduled import ScheduledSignals
+from lexmpc.bridge.sensing.estimator import Estimator
 from lexmpc.bridge.sensing.modelling import Model
 from lexmpc.bridge.sensing.sensors import Sensors
+from lexmpc.bridge.truth.metrics import Metrics
+from lexmpc.bridge.truth.tracker import Tracker
 from lexmpc.bridge.wiring import make_signals
 from lexmpc.controller.control import Controller
 from lexmpc.controller.interface import Plan, State
+from lexmpc.controller.timing.law import CycleLaw
 from lexmpc.results.store.record import Cycle, Recorder
 from lexmpc.scenarios.build import Setup
 
@@ -31,9 +39,16 @@ class Loop:
         recorder: Recorder | None = None,
     ) -> None:
         self._step, self._controller, self._recorder = setup.step, controller, recorder
-        self._sensors = Sensors(api, setup.network, model, seed)
-        self.tracker = self._sensors.tracker
-        self.signals = make_signals(api, setup, self.tracker, controller, model.settings, seed)
+        network, law, settings = setup.network, controller.law, model.settings
+        without = law.without if isinstance(law, CycleLaw) else frozenset()
+        if isinstance(law, CycleLaw) and law.link_green:
+            settings = settings.model_copy(update={"link_green": True})
+        self.tracker = tracker = Tracker(api, network)
+        self._metrics = Metrics(network, tracker, {z: model.storage(z) for z in network.links})
+        self._sensors = Sensors(api, network, tracker, noise=settings.sensor_noise, seed=seed)
+        self.signals = make_signals(api, setup, tracker, controller, settings, seed)
+        in_cycles = isinstance(self.signals, ScheduledSignals)
+        self._estimator = Estimator(network, model, seed=seed, in_cycles=in_cycles, without=without)
         self.cycle_steps = round(setup.network.cycle / setup.step)
         self.now = 0
         """Steps since the loop began."""
@@ -45,14 +60,14 @@ class Loop:
         self._state: State | None = None
         self._plan: Plan | None
         self._begin_cycle()
-        self.sample()
+        if self._counts:
+            self._measure()
 
     @property
     def state(self) -> State:
         """What the laws see of the present cycle. It is read once."""
         if self._state is None:
-            in_cycles = isinstance(self.signals, ScheduledSignals)
-            self._state = self._controller.pose(self._sensors.read(self.time, in_cycles=in_cycles))
+            self._state = self._controller.pose(self._estimator.state())
         return self._state
 
     def decide(self, changes: object = None) -> None:
@@ -84,17 +99,17 @@ class Loop:
         """Count the traffic, unless that has been done for this step."""
         if self._counts and self._sampled < self.time:
             self._sampled = self.time
-            sample = self._sensors.sample(self.time)
+            self.tracker.count()
+            self._sensors.sample(self.time)
             if self._recorder:
-                self._recorder.sample(sample)
+                self._recorder.sample(self._metrics.sample(self.time))
 
     def end_cycle(self) -> None:
         """Learn from the cycle under way, if there is one, and record it."""
         if self._plan is None or not self._counts:
             self._plan = None
             return
-        self.sample()
-        seen, admitted = self._sensors.learn(self.signals.link_green), self.tracker.admitted
+        self._measure()
         if self._recorder:
             self._recorder.cycle(
                 Cycle(
@@ -102,8 +117,8 @@ class Loop:
                     plan=self._plan,
                     green=self.signals.green,
                     holding=self.signals.gates_holding(),
-                    admitted={g: admitted[g] - self._admitted[g] for g in self.state.gates},
-                    departed=seen.left,
+                    admitted=self._metrics.take_admitted(),
+                    departed=self.tracker.last_cycle.left,
                     controller_seconds=self._controller.seconds - self._deciding,
                     simulation_seconds=self._stepping,
                     started=self._started,
@@ -112,8 +127,12 @@ class Loop:
         self._state = None
         self._begin_cycle()
 
+    def _measure(self) -> None:
+        self.sample()
+        self.tracker.end_cycle()
+        self._estimator.update(self._sensors.measure(self.time), self.signals.link_green)
+
     def _begin_cycle(self) -> None:
         self._plan = None
-        self._admitted = self.tracker.admitted.copy()
         self._started, self._deciding = time.perf_counter(), self._controller.seconds
         self._stepping = 0.0

@@ -1,9 +1,9 @@
-"""Online estimates of turn ratios, arrivals and saturation flows, from past cycles alone."""
+"""What sensors measure in a cycle, and the rates that are learnt from past cycles alone."""
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict
-from collections.abc import Mapping
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 TURN_MEMORY = 0.95
@@ -17,22 +17,34 @@ SATURATION_RANGE = (0.5, 1.4)
 """How far an estimate may leave its starting value. Spillback looks like a low discharge."""
 
 
-@dataclass
-class Observation:
-    """What was counted during one cycle."""
+@dataclass(frozen=True, kw_only=True)
+class Measurements:
+    """One cycle's counts of vehicles, by link. A link that is left out had none."""
 
-    turned: Counter[tuple[str, str]] = field(default_factory=Counter)
-    """Vehicles that crossed a stop line from one link to another."""
-    appeared: Counter[str] = field(default_factory=Counter)
-    """Vehicles that reached a link otherwise: from outside, a side road or the trip's start."""
-    left: Counter[str] = field(default_factory=Counter)
-    """Vehicles that crossed each link's stop line."""
-    saturated_green: dict[str, float] = field(default_factory=dict)
-    """Seconds of green, for each link whose queue outlasted it."""
+    time: float = 0.0
+    """At the cycle's end. At 0 there is no cycle yet, but only one sample."""
+    samples: Sequence[Mapping[str, float]] = ({},)
+    """On the link or waiting to be inserted on it, every few seconds up to `time`."""
+    backlog: Mapping[str, float] = field(default_factory=dict)
+    """Those of the last sample that wait to be inserted."""
+    overstayed: Mapping[str, float] = field(default_factory=dict)
+    """Those of the last sample that have queued for a whole cycle."""
+    turned: Mapping[tuple[str, str], float] = field(default_factory=dict)
+    """They crossed a stop line from one link to another."""
+    appeared: Mapping[str, float] = field(default_factory=dict)
+    """They reached the link otherwise: from outside, a side road or the trip's start."""
+    left: Mapping[str, float] = field(default_factory=dict)
+    """They crossed its stop line."""
+    called: Mapping[tuple[str, int], float] = field(default_factory=dict)
+    """By signal and phase: when somebody last came for it on foot, or on a lane without cars."""
+
+    @property
+    def vehicles(self) -> Mapping[str, float]:
+        return self.samples[-1]
 
 
-class Estimator:
-    """Exponentially forgetting counts, added to starting values."""
+class Rates:
+    """Turn ratios, arrivals and saturation flows: forgetting counts, added to starting values."""
 
     def __init__(
         self, turns: Mapping[str, Mapping[str, float]], saturation_flow: Mapping[str, float]
@@ -44,22 +56,23 @@ class Estimator:
         self._cycles = 0.0
         self._discharge: dict[str, tuple[float, float]] = {}
 
-    def update(self, seen: Observation) -> None:
-        """Take in the cycle that has just ended."""
+    def update(self, seen: Measurements, saturated_green: Mapping[str, float]) -> None:
+        """Take in a cycle, with the seconds of green of each link whose queue outlasted them."""
         for pair in self._turned.keys() | seen.turned.keys():
-            self._turned[pair] = TURN_MEMORY * self._turned[pair] + seen.turned[pair]
+            self._turned[pair] = TURN_MEMORY * self._turned[pair] + seen.turned.get(pair, 0)
         for link in self._appeared.keys() | seen.appeared.keys():
-            self._appeared[link] = ARRIVAL_MEMORY * self._appeared[link] + seen.appeared[link]
+            self._appeared[link] *= ARRIVAL_MEMORY
+            self._appeared[link] += seen.appeared.get(link, 0)
         for link in self._entered:
             self._entered[link] *= ARRIVAL_MEMORY
         for (_, link), count in seen.turned.items():
             self._entered[link] += count
         self._cycles = ARRIVAL_MEMORY * self._cycles + 1
-        for link in self._discharge.keys() | seen.saturated_green.keys():
+        for link in self._discharge.keys() | saturated_green.keys():
             vehicles, seconds = self._discharge.get(link, (0.0, 0.0))
-            green = seen.saturated_green.get(link, 0.0)
+            green = saturated_green.get(link, 0.0)
             self._discharge[link] = (
-                DISCHARGE_MEMORY * vehicles + (seen.left[link] if green else 0),
+                DISCHARGE_MEMORY * vehicles + (seen.left.get(link, 0) if green else 0),
                 DISCHARGE_MEMORY * seconds + green,
             )
 

@@ -6,7 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from lexmpc.controller.interface import Plan, State
+from lexmpc.controller.interface import Plan, Reasons, State
 from lexmpc.controller.settings import Mpc
 
 if TYPE_CHECKING:
@@ -22,6 +22,8 @@ class Planner:
 
     def __init__(self, regions: Mapping[str, Sequence[str]] | None = None) -> None:
         self._regions = regions
+        self.without: frozenset[str] = frozenset()
+        """The parts that the signal law leaves out."""
         self._solver: Solver | None = None
         self._last: tuple[State, Plan] | None = None
 
@@ -49,21 +51,35 @@ class Planner:
         return self._last[1]
 
     def _solve(self, state: State) -> Plan:
-        from lexmpc.controller.splits import share_green
-
         assert self._solver is not None
         problem = as_problem(state)
         plan = self._solver.solve(problem)
         quotas = {}
         for name, gate in problem.gates.items():
             # A quota equal to the forecast would hold back every vehicle that chance adds to it.
-            if plan.inflow[name] < gate.queue + gate.demand[0] - ALL_ADMITTED:
+            holds = plan.inflow[name] < gate.queue + gate.demand[0] - ALL_ADMITTED
+            if holds or "open_gates" in self.without:
                 quotas[name] = plan.inflow[name]
                 if gate.at_stop_line:
                     quotas[name] = min(quotas[name], sum(plan.outflow[z] for z in gate.links))
-        if any(gate.at_stop_line for gate in state.gates.values()):
-            plan = replace(plan, green=share_green(state, plan.outflow))
+        if reasons := plan.reasons:
+            plan = replace(
+                plan, reasons=replace(reasons, vehicles=_counts(state, problem, reasons))
+            )
         return replace(plan, inflow=quotas)
+
+
+def _counts(state: State, problem: State, reasons: Reasons) -> dict[str, list[float]]:
+    """The counts that the sensors should find: today's, plus the change that the model predicts."""
+    counts = {
+        z: [link.vehicles + n - problem.links[z].vehicles for n in reasons.vehicles[z]]
+        for z, link in state.links.items()
+    }
+    for name, gate in problem.gates.items():
+        for z, share in gate.links.items() if gate.at_stop_line else ():
+            for k, queue in enumerate(reasons.queue[name]):
+                counts[z][k] += share * (queue - gate.queue)
+    return {z: [max(0.0, n) for n in steps] for z, steps in counts.items()}
 
 
 def with_quotas(plan: Plan, solved: Plan) -> Plan:
@@ -104,14 +120,13 @@ def _whole_cycle(state: State) -> State:
     fed = {z for gate in state.gates.values() if not gate.at_stop_line for z in gate.links}
     links = dict(state.links)
     for z, link in state.links.items():
-        if link.leftover is not None and z not in fed:
-            count = link.leftover + (link.mean_inflow or 0.0)
+        if (count := link.due) is not None and z not in fed:
             capacity = link.capacity + max(0.0, count - (link.mean_vehicles or 0.0))
             gamma = link.gamma * link.capacity / capacity
             links[z] = replace(link, vehicles=count, capacity=capacity, gamma=gamma)
     gates = {
         name: replace(gate, queue=sum(links[z].vehicles for z in gate.links))
-        if gate.at_stop_line and all(links[z].leftover is not None for z in gate.links)
+        if gate.at_stop_line and all(links[z].due is not None for z in gate.links)
         else gate
         for name, gate in state.gates.items()
     }

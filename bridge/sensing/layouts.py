@@ -4,16 +4,14 @@ from __future__ import annotations
 
 from collections import defaultdict
 
-from lexmpc.controller.timing.layout import Lanes, Layout
+from lexmpc.controller.timing.constants import YIELDING_SHARE
+from lexmpc.controller.timing.streets import Approach, SignalStreets
 from lexmpc.scenarios.network.model import LaneGroup, Network, Stage, TrafficLight
 from lexmpc.scenarios.network.programs import GO
 from lexmpc.scenarios.network.roads import Roads
 
-YIELDING = 0.4
-"""What a light passes while it yields, as a share of what it passes when it is protected."""
 
-
-def layouts_of(network: Network) -> dict[str, Layout]:
+def layouts_of(network: Network) -> dict[str, SignalStreets]:
     groups = defaultdict(list)
     for name in network.links:
         groups[network.groups[name].signal].append(network.groups[name])
@@ -23,7 +21,7 @@ def layouts_of(network: Network) -> dict[str, Layout]:
     }
 
 
-def _layout(roads: Roads, signal: TrafficLight, groups: list[LaneGroup]) -> Layout:
+def _layout(roads: Roads, signal: TrafficLight, groups: list[LaneGroup]) -> SignalStreets:
     changes: list[list[Stage]] = []
     for stage in signal.stages:
         if stage.phase is None:
@@ -39,7 +37,7 @@ def _layout(roads: Roads, signal: TrafficLight, groups: list[LaneGroup]) -> Layo
             for other in groups
             if other is not group and other.chain[-1] == group.chain[-1]
         }
-        links[group.id] = Lanes(
+        links[group.id] = Approach(
             in_phase=tuple(rate[stage] for stage in signal.greens),
             in_change=tuple(
                 sum(rate[stage] * stage.duration for stage in change) / (total or 1)
@@ -50,14 +48,14 @@ def _layout(roads: Roads, signal: TrafficLight, groups: list[LaneGroup]) -> Layo
             beside=frozenset(beside),
             shared=frozenset(z for z, lanes in beside.items() if lanes <= used),
         )
-    return Layout(changes=seconds, links=links)
+    return SignalStreets(changes=seconds, links=links)
 
 
 def _rates(signal: TrafficLight, group: LaneGroup) -> dict[Stage, float]:
     """What the group passes in each stage, as a share of what it passes in its best."""
     rates = {
         stage: sum(
-            1.0 if stage.state[i] == "G" else YIELDING
+            1.0 if stage.state[i] == "G" else YIELDING_SHARE
             for i in group.indices
             if stage.state[i] in GO
         )

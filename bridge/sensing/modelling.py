@@ -4,10 +4,9 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import replace
 
 from lexmpc.controller.errors import InputError
-from lexmpc.controller.estimation import Estimator
+from lexmpc.controller.estimation import Rates
 from lexmpc.controller.interface import Gate, Junction, Link, State
 from lexmpc.controller.settings import Common
 from lexmpc.scenarios.build import Setup
@@ -48,7 +47,6 @@ class Model:
         self._open_ended -= self._gated
         self._turns = {group.id: self._starting_turns(group) for group in groups if group.movements}
         self._flow = {group.id: group.lanes * setup.lane_saturation_flow for group in groups}
-        self.estimator = Estimator(self._turns, self._flow)
         served = defaultdict(list)
         for name in self._network.links:
             for phase in self._network.groups[name].phases:
@@ -69,33 +67,34 @@ class Model:
             self._overrides.get(name, _NO_OVERRIDE).capacity or self._network.groups[name].storage
         )
 
+    def starting_rates(self) -> Rates:
+        return Rates(self._turns, self._flow)
+
     def state(
         self,
         time: float,
         vehicles: Mapping[str, float],
         mean_vehicles: Mapping[str, float],
         forecast_factor: Mapping[str, float],
-        fewest: Mapping[str, float] | None = None,
+        rates: Rates | None = None,
+        *,
+        plain: bool = False,
     ) -> State:
-        """The mappings are by lane group. A group that is left out is empty and forecast truly."""
-        network = self._network
+        """The mappings are by lane group. A group that is left out is empty and forecast truly.
+
+        With `plain`, a link's capacity is just what fits on it, as in the paper.
+        """
+        network, rates = self._network, rates or self.starting_rates()
         arrivals = {
-            name: tuple(forecast_factor.get(name, 1.0) * x for x in self._arrivals(group, time))
-            for name, group in network.groups.items()
+            z: tuple(forecast_factor.get(z, 1.0) * x for x in self.arrivals(z, time, rates))
+            for z in network.groups
         }
         links = {
-            name: self._link(
-                name, vehicles.get(name, 0.0), mean_vehicles.get(name, 0.0), arrivals[name]
+            z: self._link(
+                z, vehicles.get(z, 0.0), mean_vehicles.get(z, 0.0), arrivals[z], rates, plain
             )
-            for name in network.links
+            for z in network.links
         }
-        for name, link in links.items():
-            inflow = forecast_factor.get(name, 1.0) * self.estimator.inflow(name)
-            leftover = None
-            if fewest is not None:
-                driving = (inflow + arrivals[name][0]) * network.groups[name].travel_time
-                leftover = max(0.0, fewest[name] - driving / network.cycle)
-            links[name] = replace(link, mean_inflow=inflow, leftover=leftover)
         return State(
             cycle=network.cycle,
             horizon=self._horizon,
@@ -104,7 +103,8 @@ class Model:
             junctions=self._junctions,
             links=links,
             gates={
-                name: self._gate(site, vehicles, arrivals) for name, site in network.gates.items()
+                name: self._gate(site, vehicles, arrivals, rates)
+                for name, site in network.gates.items()
             },
             time=time,
             accumulation=sum(
@@ -112,12 +112,20 @@ class Model:
             ),
         )
 
-    def _link(self, name: str, vehicles: float, mean: float, arrivals: tuple[float, ...]) -> Link:
+    def _link(
+        self,
+        name: str,
+        vehicles: float,
+        mean: float,
+        arrivals: tuple[float, ...],
+        rates: Rates,
+        plain: bool,
+    ) -> Link:
         group, override = self._network.groups[name], self._overrides.get(name, _NO_OVERRIDE)
         cycle, nominal = self._network.cycle, self._setup.nominal
         flow = exit_limit = None
         if group.movements:
-            learnt = self._flow[name] if self._nominal else self.estimator.saturation_flow(name)
+            learnt = self._flow[name] if self._nominal else rates.saturation_flow(name)
             flow = override.saturation_flow or learnt
         else:
             declared = nominal.exit_limits.get(group.chain[0]) if nominal else None
@@ -125,14 +133,15 @@ class Model:
             exit_limit = (per_minute * cycle / 60,) * self._horizon
         # The model lets no vehicle enter and leave a link within a cycle. A short link would
         # then choke the flow through it, so it gets room for one cycle's flow.
-        capacity = max(group.storage, self._flow[name] * cycle)
-        if name in self._open_ended:
+        capacity = group.storage if plain else max(group.storage, self._flow[name] * cycle)
+        is_open_ended = name in self._open_ended and not plain
+        if is_open_ended:
             capacity = max(capacity, vehicles + sum(arrivals))
         capacity = override.capacity or capacity
         gamma = override.gamma or self.settings.gamma
         # What may stay through a cycle is still a share of the real storage.
         gamma *= self.storage(name) / capacity
-        if name in self._open_ended and not override.gamma:
+        if is_open_ended and not override.gamma:
             gamma = 1.0
         return Link(
             id=name,
@@ -143,9 +152,10 @@ class Model:
             vehicles=vehicles,
             exogenous=(0.0,) * self._horizon if name in self._gated else arrivals,
             saturation_flow=flow,
-            turns=self._current_turns(name) if group.movements else {},
+            turns=self._current_turns(name, rates) if group.movements else {},
             exit_limit=exit_limit,
             mean_vehicles=mean,
+            mean_inflow=0.0,
         )
 
     def _gate(
@@ -153,13 +163,14 @@ class Model:
         site: GateSite,
         vehicles: Mapping[str, float],
         arrivals: Mapping[str, tuple[float, ...]],
+        rates: Rates,
     ) -> Gate:
         # One vehicle a cycle on each group stands in until some have been seen.
         weights = {name: vehicles.get(name, 0.0) + arrivals[name][0] + 1 for name in site.groups}
         shares: dict[str, float] = defaultdict(float)
         for name, weight in weights.items():
             for link, ratio in (
-                {name: 1.0} if site.at_stop_line else self._current_turns(name)
+                {name: 1.0} if site.at_stop_line else self._current_turns(name, rates)
             ).items():
                 shares[link] += ratio * weight / sum(weights.values())
         return Gate(
@@ -173,17 +184,19 @@ class Model:
             at_stop_line=site.at_stop_line,
         )
 
-    def _current_turns(self, name: str) -> Mapping[str, float]:
+    def _current_turns(self, name: str, rates: Rates) -> Mapping[str, float]:
         if given := self._overrides.get(name, _NO_OVERRIDE).turns:
             return {link: share / sum(given.values()) for link, share in given.items()}
-        return self._turns[name] if self._nominal else self.estimator.turns(name)
+        return self._turns[name] if self._nominal else rates.turns(name)
 
-    def _arrivals(self, group: LaneGroup, time: float) -> tuple[float, ...]:
+    def arrivals(self, name: str, time: float, rates: Rates) -> tuple[float, ...]:
+        """The forecast of those who reach a lane group past no stop line, for each step."""
+        group = self._network.groups[name]
         cycle, given = self._network.cycle, self._overrides.get(group.id, _NO_OVERRIDE).exogenous
         if given is not None:
             return (given * cycle / 3600,) * self._horizon
         if self._nominal is None:
-            return (self.estimator.arrivals(group.id),) * self._horizon
+            return (rates.arrivals(group.id),) * self._horizon
         profile = self._nominal.demand.get(group.chain[0])
         if profile is None:
             return (0.0,) * self._horizon

@@ -1,31 +1,27 @@
-"""Green for those with lights of their own: cyclists, walkers, buses and trams."""
+"""Noticing those with lights or lanes of their own: cyclists, walkers, buses and trams."""
 
 from __future__ import annotations
 
-import math
 from collections import defaultdict
-from dataclasses import replace
 from typing import Any
 
-from lexmpc.controller.interface import State
-from lexmpc.controller.rounding import fill_cycle
 from lexmpc.scenarios.network.model import Network
 
-RESERVED = 2 / 3
-"""Of the share of the cycle that a phase has in the signal's own program."""
-MEMORY = 600.0
-"""Seconds for which a phase keeps its reserve after somebody has come for it."""
+SHORT_LANE = 10.0
+"""Metres. Whoever waits at the end of a shorter lane may stand on the one before it."""
 
 
-class Reserves:
+class Calls:
     """Watches the lanes that cars may not use, and the kerbs of crossings."""
 
     def __init__(self, api: Any, network: Network) -> None:
-        self._api, self._network = api, network
+        self._api = api
         self._lanes: dict[str, set[tuple[str, int]]] = defaultdict(set)
         self._kerbs: dict[str, set[tuple[str, int]]] = defaultdict(set)
-        self._called: dict[tuple[str, int], float] = {}
+        self.last: dict[tuple[str, int], float] = {}
+        """By signal and phase: when somebody was last seen to come for it."""
         edges, loaded = network.roads.edges, set(api.edge.getIDList())
+        short = set()
         for name, signal in network.signals.items():
             for c in network.roads.signalled[name]:
                 phases = {
@@ -39,6 +35,9 @@ class Reserves:
                         self._kerbs[kerb] |= phases
                 else:
                     self._lanes[lane.id] |= phases
+                    if lane.length < SHORT_LANE:
+                        short.add(edges[c.source].source)
+        self._watch_approaches(network, short)
 
     def watch(self, time: float) -> None:
         for places, occupied in (
@@ -47,26 +46,16 @@ class Reserves:
         ):
             for place, phases in places.items():
                 if occupied(place):
-                    self._called.update(dict.fromkeys(phases, time))
+                    self.last.update(dict.fromkeys(phases, time))
 
-    def add_to(self, state: State) -> State:
-        """The state with `Junction.reserved_green` at the signals where somebody has come."""
-        junctions = dict(state.junctions)
-        for name, junction in state.junctions.items():
-            since = [self._called.get((name, p), -math.inf) for p in range(len(junction.phases))]
-            if state.time - max(since) <= MEMORY:
-                own = [stage.duration for stage in self._network.signals[name].greens]
-                reserved = tuple(
-                    max(least, math.floor(RESERVED * g)) if state.time - time <= MEMORY else least
-                    for least, g, time in zip(
-                        junction.min_green,
-                        fill_cycle(junction, own, state.cycle),
-                        since,
-                        strict=True,
-                    )
-                )
-                junctions[name] = replace(junction, reserved_green=reserved)
-        return replace(state, junctions=junctions)
+    def _watch_approaches(self, network: Network, nodes: set[str]) -> None:
+        """Add the lanes without cars that lead over these nodes into a watched lane."""
+        watched = dict(self._lanes)
+        for edge in network.roads.edges.values():
+            for lane in edge.lanes if edge.target in nodes else ():
+                for link in () if lane.cars else self._api.lane.getLinks(lane.id):
+                    if link[0] in watched:
+                        self._lanes[lane.id] |= watched[link[0]]
 
     def _far_kerbs(self, crossing: str) -> list[str]:
         lanes = self._api.lane

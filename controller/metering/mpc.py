@@ -1,4 +1,4 @@
-"""The gates of the paper's problem, as published."""
+"""The gates of the paper's problem."""
 
 from __future__ import annotations
 
@@ -16,4 +16,6 @@ class PaperGates(MeteringLaw):
         self._planner = context.planner.prepare(settings)
 
     def meter(self, state: State, plan: Plan) -> Plan:
-        return with_quotas(plan, self._planner.plan(state)) if state.gates else plan
+        if not state.gates or "mpc" in self._planner.without:
+            return plan
+        return with_quotas(plan, self._planner.plan(state))

@@ -7,7 +7,7 @@ from typing import Annotated, Literal
 
 from pydantic import Field
 
-from lexmpc.controller import settings
+from lexmpc.controller.additions import Publishable
 from lexmpc.controller.errors import InputError
 from lexmpc.controller.interface import Plan, State
 from lexmpc.controller.law import Candidate, Context, Pilot, combinations
@@ -17,7 +17,7 @@ from lexmpc.controller.timing.law import CycleLaw
 from lexmpc.controller.userfiles import suggestion
 
 
-class Settings(settings.Settings):
+class Settings(Publishable):
     splits: Literal["equal", "webster", "program"] | None = option(
         None, "How the cycle is shared. Default: webster where flows are known, else program."
     )
@@ -32,7 +32,7 @@ class FixedTime(CycleLaw):
     declares = Settings
 
     def __init__(self, settings: Settings, context: Context) -> None:
-        super().__init__(context, coordinate=False)
+        super().__init__(context, coordinate=False, without=settings.left_out)
         peak = context.declared_peak() if context.declared_peak else None
         state = peak or context.empty
         for name in sorted((settings.flows or {}).keys() - state.links.keys()):

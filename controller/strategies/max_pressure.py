@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from lexmpc.controller.additions import Publishable
 from lexmpc.controller.interface import Junction, Link, Plan, State
 from lexmpc.controller.law import Candidate, Context, Pilot, combinations
 from lexmpc.controller.metering.pi import Regulator
@@ -10,7 +11,7 @@ from lexmpc.controller.settings import Sensing, option
 from lexmpc.controller.timing.law import Coordinated, CycleLaw
 
 
-class Settings(Sensing, Coordinated):
+class Settings(Sensing, Coordinated, Publishable):
     max_change: float = option(5.0, "How far a green may move in a cycle, in s.", ge=1, le=300)
 
 
@@ -22,7 +23,7 @@ class MaxPressure(CycleLaw):
     declares = Settings
 
     def __init__(self, settings: Settings, context: Context) -> None:
-        super().__init__(context, coordinate=settings.coordinate)
+        super().__init__(context, coordinate=settings.coordinate, without=settings.left_out)
         self._max_change = settings.max_change
         self._green: dict[str, list[float]] = {}
 

@@ -7,12 +7,8 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 from lexmpc.controller.interface import Plan, State
-from lexmpc.controller.timing.layout import Lanes
-
-FULL = 0.7
-"""The share of a link's room at which its queue begins to block the traffic behind it."""
-MAIN_TURN = 0.1
-"""A smaller share of a link's traffic, if it is blocked, does not hold up the rest."""
+from lexmpc.controller.timing.constants import BLOCKING_SHARE, MAIN_TURN_SHARE
+from lexmpc.controller.timing.streets import Approach
 
 
 class Demand(NamedTuple):
@@ -49,17 +45,19 @@ def held(state: State, plan: Plan) -> dict[str, float]:
     }
 
 
-def usable(state: State, plan: Plan, lanes: Mapping[str, Lanes]) -> dict[str, Demand]:
+def usable(state: State, plan: Plan, lanes: Mapping[str, Approach]) -> dict[str, Demand]:
     """The measured demand, less what a gate holds back and what would find no room ahead."""
     demand, quota = measured(state), held(state, plan)
     growth = {
-        z: max(FULL * lanes[z].room - demand[z].waiting, 0.0) / (demand[z].arriving + 1)
+        z: max(BLOCKING_SHARE * lanes[z].room - demand[z].waiting, 0.0) / (demand[z].arriving + 1)
         for z in lanes
     }
     result = {}
     for z in lanes:
         arriving, waiting, _ = demand[z]
-        ahead = [growth[w] for w, r in state.links[z].turns.items() if w in lanes and r > MAIN_TURN]
+        ahead = [
+            growth[w] for w, r in state.links[z].turns.items() if w in lanes and r > MAIN_TURN_SHARE
+        ]
         fits = (arriving + 1) * (1 + min(ahead, default=math.inf))
         most = min(fits, quota.get(z, math.inf))
         arriving = min(arriving, most)

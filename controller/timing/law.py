@@ -9,10 +9,8 @@ from lexmpc.controller.interface import Junction, Plan, State
 from lexmpc.controller.law import Context, SignalLaw
 from lexmpc.controller.rounding import fill_cycle
 from lexmpc.controller.settings import Settings, option
+from lexmpc.controller.timing.constants import GATE_GREEN_FACTOR, GATE_GREEN_SECONDS
 from lexmpc.controller.timing.demand import Demand, held, usable
-
-MARGIN, STARTING = 1.2, 2.0
-"""A phase that serves a closing gate keeps this many times the seconds it needs, plus these."""
 
 
 class Coordinated(Settings):
@@ -22,7 +20,14 @@ class Coordinated(Settings):
 class CycleLaw(SignalLaw):
     """Its plan goes through `finish` once the metering law has added the quotas."""
 
-    def __init__(self, context: Context, *, coordinate: bool) -> None:
+    link_green = False
+    """Whether a link's green ends once its planned flow has passed."""
+
+    def __init__(
+        self, context: Context, *, coordinate: bool, without: frozenset[str] = frozenset()
+    ) -> None:
+        """`without` has the additions to the paper that it leaves out."""
+        self.without = context.planner.without = without
         self.layouts = context.layouts
         self._lanes = {z: x for layout in self.layouts.values() for z, x in layout.links.items()}
         self._offsets = None
@@ -33,7 +38,7 @@ class CycleLaw(SignalLaw):
 
     def finish(self, state: State, plan: Plan) -> Plan:
         demand = usable(state, plan, self._lanes)
-        green = self.share(state, plan, demand)
+        green = plan.green if "splits" in self.without else self.share(state, plan, demand)
         offset = self._offsets.update(state, green, demand) if self._offsets else plan.offset
         return replace(plan, green=green, offset=offset)
 
@@ -63,7 +68,9 @@ def _hand_over(
         for phase in junction.phases
     ]
     kept = [
-        min(g, max(least, MARGIN * need + STARTING)) if quotas.keys() & phase else g
+        min(g, max(least, GATE_GREEN_FACTOR * need + GATE_GREEN_SECONDS))
+        if quotas.keys() & phase
+        else g
         for g, least, need, phase in zip(
             green, junction.min_green, needs, junction.phases, strict=True
         )

@@ -9,27 +9,26 @@ import numpy as np
 
 from lexmpc.controller.interface import State
 from lexmpc.controller.problem.topology import Floats
+from lexmpc.controller.timing.constants import (
+    BINS,
+    DELAY_MEMORY,
+    LONGEST_SHIFT,
+    SHIFT_COST,
+    STALLED_QUEUE,
+    STALLED_SHARE,
+)
 from lexmpc.controller.timing.demand import Demand
-from lexmpc.controller.timing.layout import Layout
-from lexmpc.controller.timing.platoons import BINS, Pairs, pair_delays
+from lexmpc.controller.timing.platoons import Pairs, pair_delays
+from lexmpc.controller.timing.streets import SignalStreets
 
-MEMORY = 0.8
-"""The weight that the delays of earlier cycles keep."""
-LONGEST_MOVE = 3
-"""Bins by which an offset may move in a cycle."""
-MOVING = 1.0
-"""The vehicle-seconds per cycle that an offset must save for each bin that it moves."""
-SWEEPS = 5
-LONG_QUEUE, STALLED = 20, 0.25
-"""A queue of so many vehicles has stalled if less than this share of what could pass did."""
-
+_SWEEPS = 5
 _BIN = np.arange(BINS)
 
 
 class Offsets:
     """Seeks the offsets with the least delay, and moves the signals towards them."""
 
-    def __init__(self, layouts: Mapping[str, Layout]) -> None:
+    def __init__(self, layouts: Mapping[str, SignalStreets]) -> None:
         self._layouts = layouts
         self._now = dict.fromkeys(layouts, 0)
         self._aim = dict(self._now)
@@ -43,14 +42,18 @@ class Offsets:
         for name, seconds in green.items():
             self._green[name] = (np.array(seconds) + self._green.get(name, seconds)) / 2
         for pair, delay in pair_delays(state, self._layouts, self._green, demand).items():
-            self._delays[pair] = MEMORY * self._delays.get(pair, 0.0) + (1 - MEMORY) * delay
+            self._delays[pair] = (
+                DELAY_MEMORY * self._delays.get(pair, 0.0) + (1 - DELAY_MEMORY) * delay
+            )
         self._aim = _Search(self._delays, self._now).best(self._aim)
         gated = {z for gate in state.gates.values() for z in gate.links}
         for name, aim in self._aim.items():
             way = (aim - self._now[name] + BINS // 2) % BINS - BINS // 2
             if self._is_stalled(state, name, gated):
-                way = LONGEST_MOVE
-            self._now[name] = (self._now[name] + min(max(way, -LONGEST_MOVE), LONGEST_MOVE)) % BINS
+                way = LONGEST_SHIFT
+            self._now[name] = (
+                self._now[name] + min(max(way, -LONGEST_SHIFT), LONGEST_SHIFT)
+            ) % BINS
         return {name: at * state.cycle / BINS for name, at in self._now.items()}
 
     def _is_stalled(self, state: State, name: str, gated: Container[str]) -> bool:
@@ -59,9 +62,9 @@ class Offsets:
         layout, green = self._layouts[name], self._green[name].tolist()
         for z in layout.links:
             link = state.links[z]
-            if z not in gated and (waiting := link.leftover or 0.0) >= LONG_QUEUE:
+            if z not in gated and (waiting := link.leftover or 0.0) >= STALLED_QUEUE:
                 could_pass = min(waiting, (link.saturation_flow or 0.0) * layout.seconds(z, green))
-                if state.departed.get(z, 0) < STALLED * could_pass:
+                if state.departed.get(z, 0) < STALLED_SHARE * could_pass:
                     return True
         return False
 
@@ -92,7 +95,7 @@ class _Search:
         return at
 
     def _polish(self, at: dict[str, int]) -> dict[str, int]:
-        for _ in range(SWEEPS):
+        for _ in range(_SWEEPS):
             if not sum(self._shift(at, [name], at) for name in self._near):
                 break
         return at
@@ -111,7 +114,7 @@ class _Search:
     def _moving(self, at: Mapping[str, int], group: Sequence[str]) -> Floats:
         """The cost of taking `group` from where it is now to `at`, for each further shift."""
         ways = np.array([at[name] - self._now[name] for name in group])[:, None] + _BIN
-        cost: Floats = MOVING * np.abs((ways + BINS // 2) % BINS - BINS // 2).sum(axis=0)
+        cost: Floats = SHIFT_COST * np.abs((ways + BINS // 2) % BINS - BINS // 2).sum(axis=0)
         return cost
 
     def _cost(self, at: Mapping[str, int]) -> float:

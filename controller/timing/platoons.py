@@ -9,17 +9,15 @@ import numpy as np
 
 from lexmpc.controller.interface import State
 from lexmpc.controller.problem.topology import Floats
+from lexmpc.controller.timing.constants import (
+    BINS,
+    MOST_SATURATED,
+    PLATOON_DISPERSION,
+    PLATOON_START_SECONDS,
+    PLATOON_TRAVEL_FACTOR,
+)
 from lexmpc.controller.timing.demand import Demand
-from lexmpc.controller.timing.layout import Lanes, Layout
-
-BINS = 30
-"""The equal parts into which a cycle is cut."""
-SLOWER, STARTING = 1.15, 4.0
-"""A platoon takes this many times the free travel time, plus these seconds to get going."""
-DISPERSION = 0.12
-"""The standard deviation of its travel time, as a share of the mean."""
-MOST_SATURATED = 0.95
-"""Flows are cut back to this share of what a green passes, so that the queue repeats."""
+from lexmpc.controller.timing.streets import Approach, SignalStreets
 
 Pairs = dict[tuple[str, str], Floats]
 """For signals a and b, the vehicle-seconds lost per cycle if b starts k bins after a."""
@@ -30,13 +28,13 @@ _SUM, _DIFFERENCE = (_BIN[:, None] + _BIN) % BINS, (_BIN[:, None] - _BIN) % BINS
 
 def pair_delays(
     state: State,
-    layouts: Mapping[str, Layout],
+    layouts: Mapping[str, SignalStreets],
     green: Mapping[str, Floats],
     demand: Mapping[str, Demand],
 ) -> Pairs:
     """Each link releases its queue as its green starts, and the platoon meets the next signal."""
     width = state.cycle / BINS
-    lanes: dict[str, Lanes] = {}
+    lanes: dict[str, Approach] = {}
     passing = {}
     for name, layout in layouts.items():
         lanes.update(layout.links)
@@ -64,7 +62,7 @@ def pair_delays(
     return delays
 
 
-def _service(layout: Layout, green: Floats) -> dict[str, Floats]:
+def _service(layout: SignalStreets, green: Floats) -> dict[str, Floats]:
     """For each link, the share of its saturation flow that may pass in each bin."""
     lengths = np.column_stack([green, layout.changes]).ravel()
     edges = np.cumsum([0, *lengths]) * BINS / lengths.sum()
@@ -87,9 +85,9 @@ def _queue(arriving: Floats, passing: Floats) -> Floats:
     return queue[..., BINS:]
 
 
-def _travelled(platoon: Floats, lanes: Lanes, width: float) -> Floats:
-    lag = (SLOWER * lanes.travel_time + STARTING) / width
+def _travelled(platoon: Floats, lanes: Approach, width: float) -> Floats:
+    lag = (PLATOON_TRAVEL_FACTOR * lanes.travel_time + PLATOON_START_SECONDS) / width
     off = (_BIN - lag + BINS / 2) % BINS - BINS / 2
-    kernel = np.exp(-((off / (0.5 + DISPERSION * lag)) ** 2) / 2)
+    kernel = np.exp(-((off / (0.5 + PLATOON_DISPERSION * lag)) ** 2) / 2)
     spread: Floats = kernel[_DIFFERENCE] @ platoon / kernel.sum()
     return spread

@@ -11,7 +11,7 @@ from pathlib import Path
 
 from lexmpc.controller.errors import InputError
 from lexmpc.scenarios.files.schema import Demand
-from lexmpc.scenarios.grid.layout import Layout
+from lexmpc.scenarios.grid.layout import StreetGrid
 from lexmpc.scenarios.grid.netfile import feeder, neck
 from lexmpc.scenarios.nominal import Nominal, Profile
 
@@ -25,7 +25,7 @@ VEHICLE_TYPE = (
 )
 
 
-def arm_profiles(layout: Layout, demand: Demand, scale: float) -> dict[str, Profile]:
+def arm_profiles(layout: StreetGrid, demand: Demand, scale: float) -> dict[str, Profile]:
     """The arrival rate at each arm."""
     profiles = {}
     for arm, entry in layout.entries.items():
@@ -37,7 +37,9 @@ def arm_profiles(layout: Layout, demand: Demand, scale: float) -> dict[str, Prof
     return profiles
 
 
-def nominal_forecast(layout: Layout, profiles: dict[str, Profile], exit_limit: float) -> Nominal:
+def nominal_forecast(
+    layout: StreetGrid, profiles: dict[str, Profile], exit_limit: float
+) -> Nominal:
     """What the paper's controller is told."""
     first = {
         arm: feeder(arm) if arm in layout.gates else road.id for arm, road in layout.entries.items()
@@ -60,7 +62,7 @@ def check_size(profiles: dict[str, Profile], duration: float) -> None:
 
 
 def write_routes(
-    layout: Layout, profiles: dict[str, Profile], seed: int, duration: float, path: Path
+    layout: StreetGrid, profiles: dict[str, Profile], seed: int, duration: float, path: Path
 ) -> None:
     """Write the gzipped route file. A shorter run's vehicles are the first of a longer one's."""
     trips = sorted(
@@ -77,7 +79,7 @@ def write_routes(
 
 
 def _trips(
-    layout: Layout, arm: str, profile: Profile, seed: int, duration: float
+    layout: StreetGrid, arm: str, profile: Profile, seed: int, duration: float
 ) -> Iterator[tuple[int, int, str, str]]:
     draw = random.Random(f"{seed} {arm}")
     turns = {

@@ -37,7 +37,7 @@ class Road:
 
 
 @dataclass(frozen=True)
-class Layout:
+class StreetGrid:
     """`entries` maps each arm, clockwise from the north-west, to the road that comes in by it."""
 
     positions: dict[str, tuple[float, float]]
@@ -50,7 +50,10 @@ class Layout:
         return LANES[self.types[road.target]] if road.turns else EXIT_LANES
 
 
-def plan_layout(grid: Grid) -> Layout:
+Layout = StreetGrid
+
+
+def plan_layout(grid: Grid) -> StreetGrid:
     """Draw the layout. Unless the file says otherwise, half of the arms are gated and the
     least loaded third of the junctions are of Type 2, which has the smaller capacity."""
     draw = random.Random(grid.layout_seed)
@@ -80,7 +83,7 @@ def plan_layout(grid: Grid) -> Layout:
             roads[road.id] = road
 
     entries = {road.source: road for road in roads.values() if not road.source.startswith("J")}
-    layout = Layout(
+    layout = StreetGrid(
         positions={name: (x[c], y[r] - y[-1]) for (r, c), name in names.items()},
         roads=roads,
         entries=entries,
@@ -90,7 +93,7 @@ def plan_layout(grid: Grid) -> Layout:
     return replace(layout, types=_types(grid, layout))
 
 
-def road_flows(layout: Layout, inflow: dict[str, float]) -> dict[str, float]:
+def road_flows(layout: StreetGrid, inflow: dict[str, float]) -> dict[str, float]:
     """The steady flow on every road, given the flow into each arm: f = R'f + inflow."""
     import numpy as np
     from scipy import sparse
@@ -134,7 +137,7 @@ def _gates(grid: Grid, entries: dict[str, Road]) -> tuple[str, ...]:
     return tuple(pool[i * len(pool) // count] for i in range(count))
 
 
-def _types(grid: Grid, layout: Layout) -> dict[str, int]:
+def _types(grid: Grid, layout: StreetGrid) -> dict[str, int]:
     if grid.types is not None:
         return dict(zip(layout.types, map(int, "".join(grid.types)), strict=True))
     # A gated arm brings about four times the traffic of an ungated one.

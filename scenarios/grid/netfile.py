@@ -9,7 +9,7 @@ from pathlib import Path
 
 from lexmpc.scenarios.files.binaries import run_tool
 from lexmpc.scenarios.files.schema import Grid
-from lexmpc.scenarios.grid.layout import EXIT_LANES, Layout, Road
+from lexmpc.scenarios.grid.layout import EXIT_LANES, Road, StreetGrid
 
 SPEED = 13.89
 FEEDER_LENGTH = 150.0
@@ -30,7 +30,7 @@ def neck(arm: str) -> str:
     return f"{arm}.exit"
 
 
-def write_network(layout: Layout, grid: Grid, path: Path) -> None:
+def write_network(layout: StreetGrid, grid: Grid, path: Path) -> None:
     """Write the `.net.xml` file."""
     files = {kind: ET.Element(kind) for kind in ("nodes", "edges", "connections", "tlLogics")}
     approaches: dict[str, list[Road]] = {name: [] for name in layout.types}
@@ -82,7 +82,7 @@ def _signal(
 
 
 def _junction(
-    files: dict[str, ET.Element], layout: Layout, name: str, roads: list[Road], yellow: int
+    files: dict[str, ET.Element], layout: StreetGrid, name: str, roads: list[Road], yellow: int
 ) -> None:
     """Type 2 gives each approach a phase. Type 3 runs through and right, then left, per axis.
 
@@ -112,7 +112,7 @@ def _junction(
     _signal(files, name, connections, phases)
 
 
-def _arm(files: dict[str, ET.Element], layout: Layout, arm: str, exit_limit: float) -> None:
+def _arm(files: dict[str, ET.Element], layout: StreetGrid, arm: str, exit_limit: float) -> None:
     entry = layout.entries[arm]
     (x, y), (inner_x, inner_y) = layout.positions[arm], layout.positions[entry.target]
     reach = math.hypot(x - inner_x, y - inner_y)

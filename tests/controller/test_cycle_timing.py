@@ -8,8 +8,8 @@ from lexmpc.controller.interface import Gate, Junction, Link, Plan, State
 from lexmpc.controller.planner import as_problem
 from lexmpc.controller.timing.demand import Demand, measured, usable
 from lexmpc.controller.timing.greens import least_delay
-from lexmpc.controller.timing.layout import Lanes, Layout
 from lexmpc.controller.timing.offsets import Offsets
+from lexmpc.controller.timing.streets import Approach, SignalStreets
 
 
 def link(name, source, target, onward="exit", **more):
@@ -46,7 +46,7 @@ def street(**changes):
 def layout(junction, **changes):
     links = {}
     for p, (z,) in enumerate(junction.phases):
-        plain = Lanes(
+        plain = Approach(
             in_phase=(1 - p, p),
             in_change=(0, 0),
             room=40,
@@ -55,7 +55,7 @@ def layout(junction, **changes):
             shared=frozenset(),
         )
         links[z] = replace(plain, **changes.get(z, {}))
-    return Layout(changes=(3, 3), links=links)
+    return SignalStreets(changes=(3, 3), links=links)
 
 
 def west_green(west, north, /, **lanes):
@@ -67,7 +67,7 @@ def west_green(west, north, /, **lanes):
 
 
 def test_the_problem_is_the_same_wherever_in_its_cycle_a_signal_is():
-    measures = {"mean_vehicles": 9, "mean_inflow": 14, "leftover": 2}
+    measures = {"mean_vehicles": 9, "mean_inflow": 14, "leftover": 2, "due": 16}
     after_green, after_red = (
         as_problem(street(middle={"vehicles": count, **measures})) for count in (3, 15)
     )

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import pytest
 
-from lexmpc.controller.estimation import Estimator, Observation
+from lexmpc.controller.estimation import Measurements, Rates
 from lexmpc.controller.interface import Gate, Junction, Link, Plan, State
 from lexmpc.controller.law import Context
 from lexmpc.controller.metering.pi import Regulator
@@ -132,7 +132,7 @@ def test_proportional_shares_green_by_arrivals_and_what_was_left_over():
 
 
 def test_the_estimator_follows_a_change():
-    estimator = Estimator({"a": {"b": 0.5, "c": 0.5}}, {"a": 0.5})
+    estimator = Rates({"a": {"b": 0.5, "c": 0.5}}, {"a": 0.5})
     assert (estimator.turns("a")["b"], estimator.arrivals("a"), estimator.saturation_flow("a")) == (
         0.5,
         0,
@@ -142,7 +142,10 @@ def test_the_estimator_follows_a_change():
         total = Counter(a=to_b + to_c)
         for _ in range(90):
             estimator.update(
-                Observation(Counter({("a", "b"): to_b, ("a", "c"): to_c}), total, total, {"a": 20})
+                Measurements(
+                    turned={("a", "b"): to_b, ("a", "c"): to_c}, appeared=total, left=total
+                ),
+                {"a": 20},
             )
         assert estimator.turns("a")["b"] == pytest.approx(to_b / (to_b + to_c), abs=0.02)
         assert estimator.arrivals("a") == pytest.approx(to_b + to_c)
@@ -150,10 +153,10 @@ def test_the_estimator_follows_a_change():
 
 
 def test_a_low_saturation_flow_is_forgotten_once_the_queue_clears():
-    estimator = Estimator({}, {"a": 0.5})
+    estimator = Rates({}, {"a": 0.5})
     for _ in range(10):
-        estimator.update(Observation(left=Counter(a=2), saturated_green={"a": 20}))
+        estimator.update(Measurements(left={"a": 2}), {"a": 20})
     assert estimator.saturation_flow("a") == 0.25
     for _ in range(40):
-        estimator.update(Observation(left=Counter(a=2)))
+        estimator.update(Measurements(left={"a": 2}), {})
     assert estimator.saturation_flow("a") > 0.45
