@@ -67,7 +67,7 @@ class Loop:
     def state(self) -> State:
         """What the laws see of the present cycle. It is read once."""
         if self._state is None:
-            self._state = self._controller.pose(self._estimator.state())
+            self._state = self._controller.add_limits(self._estimator.state())
         return self._state
 
     def decide(self, changes: object = None) -> None:

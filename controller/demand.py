@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 
 from lexmpc.controller.interface import Seen, Signal
-from lexmpc.controller.settings import Seeing, option
+from lexmpc.controller.settings import Detection, option
 
 STANDING = 0.3
 START_TIME = 3.0
@@ -15,7 +15,7 @@ PERMISSIVE = 0.3
 """What a vehicle counts for in a phase in which it must yield."""
 
 
-class Nearby(Seeing):
+class Nearby(Detection):
     sight: float = option(50.0, "How far from the stop line it sees, in m.", ge=10, le=500)
 
 

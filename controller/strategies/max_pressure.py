@@ -7,11 +7,11 @@ from lexmpc.controller.interface import Junction, Link, Plan, State
 from lexmpc.controller.law import Candidate, Context, Pilot, combinations
 from lexmpc.controller.metering.pi import Regulator
 from lexmpc.controller.rounding import fill_cycle
-from lexmpc.controller.settings import Sensing, option
+from lexmpc.controller.settings import Forecasting, option
 from lexmpc.controller.timing.law import Coordinated, CycleLaw
 
 
-class Settings(Sensing, Coordinated, Publishable):
+class Settings(Forecasting, Coordinated, Publishable):
     max_change: float = option(5.0, "How far a green may move in a cycle, in s.", ge=1, le=300)
 
 

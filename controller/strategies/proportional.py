@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from lexmpc.controller.interface import Plan, State
 from lexmpc.controller.law import Candidate, Context, Pilot, combinations
-from lexmpc.controller.settings import Sensing, option
+from lexmpc.controller.settings import Forecasting, option
 from lexmpc.controller.strategies.fixed import webster_splits
 from lexmpc.controller.timing.demand import measured
 from lexmpc.controller.timing.law import Coordinated, CycleLaw
 
 
-class Settings(Sensing, Coordinated):
+class Settings(Forecasting, Coordinated):
     queue_weight: float = option(
         0.3, "The share of a left-over queue that counts as load, beside arrivals.", ge=0, le=10
     )
