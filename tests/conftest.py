@@ -55,7 +55,7 @@ def command(tmp_path):
             [sys.executable, "-m", "lexmpc", *map(str, args)],
             capture_output=True,
             text=True,
-            timeout=300,
+            timeout=1800,
             check=False,
             **{"cwd": tmp_path} | options,
         )

@@ -57,8 +57,7 @@ def site(tmp_path_factory):
         capture_output=True,
     )
     with zipfile.ZipFile(next(source.glob("dist/*.whl"))) as wheel:
-        found = {name for name in wheel.namelist() if name.startswith("lexmpc/")}
-        assert found == expected - {"lexmpc/bridge/public/py.typed"}
+        assert {name for name in wheel.namelist() if name.startswith("lexmpc/")} == expected
         wheel.extractall(site)
     # Numba's machine code, where the checkout has it, spares half a minute.
     for compiled in ROOT.glob("controller/**/__pycache__/*.nb[ic]"):

@@ -11,6 +11,7 @@ from typing import Any
 from lexmpc.bridge.sensing.tracker import Tracker
 from lexmpc.bridge.sumo.export import write_replay
 from lexmpc.bridge.sumo.launch import TripFiles
+from lexmpc.results.store.locks import Lock
 from lexmpc.results.store.persons import persons_due, traveller_totals
 from lexmpc.results.store.trips import Ending, due_trips, read_output, trip_totals, write_trips
 from lexmpc.scenarios.build import Setup
@@ -28,7 +29,13 @@ _DROPPED_DEMAND = re.compile(
 
 
 def sumo_totals(
-    folder: Path, tripinfo: TripFiles, setup: Setup, tracker: Tracker, duration: float, stuck: int
+    folder: Path,
+    tripinfo: TripFiles,
+    setup: Setup,
+    tracker: Tracker,
+    duration: float,
+    stuck: int,
+    lock: Lock | None = None,
 ) -> tuple[dict[str, Any], list[str]]:
     """The summary's totals and warnings. Writes `trips.csv.gz` and the replay."""
     vehicles, *persons = tripinfo.paths  # Without persons, SUMO makes no file for them.
@@ -50,6 +57,7 @@ def sumo_totals(
     waiting = not_inserted + sum(tracker.counts[name] for name in behind)
     inside = len(trips) - served - waiting
     driving = inside - len(tracker.stopped)
+    gridlock = stuck >= max(GRIDLOCK_VEHICLES, GRIDLOCK_SHARE * driving)
     totals = {
         "vehicles_due": len(trips),
         "vehicles_served": served,
@@ -59,7 +67,8 @@ def sumo_totals(
         **traveller_totals(trips, persons_due(output), setup.loads),
         "co2_kg": round(output.co2_kg, 4) if tripinfo.emissions else None,
         "fuel_kg": round(output.fuel_kg, 4) if tripinfo.emissions else None,
-        "gridlock": stuck >= max(GRIDLOCK_VEHICLES, GRIDLOCK_SHARE * driving),
+        "gridlock": gridlock,
+        "lock": lock.model_dump() if gridlock and lock else None,
         "teleports": int(statistics["teleports"]["total"]),
         "collisions": int(statistics["safety"]["collisions"]),
         "emergency_stops": int(statistics["safety"]["emergencyStops"]),

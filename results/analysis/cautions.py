@@ -10,6 +10,7 @@ import pandas as pd
 
 from lexmpc.results.analysis.metrics import CAR, PEDESTRIAN, mode_delay
 from lexmpc.results.analysis.study import Case, Missing, Study
+from lexmpc.results.store.locks import lock_of
 from lexmpc.results.text import counted, one_line
 
 MAX_NAMED = 6
@@ -80,6 +81,7 @@ def _of_case(case: Case) -> Iterator[str]:
     ]
     if locked:
         yield f"Gridlock under {_some(locked)}. Its cost grows with the length of the run."
+        yield from _locks(case)
     for key, meaning in _COUNTS.items():
         hit = [
             f"{count:,} under {variant.label} in {counted(len(variant.runs), 'run')}"
@@ -91,6 +93,17 @@ def _of_case(case: Case) -> Iterator[str]:
     if len({frozenset(variant.seeds) for variant in case.variants}) > 1:
         yield "The strategies' means are over different seeds. Trust the paired differences."
     yield from _own_warnings(case)
+
+
+def _locks(case: Case) -> Iterator[str]:
+    """Where each strategy's first locked run locked. Advice that is the same is given once."""
+    advised = set()
+    for variant in case.variants:
+        locks = [(run.seed, lock) for run in variant.runs if (lock := lock_of(run.summary))]
+        for seed, lock in locks[:1]:
+            advice = "" if lock.advice in advised else f" {lock.advice}"
+            advised.add(lock.advice)
+            yield f"The lock under {variant.label}, seed {seed}: {lock}{advice}"
 
 
 def _at_others_cost(row: pd.Series[Any], modes: Sequence[str]) -> Iterator[str]:

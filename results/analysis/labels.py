@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from lexmpc.controller.registry import DECLARED
-from lexmpc.results.store.runs import Run
+from lexmpc.results.store.runs import StoredRun
 from lexmpc.results.text import spell, unique, with_settings
 
 MAX_EXTRA_KEYS = 2
@@ -36,7 +36,7 @@ class _Choice(NamedTuple):
         return {key for key in self.stated if self.settings[key] != defaults.get(key)}
 
 
-def labels_of(runs: Sequence[Run]) -> list[str]:
+def labels_of(runs: Sequence[StoredRun]) -> list[str]:
     """A label for each run of one scenario. Only runs with the same settings share one."""
     choices = [_choice(run) for run in runs]
     distinct = [choice for i, choice in enumerate(choices) if choice not in choices[:i]]
@@ -53,7 +53,7 @@ def labels_of(runs: Sequence[Run]) -> list[str]:
     return [labels[distinct.index(choice)] for choice in choices]
 
 
-def _choice(run: Run) -> _Choice:
+def _choice(run: StoredRun) -> _Choice:
     own = {key: value for key, value in run.settings.items() if key not in _NOT_OF_THE_STRATEGY}
     if "metering" in own:
         own.pop("gating", None)  # It is another way to say `metering=off`.

@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from lexmpc.results.store.runs import Run
+from lexmpc.results.store.runs import StoredRun
 from lexmpc.results.text import one_line
 
 CAR = "passenger"
@@ -90,7 +90,7 @@ def by_mode(modes: Iterable[str]) -> list[Metric]:
     return [TRAVELLER_DELAY, *map(mode_delay, modes), *EMISSIONS]
 
 
-def modes_of(runs: Iterable[Run]) -> list[str]:
+def modes_of(runs: Iterable[StoredRun]) -> list[str]:
     """The modes that these runs had, the most numerous first."""
     counts: Counter[str] = Counter()
     for run in runs:
@@ -98,7 +98,7 @@ def modes_of(runs: Iterable[Run]) -> list[str]:
     return [mode for mode, count in counts.most_common() if count]
 
 
-def measures(run: Run, modes: Iterable[str] = ()) -> dict[str, float]:
+def measures(run: StoredRun, modes: Iterable[str] = ()) -> dict[str, float]:
     """A run's value of each metric, by key; NaN if it is unknown.
 
     A mode that this seed did not bring has no delay at all, so it does not spoil the mean.
@@ -117,5 +117,5 @@ def measures(run: Run, modes: Iterable[str] = ()) -> dict[str, float]:
     return {key: math.nan if value is None else float(value) for key, value in values.items()}
 
 
-def _modes(run: Run) -> dict[str, dict[str, Any]]:
+def _modes(run: StoredRun) -> dict[str, dict[str, Any]]:
     return run.summary.get("modes") or {}

@@ -18,10 +18,8 @@ PLATEAU = 0.98
 def mfd_points(series: Sequence[pd.DataFrame]) -> pd.DataFrame:
     """Mean accumulation and production per window, from runs' `timeseries.csv`."""
     columns = ["accumulation", "production_veh_km_h"]
-    windows = [
-        run.iloc[1:].groupby(np.ceil(run["time_s"].iloc[1:] / WINDOW))[columns].mean()
-        for run in series
-    ]
+    begun = [run[run["time_s"] > 0] for run in series]
+    windows = [run.groupby(np.ceil(run["time_s"] / WINDOW))[columns].mean() for run in begun]
     return pd.concat(windows, ignore_index=True).round(1)
 
 

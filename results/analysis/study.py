@@ -13,7 +13,7 @@ from lexmpc.controller.errors import InputError
 from lexmpc.results.analysis.labels import labels_of
 from lexmpc.results.analysis.metrics import modes_of
 from lexmpc.results.store.manifest import MANIFEST, Value, failure_of, is_finished, read_manifest
-from lexmpc.results.store.runs import SUMMARY, Run
+from lexmpc.results.store.runs import SUMMARY, StoredRun
 from lexmpc.results.text import label_of, one_line, slug, spell, unique, with_settings
 
 MAX_SEARCH_DEPTH = 3
@@ -25,7 +25,7 @@ class Variant:
 
     name: str
     sweep: Mapping[str, Value]
-    runs: list[Run] = field(default_factory=list)
+    runs: list[StoredRun] = field(default_factory=list)
 
     @property
     def label(self) -> str:
@@ -50,7 +50,7 @@ class Case:
     variants: list[Variant]
 
     @property
-    def first_run(self) -> Run:
+    def first_run(self) -> StoredRun:
         return self.variants[0].runs[0]
 
     @property
@@ -84,14 +84,14 @@ class Study:
     cases: list[Case]
     sweep: Mapping[str, list[Value]] = field(default_factory=dict)
     missing: list[Missing] = field(default_factory=list)
-    repeats: list[Run] = field(default_factory=list)
+    repeats: list[StoredRun] = field(default_factory=list)
     """Runs left out because another has the same settings and seed."""
 
     @property
     def modes(self) -> list[str]:
         return modes_of(run for _, _, run in self.runs())
 
-    def runs(self) -> Iterator[tuple[Case, Variant, Run]]:
+    def runs(self) -> Iterator[tuple[Case, Variant, StoredRun]]:
         for case in self.cases:
             for variant in case.variants:
                 for run in variant.runs:
@@ -102,7 +102,7 @@ class _Placed(NamedTuple):
     scenario: str
     name: str
     sweep: Mapping[str, Value]
-    run: Run
+    run: StoredRun
 
 
 def load_study(folder: Path) -> Study:
@@ -113,7 +113,7 @@ def load_study(folder: Path) -> Study:
     if (folder / MANIFEST).exists():
         study = _load_batch(folder)
     else:
-        study = study_of([Run(path) for path in _run_folders(folder)], folder)
+        study = study_of([StoredRun(path) for path in _run_folders(folder)], folder)
     if not study.cases:
         below = sorted(folder.glob(f"*/{MANIFEST}"))
         hint = f" of its own; name a batch's folder, such as {below[0].parent}" if below else ""
@@ -127,7 +127,7 @@ def _load_batch(folder: Path) -> Study:
     for entry in manifest.runs:
         path = folder / entry.folder
         if is_finished(path, entry.fingerprint):
-            placed.append(_Placed(entry.scenario, entry.name, entry.sweep, Run(path)))
+            placed.append(_Placed(entry.scenario, entry.name, entry.sweep, StoredRun(path)))
         else:
             label = with_settings(entry.name, entry.sweep)
             missing.append(Missing(entry.scenario, label, entry.seed, path, failure_of(path)))
@@ -135,7 +135,7 @@ def _load_batch(folder: Path) -> Study:
     return Study(folder, one_line(manifest.title), cases, manifest.sweep, missing, repeats)
 
 
-def study_of(runs: Sequence[Run], folder: Path) -> Study:
+def study_of(runs: Sequence[StoredRun], folder: Path) -> Study:
     """Runs made one by one. Each is labelled with the settings in which its strategy varies."""
     scenarios: dict[str, str] = {}
     alike = defaultdict(list)
@@ -165,7 +165,7 @@ def _run_folders(folder: Path) -> Iterator[Path]:
         folders[:] = [] if done else sorted(f for f in folders if not f.startswith("."))
 
 
-def _group(placed: list[_Placed]) -> tuple[list[Case], list[Run]]:
+def _group(placed: list[_Placed]) -> tuple[list[Case], list[StoredRun]]:
     groups: dict[tuple[Any, ...], dict[str, Variant]] = defaultdict(dict)
     repeats = []
     for (scenario, name, sweep, run), duration in zip(placed, _lengths(placed), strict=True):
@@ -221,7 +221,7 @@ def _durations(variants: Iterable[Variant]) -> list[float]:
     return sorted({run.summary["duration_s"] for variant in variants for run in variant.runs})
 
 
-def _conditions(run: Run) -> tuple[str, ...]:
+def _conditions(run: StoredRun) -> tuple[str, ...]:
     scale = run.settings.get("demand_scale", 1)
     flags = {
         f"demand \N{MULTIPLICATION SIGN} {spell(scale)}": scale != 1,

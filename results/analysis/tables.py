@@ -20,6 +20,7 @@ from lexmpc.results.analysis.metrics import (
 )
 from lexmpc.results.analysis.statistics import mean_and_interval, paired_differences
 from lexmpc.results.analysis.study import Case, Study, Variant
+from lexmpc.results.store.locks import lock_of
 
 
 def runs_table(study: Study) -> pd.DataFrame:
@@ -29,6 +30,7 @@ def runs_table(study: Study) -> pd.DataFrame:
         row = _identity(study, case, variant) | {"seed": run.seed}
         row |= {key: value for key, value in run.summary.items() if key not in row}
         row["warnings"] = " ".join(run.summary["warnings"])
+        row["lock"] = str(lock_of(run.summary) or "")
         row.pop("modes", None)  # Each mode gets columns of its own.
         row |= {key: value for key, value in measures(run, modes).items() if key not in row}
         row["folder"] = run.folder.relative_to(study.folder).as_posix()

@@ -14,6 +14,7 @@ from matplotlib import colormaps
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
+from matplotlib.image import AxesImage
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
@@ -22,7 +23,7 @@ from lexmpc.results.analysis.curves import gate_queues, per_cycle, unfinished
 from lexmpc.results.report.drawing import Canvas, Chart, Margins, line
 from lexmpc.results.report.snapshot import MAP_MARGINS, draw_snapshot, fullest_moment, gate_key
 from lexmpc.results.report.timelines import Cast, over_time, time_axis
-from lexmpc.results.store.runs import Run
+from lexmpc.results.store.runs import StoredRun
 from lexmpc.results.text import one_line, shortened
 
 MAX_MAPS = 4
@@ -30,9 +31,9 @@ MAX_GATE_RUNS = 4
 MAX_GATE_LABELS = 24
 
 _LIMIT: dict[str, Any] = {"linewidth": 3, "alpha": 0.3, "solid_capstyle": "butt", "marker": ""}
-_OPEN = "#e6e6e6"
+OPEN = "#e6e6e6"
 # Dark and pale in turn, so that neighbours differ in grey too.
-_PHASE_COLOURS = (
+DISTINCT = (
     "#117733",
     "#DDCC77",
     "#332288",
@@ -83,15 +84,15 @@ def control_charts(cast: Cast) -> Iterator[Chart]:
         )
 
 
-def _meters(run: Run) -> bool:
+def _meters(run: StoredRun) -> bool:
     return bool(run.plans.quotas.count().sum())
 
 
-def _has_limit(run: Run) -> bool:
+def _has_limit(run: StoredRun) -> bool:
     return bool(run.plans.limit.count())
 
 
-def _metering(cast: Cast, mapped: Mapping[str, Run]) -> Canvas:
+def _metering(cast: Cast, mapped: Mapping[str, StoredRun]) -> Canvas:
     limited = [variant for variant in cast.variants if any(map(_has_limit, variant.runs))]
     legend = cast.legend()
     for variant in limited:
@@ -131,49 +132,71 @@ def _metering(cast: Cast, mapped: Mapping[str, Run]) -> Canvas:
     return canvas
 
 
-def _edges(starts: pd.Index[float], run: Run) -> list[float]:
+def _edges(starts: pd.Index[float], run: StoredRun) -> list[float]:
     """The minutes at which cycles begin, and at which the last ends."""
     return [seconds / 60 for seconds in (*starts, starts[-1] + run.summary["cycle_s"])]
 
 
-def _gates(cast: Cast, runs: Mapping[str, Run]) -> Canvas:
+class GateRows:
+    """A canvas whose panels have a row for each gate and a column for each cycle."""
+
+    def __init__(
+        self,
+        cast: Cast,
+        runs: Mapping[str, StoredRun],
+        legend: Mapping[str, Artist],
+        panels: int,
+        right: float = 0.14,
+    ) -> None:
+        self._runs, self._end = runs, cast.end
+        self._ids = {
+            label: [shortened(one_line(gate.id), 24) for gate in run.network.gates]
+            for label, run in runs.items()
+        }
+        letters = max(len(gate) for own in self._ids.values() for gate in own)
+        self._margins = Margins(left=0.25 + 0.048 * letters, right=right, top=0.22)
+        height = 0.7 + max(0.9, 0.095 * min(max(map(len, self._ids.values())), MAX_GATE_LABELS))
+        self.canvas = Canvas(cast.case.title, legend, panels, cell_height=height)
+
+    def draw(self, label: str, table: pd.DataFrame, **colouring: Any) -> tuple[Axes, AxesImage]:
+        """`table` has a row for each cycle, by its start."""
+        axes, edges = self.canvas.panel(self._margins), _edges(table.index, self._runs[label])
+        image = axes.imshow(
+            table.to_numpy(float).T,
+            extent=(edges[0], edges[-1], table.shape[1] - 0.5, -0.5),
+            aspect="auto",
+            interpolation="none",
+            **colouring,
+        )
+        rows = range(0, table.shape[1], math.ceil(table.shape[1] / MAX_GATE_LABELS))
+        axes.set_yticks(rows, [self._ids[label][row] for row in rows], fontsize=6.5)
+        axes.tick_params(axis="y", length=0)
+        axes.grid(visible=False)
+        axes.set_title(shortened(label, 48))
+        time_axis(axes, self._end)
+        return axes, image
+
+
+def _gates(cast: Cast, runs: Mapping[str, StoredRun]) -> Canvas:
     kinds = {
         "Quota (veh/cycle)": ("viridis", {label: run.plans.quotas for label, run in runs.items()}),
         "Queue (veh)": ("Oranges", {label: gate_queues(run) for label, run in runs.items()}),
     }
-    ids = {
-        label: [shortened(one_line(gate.id), 24) for gate in run.network.gates]
-        for label, run in runs.items()
-    }
-    count, letters = max(map(len, ids.values())), max(len(g) for own in ids.values() for g in own)
-    margins = Margins(left=0.25 + 0.048 * letters, right=0.68, top=0.22)
-    height = 0.7 + max(0.9, 0.095 * min(count, MAX_GATE_LABELS))
-    legend: dict[str, Artist] = {"open gate": Patch(color=_OPEN)}
-    canvas = Canvas(cast.case.title, legend, 2 * len(runs), cell_height=height)
-    for label, run in runs.items():
+    rows = GateRows(cast, runs, {"open gate": Patch(color=OPEN)}, 2 * len(runs), right=0.68)
+    for label in runs:
         for unit, (colours, tables) in kinds.items():
-            axes, table = canvas.panel(margins), tables[label]
-            edges = _edges(table.index, run)
-            image = axes.imshow(
-                table.to_numpy(float).T,
-                cmap=colormaps[colours].with_extremes(bad=_OPEN),
+            axes, image = rows.draw(
+                label,
+                tables[label],
+                cmap=colormaps[colours].with_extremes(bad=OPEN),
                 norm=Normalize(0, max(1, *(each.max().max() for each in tables.values()))),
-                extent=(edges[0], edges[-1], table.shape[1] - 0.5, -0.5),
-                aspect="auto",
-                interpolation="none",
             )
-            rows = range(0, table.shape[1], math.ceil(table.shape[1] / MAX_GATE_LABELS))
-            axes.set_yticks(rows, [ids[label][row] for row in rows], fontsize=6.5)
-            axes.tick_params(axis="y", length=0)
-            axes.grid(visible=False)
-            axes.set_title(shortened(label, 48))
-            time_axis(axes, cast.end)
             bar = axes.inset_axes((1.03, 0, 0.04, 1))
-            canvas.colorbar(image, bar, label=unit, ticks=MaxNLocator(4, integer=True))
-    return canvas
+            rows.canvas.colorbar(image, bar, label=unit, ticks=MaxNLocator(4, integer=True))
+    return rows.canvas
 
 
-def _central_junction(runs: Mapping[str, Run]) -> str | None:
+def _central_junction(runs: Mapping[str, StoredRun]) -> str | None:
     """Of those whose greens were recorded."""
     recorded = {name for run in runs.values() for name in run.plans.greens}
     places = [j for j in next(iter(runs.values())).network.junctions if j.id in recorded]
@@ -183,7 +206,7 @@ def _central_junction(runs: Mapping[str, Run]) -> str | None:
     return min(places, key=lambda j: math.dist((j.x, j.y), middle)).id
 
 
-def _greens(cast: Cast, runs: Mapping[str, Run], junction: str) -> Canvas:
+def _greens(cast: Cast, runs: Mapping[str, StoredRun], junction: str) -> Canvas:
     tables = {
         label: pd.DataFrame(list(column), column.index).fillna(0)
         for label, run in runs.items()
@@ -191,7 +214,7 @@ def _greens(cast: Cast, runs: Mapping[str, Run], junction: str) -> Canvas:
     }
     names = {label: _phase_names(runs[label], junction, t.shape[1]) for label, t in tables.items()}
     phases = dict.fromkeys(name for own in names.values() for name in own)
-    colours = {name: _PHASE_COLOURS[i % len(_PHASE_COLOURS)] for i, name in enumerate(phases)}
+    colours = {name: DISTINCT[i % len(DISTINCT)] for i, name in enumerate(phases)}
     legend: dict[str, Artist] = {name: Patch(color=colour) for name, colour in colours.items()}
     title = f"{cast.case.title}: junction {one_line(junction)}"
     canvas = Canvas(title, legend, len(tables), cell_height=1.7)
@@ -205,7 +228,7 @@ def _greens(cast: Cast, runs: Mapping[str, Run], junction: str) -> Canvas:
     return canvas
 
 
-def _phase_names(run: Run, junction: str, count: int) -> list[str]:
+def _phase_names(run: StoredRun, junction: str, count: int) -> list[str]:
     """A run that does not know the program's numbers counts the greens of its plans."""
     numbers = next((j.phases for j in run.network.junctions if j.id == junction), None) or []
     if len(numbers) == count:

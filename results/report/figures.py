@@ -7,19 +7,13 @@ from functools import partial
 
 import pandas as pd
 
-from lexmpc.results.analysis.curves import (
-    MFD_WINDOW_S,
-    fundamental_diagram,
-    per_cycle,
-    served_beyond,
-    served_delay,
-    solve_time,
-)
+from lexmpc.results.analysis.curves import per_cycle, served_beyond, served_delay, solve_time
+from lexmpc.results.analysis.mfd import WINDOW, mfd_points
 from lexmpc.results.analysis.study import Case, Variant
 from lexmpc.results.report.drawing import Canvas, Chart, line
 from lexmpc.results.report.style import is_strategy_5
 from lexmpc.results.report.timelines import Cast, Curve, over_time
-from lexmpc.results.store.runs import Run
+from lexmpc.results.store.runs import StoredRun
 
 
 def traffic_charts(cast: Cast) -> Iterator[Chart]:
@@ -43,7 +37,7 @@ def traffic_charts(cast: Cast) -> Iterator[Chart]:
     yield Chart(
         "mfd",
         "Production against accumulation",
-        f"The macroscopic fundamental diagram. Each point is the mean of {MFD_WINDOW_S // 60} "
+        f"The macroscopic fundamental diagram. Each point is the mean of {WINDOW // 60} "
         "minutes of one run, inside the perimeter. Production that falls as accumulation grows "
         "means that the network is jamming.",
         partial(_fundamental_diagram, cast),
@@ -59,7 +53,7 @@ def traffic_charts(cast: Cast) -> Iterator[Chart]:
 def _traffic(name: str, heading: str, text: str, cast: Cast) -> Chart:
     baseline = {run.seed: run for run in cast.variants[0].runs}
 
-    def beyond_baseline(run: Run) -> pd.Series[float] | None:
+    def beyond_baseline(run: StoredRun) -> pd.Series[float] | None:
         return served_beyond(run, baseline[run.seed], cast.end) if run.seed in baseline else None
 
     panels: dict[str, Curve] = {}
@@ -113,7 +107,7 @@ def _fundamental_diagram(cast: Cast) -> Canvas:
     canvas = Canvas(cast.case.title, cast.legend(linestyle=""), 1, cell_height=2.6)
     axes = canvas.panel()
     for variant in cast.variants:
-        points = pd.concat([fundamental_diagram(run) for run in variant.runs])
+        points = mfd_points([run.timeseries.reset_index() for run in variant.runs])
         axes.plot(
             points["accumulation"],
             points["production_veh_km_h"],

@@ -8,8 +8,10 @@ from matplotlib.figure import Figure
 
 from lexmpc.results.analysis.study import Case, Study, at_first_values
 from lexmpc.results.report.control import control_charts
+from lexmpc.results.report.decisions import decision_charts
 from lexmpc.results.report.drawing import Chart, house_style
 from lexmpc.results.report.figures import traffic_charts
+from lexmpc.results.report.locks import lock_charts
 from lexmpc.results.report.style import Look, looks
 from lexmpc.results.report.sweeps import sweep_charts
 from lexmpc.results.report.timelines import Cast
@@ -30,7 +32,7 @@ def cast_of(study: Study, case: Case, look: Mapping[str, Look]) -> Cast:
 def case_charts(cast: Cast) -> list[Chart]:
     """Named as their files are."""
     first, *others = traffic_charts(cast)
-    charts = [first, *control_charts(cast), *others]
+    charts = [*lock_charts(cast), first, *control_charts(cast), *decision_charts(cast), *others]
     return [chart._replace(name=f"{cast.case.slug}_{chart.name}") for chart in charts]
 
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from lexmpc.results.report.timelines import Cast
-from lexmpc.results.store.runs import NetworkMap, Run
+from lexmpc.results.store.runs import NetworkMap, StoredRun
 
 MAX_FRAMES = 240
 MIN_FRAMES = 24
@@ -53,7 +53,7 @@ def _geometry(network: NetworkMap) -> dict[str, Any]:
     }
 
 
-def _frames(run: Run, times: list[float]) -> dict[str, Any]:
+def _frames(run: StoredRun, times: list[float]) -> dict[str, Any]:
     capacity = np.array([link.capacity or math.inf for link in run.network.links])
     vehicles = run.links.reindex(times).fillna(0).to_numpy(float)
     # Rounded up, so that a link above a class's limit stays above it.

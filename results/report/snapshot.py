@@ -15,7 +15,7 @@ from matplotlib.lines import Line2D
 
 from lexmpc.results.report.drawing import Margins
 from lexmpc.results.report.geometry import beside
-from lexmpc.results.store.runs import Run
+from lexmpc.results.store.runs import StoredRun
 from lexmpc.results.text import shortened
 
 MAP_MARGINS = Margins(left=0.6, right=0.8, bottom=0.06, top=0.46)
@@ -33,7 +33,7 @@ def gate_key() -> dict[str, Artist]:
     return {"queue at a gate": disc}
 
 
-def fullest_moment(runs: Sequence[Run]) -> float:
+def fullest_moment(runs: Sequence[StoredRun]) -> float:
     """When the lowest of the runs' accumulations times the highest is largest."""
     table = pd.concat([run.timeseries["accumulation"] for run in runs], axis=1, join="inner")
     return (
@@ -43,7 +43,9 @@ def fullest_moment(runs: Sequence[Run]) -> float:
     )
 
 
-def draw_snapshot(axes: Axes, label: str, run: Run, time: float, others: Sequence[Run]) -> None:
+def draw_snapshot(
+    axes: Axes, label: str, run: StoredRun, time: float, others: Sequence[StoredRun]
+) -> None:
     """The discs have one scale for all of `others`."""
     network = run.network
     vehicles = run.links.reindex([time]).fillna(0).iloc[0]

@@ -14,11 +14,11 @@ from matplotlib.ticker import MaxNLocator
 from lexmpc.results.analysis.study import Case, Variant
 from lexmpc.results.report.drawing import legend_of, line
 from lexmpc.results.report.style import Look
-from lexmpc.results.store.runs import Run
+from lexmpc.results.store.runs import StoredRun
 
 MARKERS_PER_LINE = 6
 
-Curve = Callable[[Run], "pd.Series[float] | None"]
+Curve = Callable[[StoredRun], "pd.Series[float] | None"]
 """A run's values by time in seconds, if it has them."""
 
 
@@ -35,11 +35,11 @@ class Cast:
         return max(1, *self.case.durations)
 
     @property
-    def runs(self) -> list[Run]:
+    def runs(self) -> list[StoredRun]:
         return [run for variant in self.variants for run in variant.runs]
 
     @property
-    def one_seed(self) -> dict[str, Run]:
+    def one_seed(self) -> dict[str, StoredRun]:
         """By label, the runs of the lowest seed that all share, or else of the first's lowest."""
         shared = set.intersection(*(set(variant.seeds) for variant in self.variants))
         seed = min(shared or self.variants[0].seeds)

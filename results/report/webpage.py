@@ -9,13 +9,14 @@ from html import escape
 from importlib.resources import files
 from string import Template
 
-from lexmpc.results.analysis.comparison import Comparison
-from lexmpc.results.analysis.markup import note_html, results_html, table_html, warnings_html
 from lexmpc.results.analysis.study import Study
+from lexmpc.results.report.decisions import closures_html
 from lexmpc.results.report.drawing import Picture
+from lexmpc.results.report.markup import note_html, results_html, table_html, warnings_html
 from lexmpc.results.report.netmap import map_data
 from lexmpc.results.report.style import Look
 from lexmpc.results.report.timelines import Cast
+from lexmpc.results.report.views import Comparison
 from lexmpc.results.text import counted, one_line, spell
 
 
@@ -58,7 +59,7 @@ def _asset(name: str) -> str:
 def _case(cast: Cast, pictures: Sequence[Picture]) -> str:
     shown, rows = len(cast.variants), len(cast.case.variants)
     parts = [note_html(f"Drawn: {shown} of the table's {rows} rows.")] if shown < rows else []
-    parts.append(_figures(pictures))
+    parts += [_figures(pictures), closures_html(cast)]
     if data := map_data(cast):
         text = json.dumps(data, separators=(",", ":")).replace("<", "\\u003c")
         parts.append(Template(_asset("map.html")).substitute(data=text, seed=data["seed"]))

@@ -7,15 +7,15 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from lexmpc.controller.errors import InputError
-from lexmpc.results.analysis.comparison import REPORT, Comparison
-from lexmpc.results.analysis.latex import as_latex
-from lexmpc.results.analysis.layout import as_csv, sheets
 from lexmpc.results.analysis.study import Case, Study, load_study, with_baseline_first
 from lexmpc.results.report.drawing import Picture
 from lexmpc.results.report.gallery import case_charts, cast_of
+from lexmpc.results.report.latex import as_latex
 from lexmpc.results.report.outputs import replace_outputs
+from lexmpc.results.report.sheets import as_csv, sheets
 from lexmpc.results.report.style import looks
 from lexmpc.results.report.sweeps import sweep_charts
+from lexmpc.results.report.views import REPORT, Comparison
 from lexmpc.results.report.webpage import webpage
 from lexmpc.results.store.manifest import EXPERIMENT_COPY, MANIFEST, read_manifest
 from lexmpc.results.store.runs import SUMMARY

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import json
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,8 +11,7 @@ from typing import Any
 import pandas as pd
 from pydantic import BaseModel
 
-from lexmpc.controller.errors import InputError
-from lexmpc.controller.userfiles import validate
+from lexmpc.results.store.stored import read_lines
 
 
 class _Line(BaseModel):
@@ -44,8 +42,7 @@ class Plans:
 
 
 def read_plans(path: Path, gates: Sequence[str]) -> Plans:
-    """Empty tables if the file has been deleted, as no number of a report depends on it."""
-    lines = list(_lines(path)) if path.exists() else []
+    lines = list(read_lines(path, _Line))
     times = pd.Index([line.time_s for line in lines], dtype=float, name="time_s")
     quotas = pd.DataFrame([line.inflow for line in lines], times, list(gates), dtype=float)
     return Plans(
@@ -53,19 +50,3 @@ def read_plans(path: Path, gates: Sequence[str]) -> Plans:
         quotas=quotas.where(quotas < math.inf),
         greens=pd.DataFrame([line.green_run for line in lines], times),
     )
-
-
-def _lines(path: Path) -> Iterator[_Line]:
-    try:
-        with path.open("rb") as file:
-            for number, text in enumerate(file, 1):
-                try:
-                    yield validate(_Line, json.loads(text), f"{path}: line {number}")
-                except (json.JSONDecodeError, UnicodeDecodeError, RecursionError) as error:
-                    # A run that was killed may have written half of its last line.
-                    if text.strip() and text.endswith(b"\n"):
-                        raise InputError(
-                            f"{path}: line {number}: not valid JSON: {error}"
-                        ) from None
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}") from None

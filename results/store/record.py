@@ -16,7 +16,7 @@ from typing import Any
 from lexmpc.controller.interface import Plan, State
 from lexmpc.controller.planner import as_problem
 from lexmpc.controller.problem.snapshot import to_snapshot
-from lexmpc.results.text import for_csv
+from lexmpc.results.text import counted, for_csv
 
 FORMAT_VERSION = 1
 
@@ -30,7 +30,7 @@ _CYCLES = (
 _FROM_SUMO = (
     "total_time_spent_h mean_delay_s mean_gate_wait_s mean_internal_delay_s mean_stops "
     "gate_fairness max_gate_wait_s persons_due mean_person_delay_s mean_traveller_delay_s modes "
-    "co2_kg fuel_kg gridlock teleports collisions emergency_stops"
+    "co2_kg fuel_kg gridlock lock teleports collisions emergency_stops"
 )
 
 
@@ -97,7 +97,7 @@ class Recorder:
             name: self._stack.enter_context((folder / name).open("w", encoding="utf-8", newline=""))
             for name in ("timeseries.csv", "links.csv", "gates.csv", "cycles.csv", "plans.jsonl")
         }
-        self._snapshots = folder / "snapshots.jsonl.gz" if snapshots else None
+        self._snapshots = snapshots
         self._row("timeseries.csv", _SERIES.split())
         self._row("cycles.csv", _CYCLES.split())
         for kind in ("links", "gates"):
@@ -105,6 +105,7 @@ class Recorder:
         self._gates = len(network["gates"])
         self._samples: list[tuple[int, int]] = []
         self._counts: Counter[str] = Counter()
+        self._broken: Counter[str] = Counter()
         self._seconds = dict.fromkeys(("controller", "simulation", "bridge"), 0.0)
         self.last: Sample | None = None
 
@@ -145,8 +146,12 @@ class Recorder:
         }
         self._files["plans.jsonl"].write(json.dumps(line, default=_plain) + "\n")
         if self._snapshots:
-            with gzip.open(self._snapshots, "at", compresslevel=3, encoding="utf-8") as snapshots:
-                snapshots.write(json.dumps(to_snapshot(as_problem(cycle.state))) + "\n")
+            self._append("snapshots.jsonl.gz", to_snapshot(as_problem(cycle.state)))
+        if plan.reasons:
+            self._counts["reasoned"] += 1
+            self._broken.update(plan.reasons.broken.keys())
+        if self._counts["reasoned"]:  # A cycle's counts are the outcome of earlier predictions.
+            self._append("reasons.jsonl.gz", _reasons(cycle))
         for file in self._files.values():
             file.flush()
         self._seconds["controller"] += cycle.controller_seconds
@@ -170,6 +175,10 @@ class Recorder:
             (last.served, last.in_network, last.waiting) if last else (0, 0, 0)
         )
         queues, crowded = zip(*(self._samples or [(0, 0)]), strict=True)
+        broken = [
+            f"The term {name!r} could not hold in {count:,} of {counted(cycles, 'cycle')}."
+            for name, count in self._broken.items()
+        ]
         summary = {
             "format_version": FORMAT_VERSION,
             **self._header,
@@ -191,7 +200,7 @@ class Recorder:
             "fallback_cycles": self._counts["fallback"],
             **{f"{name}_seconds": round(value, 3) for name, value in self._seconds.items()},
             "wall_seconds": round(time.perf_counter() - self._started, 3),
-            "warnings": warnings,
+            "warnings": warnings + broken,
         }
         # Without indents it is written in C, which counts when that happens every cycle.
         write_json(self._folder / "summary.json", summary, 1 if totals else None)
@@ -199,6 +208,29 @@ class Recorder:
 
     def _row(self, name: str, cells: Sequence[object]) -> None:
         csv.writer(self._files[name]).writerow(cells)
+
+    def _append(self, name: str, line: object) -> None:
+        with gzip.open(self._folder / name, "at", compresslevel=3, encoding="utf-8") as file:
+            file.write(json.dumps(line, default=_plain) + "\n")
+
+
+def _reasons(cycle: Cycle) -> dict[str, Any]:
+    state, why = cycle.state, cycle.plan.reasons
+    line = {
+        "time_s": state.time,
+        "vehicles_now": _rounded({name: link.vehicles for name, link in state.links.items()}),
+        "queue_now": _rounded({name: gate.queue for name, gate in state.gates.items()}),
+    }
+    if why is None:
+        return line
+    for key in ("vehicles", "queue", "outflow", "inflow", "green"):
+        line[key] = {name: [round(x, 3) for x in own] for name, own in getattr(why, key).items()}
+    return line | {
+        "green_run": cycle.green,
+        "binding": [(*binding[:-1], float(f"{binding.price:.4g}")) for binding in why.binding],
+        "closed_by": {gate: why.closed_by.get(gate) for gate in cycle.holding},
+        "broken": _rounded(why.broken),
+    }
 
 
 def _plain(value: Any) -> Any:

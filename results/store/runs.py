@@ -3,24 +3,21 @@
 from __future__ import annotations
 
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import pandas as pd
 from pydantic import BaseModel, ConfigDict
 
 from lexmpc.controller.errors import InputError
 from lexmpc.controller.userfiles import validate
+from lexmpc.results.store.locks import Lock
 from lexmpc.results.store.plans import Plans, read_plans
+from lexmpc.results.store.reasons import Reasons
 from lexmpc.results.store.stored import read_json
 from lexmpc.results.text import from_csv
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-    from lexmpc.results.analysis.comparison import Comparison
 
 FORMAT_VERSION = 1
 SUMMARY = "summary.json"
@@ -81,6 +78,7 @@ class _Summary(BaseModel):
     modes: dict[str, _Mode] | None = None
     co2_kg: float | None = None
     fuel_kg: float | None = None
+    lock: Lock | None = None
 
 
 class _Link(BaseModel):
@@ -110,8 +108,8 @@ class NetworkMap(BaseModel):
     lefthand: bool = False
 
 
-class Run:
-    """A stored run. `docs/run-folder.md` describes each table's columns."""
+class StoredRun:
+    """The files of a run. `docs/run-folder.md` describes each table's columns."""
 
     def __init__(self, folder: str | Path) -> None:
         self.folder = Path(folder).absolute()
@@ -122,23 +120,7 @@ class Run:
         self.versions: dict[str, str] = stored.get("versions", {})
 
     def __repr__(self) -> str:
-        return f"Run({str(self.folder)!r})"
-
-    def _repr_html_(self) -> str:
-        return self._alone._repr_html_()
-
-    @property
-    def figures(self) -> Mapping[str, Figure]:
-        """The report's figures of this run by name, each drawn anew when it is looked up."""
-        return self._alone.figures
-
-    @property
-    def _alone(self) -> Comparison:
-        # Both modules are built on this one.
-        from lexmpc.results.analysis.comparison import Comparison
-        from lexmpc.results.analysis.study import study_of
-
-        return Comparison(study_of([self], self.folder))
+        return f"{type(self).__name__}({str(self.folder)!r})"
 
     @property
     def strategy(self) -> str:
@@ -194,6 +176,11 @@ class Run:
     @cached_property
     def plans(self) -> Plans:
         return read_plans(self.folder / "plans.jsonl", [gate.id for gate in self.network.gates])
+
+    @cached_property
+    def reasons(self) -> Reasons:
+        """The MPC's `predictions`, `greens`, `binding` constraints and `closed` gates."""
+        return Reasons(self.folder / "reasons.jsonl.gz", self.summary["cycle_s"])
 
     def _counts(self, name: str, ids: list[str]) -> pd.DataFrame:
         table = self._read(name, ("time_s",)).set_index("time_s")

@@ -2,13 +2,16 @@
 
 from __future__ import annotations
 
+import gzip
 import json
 import os
+import zlib
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from lexmpc.controller.errors import InputError
-from lexmpc.controller.userfiles import read_text
+from lexmpc.controller.userfiles import SchemaT, read_text, validate
 
 MAX_JSON_BYTES = 200_000_000
 
@@ -27,6 +30,27 @@ def read_json(path: Path, version: int | None = None) -> dict[str, Any]:
             f"and this lexmpc reads {version}"
         )
     return data
+
+
+def read_lines(path: Path, model: type[SchemaT]) -> Iterator[SchemaT]:
+    """A file with one JSON object for each cycle. It may be missing, as no total depends on it.
+
+    A run that was killed may have written half of its last line.
+    """
+    try:
+        with gzip.open(path) if path.suffix == ".gz" else path.open("rb") as file:
+            for number, text in enumerate(file, 1):
+                where = f"{path}: line {number}"
+                try:
+                    yield validate(model, json.loads(text), where)
+                except (json.JSONDecodeError, UnicodeDecodeError, RecursionError) as error:
+                    if text.strip() and text.endswith(b"\n"):
+                        raise InputError(f"{where}: not valid JSON: {error}") from None
+    except (FileNotFoundError, EOFError):
+        return
+    except (OSError, zlib.error) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"{path}: cannot be read: {cause}") from None
 
 
 def json_bytes(data: object) -> bytes:

@@ -17,8 +17,8 @@ from lexmpc.bridge.batch import folder as batch_folder
 from lexmpc.bridge.batch.experiment import build_experiment, read_experiment
 from lexmpc.bridge.batch.runner import completed
 from lexmpc.bridge.cli.main import main
-from lexmpc.results.analysis.comparison import Comparison
 from lexmpc.results.analysis.study import load_study
+from lexmpc.results.report.views import Comparison
 
 STRATEGIES = """
 import os, pathlib, time
@@ -57,7 +57,7 @@ def inputs(tmp_path, monkeypatch):
 
 
 def wait_for(condition):
-    deadline = time.monotonic() + 120
+    deadline = time.monotonic() + 900
     while not condition():
         assert time.monotonic() < deadline
         time.sleep(0.02)

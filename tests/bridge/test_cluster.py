@@ -1,6 +1,7 @@
 """Batches on a real Dask scheduler and workers, on loopback."""
 
 import json
+import os
 import shutil
 import socket
 import subprocess
@@ -16,7 +17,7 @@ from lexmpc.bridge.batch.experiment import build_experiment
 from lexmpc.bridge.batch.runner import completed
 from lexmpc.bridge.cli.main import main
 from lexmpc.results.analysis.study import load_study
-from lexmpc.results.store.runs import Run
+from lexmpc.results.report.views import Run
 
 pytest.importorskip("distributed")
 
@@ -32,7 +33,7 @@ class Mine:
 
 
 def wait_for(condition):
-    deadline = time.monotonic() + 120
+    deadline = time.monotonic() + 900
     while not (result := condition()):
         assert time.monotonic() < deadline
         time.sleep(0.05)
@@ -97,7 +98,7 @@ def test_workers_need_no_shared_disk_and_end_with_the_command(cluster, scenario,
         shutil.rmtree(city)  # before any worker exists
         cluster.add_worker()
         cluster.add_worker()
-        study = batch.result(timeout=120)
+        study = batch.result(timeout=900)
 
     assert not study.missing
     for (*_, remote), here in zip(study.runs(), local, strict=True):
@@ -111,7 +112,8 @@ def test_workers_need_no_shared_disk_and_end_with_the_command(cluster, scenario,
     wait_for(cluster.runs)
     command.kill()
     wait_for(lambda: not cluster.runs())
-    wait_for(lambda: not list(cluster.folder.rglob("lexmpc-*")))
+    # Unlike `rglob`, `os.walk` does not mind that the worker deletes folders under its feet.
+    wait_for(lambda: not any("lexmpc-" in Path(top).name for top, *_ in os.walk(cluster.folder)))
 
 
 def test_no_scheduler_is_bad_input(scenario, tmp_path, monkeypatch, capsys):

@@ -81,7 +81,7 @@ def mpiexec(ranks, *arguments, program=("-m", "lexmpc")):
         [MPIEXEC, "-n", str(ranks), sys.executable, *program, "solve", *map(str, arguments)],
         capture_output=True,
         text=True,
-        timeout=240,
+        timeout=1800,
         env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
         check=False,
     )

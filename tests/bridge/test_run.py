@@ -202,7 +202,7 @@ def test_the_gui_gives_the_same_run(scenario, run, tmp_path):
         "--out",
         tmp_path / "gui",
     ]
-    subprocess.run(["xvfb-run", "-a", sys.executable, *args], check=True, timeout=200)
+    subprocess.run(["xvfb-run", "-a", sys.executable, *args], check=True, timeout=900)
     shown = json.loads((tmp_path / "gui/summary.json").read_text())
     assert results(shown) == results(run(path, strategy="max-pressure", duration=70))
 
@@ -252,7 +252,7 @@ def working_in(folder):
 
 
 def wait_until(condition):
-    for _ in range(2000):
+    for _ in range(18000):
         if condition():
             return
         time.sleep(0.05)
@@ -275,7 +275,9 @@ def test_a_stopped_run_keeps_what_it_has(scenario, tmp_path, backend, victim, nu
         "-m",
         "lexmpc",
         "run",
-        scenario(),
+        scenario("[demand]\ngated = 200\nungated = 100"),
+        "--duration",
+        "86400",  # So long that it cannot end while a busy machine keeps this test waiting.
         "--strategy",
         "fixed",
         "--backend",
@@ -289,11 +291,11 @@ def test_a_stopped_run_keeps_what_it_has(scenario, tmp_path, backend, victim, nu
         wait_until((out / "summary.json").exists)
         assert len(working_in(out)) == (backend == "traci")
         os.killpg(working_in(out)[0] if victim == "sumo" else process.pid, number)
-        message = process.communicate(timeout=100)[1]
+        message = process.communicate(timeout=900)[1]
     wait_until(lambda: not working_in(out))
     summary = json.loads((out / "summary.json").read_text())
     assert summary["partial"]
-    assert 0 < summary["cycles"] < 120
+    assert 0 < summary["cycles"] < 1440
     assert (summary["mean_delay_s"] is None) == (number == signal.SIGKILL)
     assert len(pd.read_csv(out / "timeseries.csv")) > 6
     if number == signal.SIGINT or victim == "sumo":

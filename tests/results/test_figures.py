@@ -10,8 +10,8 @@ import pytest
 from PIL import Image
 
 from lexmpc import InputError, Run
-from lexmpc.results.analysis.comparison import Comparison
 from lexmpc.results.analysis.study import load_study
+from lexmpc.results.report.views import Comparison
 
 NAME = "<img src=x onerror=alert(1)> $a$"
 

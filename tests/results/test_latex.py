@@ -7,9 +7,9 @@ import subprocess
 
 import pytest
 
-from lexmpc.results.analysis.latex import as_latex
-from lexmpc.results.analysis.layout import Cell, Sheet
 from lexmpc.results.analysis.metrics import DIFFERENCES, TOTALS, by_mode
+from lexmpc.results.report.latex import as_latex
+from lexmpc.results.report.sheets import Cell, Sheet
 
 LABELS = ["fixed", "acyclic-pressure", "lexicographic metering=mfd critical_accumulation={}"]
 LABELS += ["W" * 60 + "{}", r"[x] <b>\input{{x}} & $_ 50% ~^ Köln {}", "max-pressure gamma=0.{}"]

@@ -5,8 +5,8 @@ import math
 import pytest
 
 from lexmpc import InputError, Run
-from lexmpc.results.analysis.comparison import Comparison
 from lexmpc.results.analysis.study import load_study
+from lexmpc.results.report.views import Comparison
 
 
 def modes(**delays):

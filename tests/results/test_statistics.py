@@ -8,11 +8,10 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from lexmpc.results.analysis.comparison import Comparison
 from lexmpc.results.analysis.curves import per_cycle, served_delay
 from lexmpc.results.analysis.statistics import mean_and_interval
 from lexmpc.results.analysis.study import load_study
-from lexmpc.results.store.runs import Run
+from lexmpc.results.report.views import Comparison, Run
 
 
 def trips_of(folder):

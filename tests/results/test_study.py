@@ -5,9 +5,9 @@ import json
 import pytest
 
 from lexmpc import InputError
-from lexmpc.results.analysis.comparison import Comparison
 from lexmpc.results.analysis.study import load_study
 from lexmpc.results.report.style import looks
+from lexmpc.results.report.views import Comparison
 from lexmpc.results.store.manifest import mark_failed
 
 

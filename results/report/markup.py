@@ -7,8 +7,8 @@ from html import escape
 
 import pandas as pd
 
-from lexmpc.results.analysis.layout import PLUS_MINUS, Cell, Sheet, sheets
 from lexmpc.results.analysis.study import Study
+from lexmpc.results.report.sheets import PLUS_MINUS, Cell, Sheet, sheets
 
 
 def note_html(text: str) -> str:

@@ -8,8 +8,8 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import zip_longest
 from typing import NamedTuple, TypeVar
 
-from lexmpc.results.analysis.layout import NO_VALUE, Cell, Sheet
 from lexmpc.results.analysis.metrics import Metric
+from lexmpc.results.report.sheets import NO_VALUE, Cell, Sheet
 from lexmpc.results.text import for_latex, shortened
 
 # An article's text is at least this wide, in ems of its small font, and this many lines high.

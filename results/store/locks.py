@@ -1,0 +1,95 @@
+"""Where and when a run's gridlock began, as `summary.json` holds it and in words."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
+
+from pydantic import BaseModel
+
+from lexmpc.results.text import counted, one_line
+
+MAX_NAMED = 6
+
+
+class LockedJunction(BaseModel):
+    id: str
+    x: float
+    y: float
+    signal: str | None
+    """The traffic light that controls it."""
+
+
+class Lock(BaseModel):
+    """Vehicles that wait for each other, round a ring of streets or at one junction."""
+
+    time_s: float
+    kind: Literal["ring", "junction"]
+    junctions: list[LockedJunction]
+    edges: list[str]
+    """Those of the ring, or those on which the vehicles stand before the junction."""
+    streets: list[str]
+    """The names of the streets there, if the network has any."""
+    vehicles: int
+    """Those that stood in it or behind it at the end."""
+
+    @property
+    def when(self) -> str:
+        minutes, seconds = divmod(round(self.time_s), 60)
+        return f"{minutes} min {seconds} s"
+
+    @property
+    def place(self) -> str:
+        first, ids = self.junctions[0], _some([junction.id for junction in self.junctions])
+        named = f"{_some(self.streets)}; " if self.streets else ""
+        where = f"({named}x={first.x:.0f}, y={first.y:.0f})"
+        if self.kind == "junction":
+            return one_line(f"at junction {ids} {where}")
+        return one_line(f"in the ring of streets through the junctions {ids} {where}")
+
+    @property
+    def control(self) -> str:
+        """Whether a signal controls the place."""
+        signals, count = sum(j.signal is not None for j in self.junctions), len(self.junctions)
+        if count == 1:
+            return "A signal controls it." if signals else "No signal controls it."
+        share = "all" if signals == count else signals or "none"
+        return f"Signals control {share} of its {counted(count, 'junction')}."
+
+    @property
+    def advice(self) -> str:
+        if not any(junction.signal for junction in self.junctions):
+            return (
+                "Drivers block each other there, and no signal strategy can free them. Look at the "
+                "place in sumo-gui with the run's sumo/replay.sumocfg. Then mend it in netedit or "
+                "netconvert (join junctions that lie close together, correct the right of way, or "
+                "add a signal), or lower --demand-scale."
+            )
+        if self.kind == "ring":
+            return (
+                "Each street is full and waits for the next. Hold traffic back before they fill, "
+                "with --metering or a tighter limit, or lower --demand-scale."
+            )
+        return (
+            "Vehicles there block each other, or get no green that they can use. Look at the place "
+            "in sumo-gui with the run's sumo/replay.sumocfg, and at its phases in lexmpc inspect."
+        )
+
+    def __str__(self) -> str:
+        held = counted(self.vehicles, "vehicle")
+        return f"It began at {self.when} {self.place}, and held up {held}. {self.control}"
+
+
+def lock_of(summary: Mapping[str, Any]) -> Lock | None:
+    """None also for a run of a release that did not say where it locked."""
+    return Lock.model_validate(summary["lock"]) if summary.get("lock") else None
+
+
+def gridlock_warning(summary: Mapping[str, Any]) -> str:
+    lock = lock_of(summary)
+    return "The run ended in gridlock." + (f" {lock} {lock.advice}" if lock else "")
+
+
+def _some(names: Sequence[str]) -> str:
+    rest = len(names) - MAX_NAMED
+    return ", ".join(names[:MAX_NAMED]) + (f" and {rest} more" if rest > 0 else "")
