@@ -8,9 +8,9 @@ import xml.etree.ElementTree as ET
 from pathlib import Path
 from typing import Any
 
-from lexmpc.bridge.sensing.tracker import Tracker
 from lexmpc.bridge.sumo.export import write_replay
 from lexmpc.bridge.sumo.launch import TripFiles
+from lexmpc.bridge.truth.tracker import Tracker
 from lexmpc.results.store.locks import Lock
 from lexmpc.results.store.persons import persons_due, traveller_totals
 from lexmpc.results.store.trips import Ending, due_trips, read_output, trip_totals, write_trips
