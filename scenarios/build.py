@@ -76,6 +76,11 @@ def build(
             )
         elif isinstance(source, Town):
             duration = duration or CLEARING * len(source.plan.rates) * source.plan.period
+            if duration > MAX_DURATION:
+                raise InputError(
+                    f"downtown: its demand lasts for {duration / 86400:.3g} days with the time to "
+                    f"clear, over the limit of {MAX_DURATION / 86400:g}; set a shorter duration"
+                )
             config = _generate_town(scenario, source, folder, seed, duration, demand_scale)
             inside = tuple(map(source.name, filter(source.is_junction, source.positions)))
             options = replace(options, perimeter=Perimeter(junctions=inside))
@@ -100,7 +105,9 @@ def build(
             "days after begin; set a shorter --duration"
         )
 
-    roads = read_roads(config.inputs["net-file"], config.inputs.get("additional-files", ()))
+    duration = duration or (end - begin if end >= 0 else None)
+    during = begin, begin + (duration or MAX_DURATION)
+    roads = read_roads(config.inputs["net-file"], config.inputs.get("additional-files", ()), during)
     options = replace(
         options,
         step=step,
@@ -128,7 +135,7 @@ def build(
         loads=loads,
         step=step,
         begin=begin,
-        duration=duration or (end - begin if end >= 0 else None),
+        duration=duration,
     )
 
 

@@ -45,7 +45,7 @@ class ActuatedSignals(Signals):
             if not light.is_changing:
                 self._start(name, light, now)
             elif changed:
-                self._api.trafficlight.setRedYellowGreenState(name, light.shown)
+                self._display.show(name, light.shown)
         else:
             self._follow(name, light, now)
 
@@ -84,7 +84,7 @@ class ActuatedSignals(Signals):
             lights.setProgram(name, PROGRAM)
         elif changed if name in self._ours else light.is_cut:
             self._ours.add(name)
-            lights.setRedYellowGreenState(name, light.shown)
+            self._display.show(name, light.shown)
 
     def _logic(self, name: str) -> Any:
         logics = self._api.trafficlight.getAllProgramLogics(name)

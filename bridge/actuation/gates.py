@@ -25,19 +25,19 @@ class Meter:
         tracker: Tracker,
         step: float,
     ) -> None:
-        self._api, self._site, self._light, self._tracker, self._step = (
-            api,
-            site,
-            light,
-            tracker,
-            step,
-        )
+        self._api, self._tracker, self._step = api, tracker, step
+        self._site, self._light = site, light
         self._indices = [i for name in site.groups for i in network.groups[name].indices]
         self._lanes = network.roads.edges[site.edge].traffic_lanes
         self._mesoscopic = api.simulation.getOption("mesosim") == "true"
         signalled = network.roads.signalled[site.signal]
         self._own = set(self._indices) - {c.index for c in signalled if c.source != site.edge}
         """The lights that no other approach shares."""
+        stages = network.signals[site.signal].stages if site.at_stop_line else ()
+        self._turn_on_red = {
+            i for i in self._own if {"s"} < {stage.state[i] for stage in stages} & set("Ggs")
+        }
+        """Those that have a green, and let drivers go after a stop besides."""
         self._had_green = set(self._indices)
         self._may_hold: set[int] = set()
         self._quota: float | None = None
@@ -45,6 +45,8 @@ class Meter:
         self._owed = 0.0
         self._admitted_before = 0
         self.closed = False
+        self.allowed = self.passed = 0.0
+        """The sum of its quotas, and the vehicles that it admitted under them."""
 
     @property
     def admitted(self) -> int:
@@ -58,6 +60,8 @@ class Meter:
 
     def begin(self, quota: float | None, now: int) -> None:
         """Start a cycle. Without a quota the gate stays open."""
+        if self._quota is not None:
+            self.allowed, self.passed = self.allowed + self._quota, self.passed + self.admitted
         if self._quota is None or quota is None:
             self._owed = 0.0
         elif self.closed:
@@ -73,6 +77,7 @@ class Meter:
         # Any green lets a vehicle through on every lane.
         self.closed = False
         self._light.lift(self._indices)
+        self._light.forbid_turn_on_red(self._turn_on_red, forbidden=quota is not None)
         if self._allowance < half and (self._may_hold or not self._site.at_stop_line):
             self._close(now)
         elif not self._site.at_stop_line:

@@ -6,7 +6,8 @@ import math
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
-from lexmpc.scenarios.network.model import Paths
+from lexmpc.scenarios.network.model import Intergreens, Paths
+from lexmpc.scenarios.network.monitor import Monitor
 from lexmpc.scenarios.network.transitions import while_waiting
 
 
@@ -17,12 +18,20 @@ class Light:
     schedule turns it green anew or `release` is called. One that is held does not begin.
 
     A state that comes late delays those after it, until greens above their minimum make up for it.
+    Whatever is asked of it, `shown` keeps the `rules`.
     """
 
     def __init__(
-        self, state: str, yellow: int, least: Mapping[str, int], paths: Sequence[Paths] = ()
+        self,
+        state: str,
+        rules: Intergreens,
+        step: float,
+        least: Mapping[str, int],
+        paths: Sequence[Paths] = (),
     ) -> None:
-        self._yellow, self._least, self._paths = yellow, least, paths
+        self._monitor, self._step = Monitor(rules, state), step
+        self._yellow = math.ceil(max(rules.yellow) / step - 1e-9)
+        self._least, self._paths = least, paths
         self._min_green = max(least.values())
         self._schedule: deque[tuple[int, str, bool]] = deque()
         self._scheduled = state
@@ -36,11 +45,18 @@ class Light:
         self._green_since: dict[int, int] = {}
         self._released_until = 0
         self._held: set[int] = set()
+        self._no_turn_on_red: set[int] = set()
+        """The lights that show red where the schedule lets drivers go after a stop."""
         self._releasing = False
         self._wake: float = 0
         self.shown = ""
         self.must_wait: Callable[[str, str, int], bool] | None = None
         """Asked with the state shown, the one that is due, and the steps that it has waited."""
+
+    def start_from(self, shown: str, *, ended: float) -> None:
+        """SUMO shows this state, and its other lights may have had green until `ended` seconds."""
+        self._monitor.shown = shown
+        self._monitor.ended = dict.fromkeys(range(len(shown)), ended)
 
     def schedule(self, start: int, state: str, *, new_cycle: bool) -> None:
         """Show `state` from `start` on. A new cycle lifts the cuts that have taken effect."""
@@ -55,7 +71,7 @@ class Light:
     @property
     def is_cut(self) -> bool:
         """Whether a light differs from the schedule, or is going to."""
-        return bool(self._cuts or self._ended)
+        return bool(self._cuts or self._ended or self._no_turn_on_red)
 
     def is_phase(self, state: str) -> bool:
         return state in self._least
@@ -82,6 +98,13 @@ class Light:
             self._cuts.pop(index, None)
             self._held.discard(index)
 
+    def forbid_turn_on_red(self, indices: Iterable[int], *, forbidden: bool) -> None:
+        self._wake = 0
+        if forbidden:
+            self._no_turn_on_red.update(indices)
+        else:
+            self._no_turn_on_red.difference_update(indices)
+
     def release(self) -> None:
         """Turn the lights that have ended, and are no longer cut, green again."""
         self._releasing, self._wake = True, 0
@@ -102,10 +125,12 @@ class Light:
         for index in self._ending(lights, now):
             del self._green_since[index]
             self._ended[index], lights[index] = now, "y"
-        self.shown = "".join(lights)
+        wanted, seconds = "".join(lights), now * self._step
+        self.shown = wanted if wanted == before else self._monitor.made_safe(wanted, seconds)
+        self._monitor.show(self.shown, seconds)
         self._releasing &= any(now <= at + self._yellow for at in self._ended.values())
         self._wake = self._schedule[0][0] if self._schedule else math.inf
-        if self._cuts or self._ended:
+        if self._cuts or self._ended or self.shown != wanted:
             self._wake = now + 1
         return self.shown != before
 
@@ -118,6 +143,8 @@ class Light:
             due = max(start, self.since + length, self._released_until)
             if now < due:
                 break
+            if self._ended and self._monitor.wait(self._without_cuts(state), now * self._step):
+                return True
             if self.must_wait and self.shown and self.must_wait(self.shown, state, now - due):
                 return True
             self._schedule.popleft()
@@ -125,7 +152,12 @@ class Light:
             self._releasing |= new_cycle
         return False
 
+    def _without_cuts(self, state: str) -> str:
+        return "".join("r" if i in self._ended else light for i, light in enumerate(state))
+
     def _light(self, index: int, light: str, now: int) -> str:
+        if light == "s" and index in self._no_turn_on_red:
+            light = "r"
         if index in self._ended:
             over = now - self._ended[index] - self._yellow
             is_free = self._releasing and over > 0 and self._cuts.get(index, math.inf) > now

@@ -4,14 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping
 
-from lexmpc.controller.interface import Movement, Seen
+from lexmpc.controller.interface import Movement
 
 UNWATCHED = 40.0
 PATIENCE = 80.0
 """After that many seconds of red, someone who stands there for this many more is served next."""
 PERIOD = 10.0
 """Seconds between two looks."""
-STANDING = 0.5
 
 
 class Recall:
@@ -35,7 +34,7 @@ class Recall:
                 self._waiting_since.pop(number, None)
 
     def due(
-        self, phase: int, time: float, held: Collection[int], look: Callable[[], list[Seen]]
+        self, phase: int, time: float, held: Collection[int], look: Callable[[], set[int]]
     ) -> frozenset[int]:
         """The phases of which one must come next, if any. A gate's `held` movements call none."""
         if time >= self._next_look:
@@ -45,7 +44,7 @@ class Recall:
                 for number, phases in self._phases.items()
                 if phase not in phases and time - self._green_until[number] >= UNWATCHED
             }
-            waiting = red and red & {user.movement for user in look() if user.speed < STANDING}
+            waiting = red and red & look()
             self._waiting_since = {m: self._waiting_since.get(m, time) for m in sorted(waiting)}
         overdue = [
             (since, number)

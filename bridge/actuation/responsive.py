@@ -4,19 +4,18 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import permutations
 from typing import Any
 
 from lexmpc.bridge.actuation.recall import Recall
 from lexmpc.bridge.actuation.signals import Signals
-from lexmpc.bridge.sensing.cameras import LEAST_SIGHT, Cameras
+from lexmpc.bridge.sensing.cameras import Cameras
 from lexmpc.bridge.sensing.tracker import Tracker
 from lexmpc.controller.control import Controller
 from lexmpc.controller.errors import RunError
 from lexmpc.controller.interface import Plan, Seen, Signal, State
 from lexmpc.scenarios.network.model import Network, TrafficLight
-from lexmpc.scenarios.network.programs import GO
-from lexmpc.scenarios.network.transitions import can_skip, transition
+from lexmpc.scenarios.network.rounds import GO
+from lexmpc.scenarios.network.transitions import Change, changes_of
 
 
 @dataclass(slots=True)
@@ -24,7 +23,8 @@ class _Junction:
     """Times are simulation steps."""
 
     light: TrafficLight
-    changes: dict[tuple[int, int], float]
+    changes: dict[tuple[int, int], Change]
+    change_seconds: dict[tuple[int, int], float]
     recall: Recall
     gates: list[str]
     links: tuple[tuple[str, ...], ...]
@@ -63,7 +63,9 @@ class ResponsiveSignals(Signals):
                 for s in light.greens
             )
             least = tuple(stage.minimum for stage in light.greens)
-            junction = _Junction(light, _changes(network, light), recall, gates, links, least)
+            changes = changes_of(light)
+            seconds = {pair: sum(s for _, s in change) for pair, change in changes.items()}
+            junction = _Junction(light, changes, seconds, recall, gates, links, least)
             junction.ask_at = self._steps(light.greens[0].minimum)
             self._junctions[name] = junction
         self._second = max(1, self._steps(1))
@@ -117,9 +119,10 @@ class ResponsiveSignals(Signals):
             round((now - junction.since) * self._step, 3),
             junction.links,
             junction.min_green,
-            junction.changes,
+            junction.change_seconds,
             self._cameras.movements[name],
             _Readings(self, self._now, name, self._tracker.stopped, held),
+            self._network.vehicle_space,
         )
 
     def _decide(self, junction: _Junction, now: int) -> None:
@@ -138,10 +141,7 @@ class ResponsiveSignals(Signals):
         following = self._controller.choose(self._signal(junction, now, held))
         self._controller.seconds -= self._cameras.seconds - reading
         due = junction.recall.due(
-            phase,
-            time,
-            held,
-            lambda: self._cameras.users(light.id, LEAST_SIGHT, self._tracker.stopped),
+            phase, time, held, lambda: self._cameras.waiting(light.id, self._tracker.stopped)
         )
         if due and following not in due:
             following = min(due, key=lambda p: (p - phase) % len(light.greens))
@@ -151,7 +151,7 @@ class ResponsiveSignals(Signals):
         if (phase, following) not in junction.changes:
             following = (phase + 1) % len(light.greens)
         start = now
-        for state, seconds in transition(light, phase, following):
+        for state, seconds in junction.changes[phase, following]:
             shown.schedule(start, state, new_cycle=False)
             start += self._steps(seconds)
         shown.schedule(start, light.greens[following].state, new_cycle=True)
@@ -185,12 +185,3 @@ class _Readings:
 
     def standing_inside(self) -> Sequence[int]:
         return self.signals.cameras_at(self.now).standing_inside(self.name)
-
-
-def _changes(network: Network, signal: TrafficLight) -> dict[tuple[int, int], float]:
-    count, any_order = len(signal.greens), can_skip(network.roads, signal)
-    return {
-        (p, n): sum(seconds for _, seconds in transition(signal, p, n))
-        for p, n in permutations(range(count), 2)
-        if any_order or n == (p + 1) % count
-    }

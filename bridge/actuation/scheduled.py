@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -12,7 +13,7 @@ from lexmpc.bridge.sensing.tracker import Tracker
 from lexmpc.controller.interface import Plan, State
 from lexmpc.controller.rounding import whole_greens
 from lexmpc.scenarios.network.model import Network, TrafficLight
-from lexmpc.scenarios.network.programs import GO
+from lexmpc.scenarios.network.rounds import GO
 
 SMALL_MOVE = 0.2
 """The share of a cycle up to which an offset may cross the cycle's start, not go the long way."""
@@ -33,17 +34,21 @@ class ScheduledSignals(Signals):
             for name, signal in network.signals.items()
         }
         self._scheduled_until = dict.fromkeys(network.signals, 0)
+        self._cut: set[str] = set()
+        """The signals at which a link's green has been ended early."""
 
     def apply(self, plan: Plan, state: State, now: int) -> None:
         """Schedule the cycle that starts at step `now`. A junction left out keeps its splits."""
         self._wishes |= plan.green
         cycle = self._steps(self._network.cycle)
+        capped = plan.reasons.capped if plan.reasons else ()
+        outflow = {z: f for z, f in plan.outflow.items() if self._link_green or z in capped}
         for name, signal in self._network.signals.items():
             end = now + cycle + self._steps(plan.offset.get(name, 0.0)) % cycle
             for until in self._round_ends(self._scheduled_until[name], end, now, cycle):
                 starts = self._schedule(signal, until)
-                if self._link_green:
-                    self._end_links_early(signal, starts, plan.outflow, state)
+                if outflow or name in self._cut:
+                    self._end_links_early(signal, starts, outflow, state)
         super().apply(plan, state, now)
 
     def switch(self, now: int) -> None:
@@ -51,6 +56,26 @@ class ScheduledSignals(Signals):
         for name in self.gates_holding():  # Its green was cut short, so its flow tells nothing.
             for group in self._network.gates[name].groups:
                 self.link_green.pop(group, None)
+
+    def cautions(self) -> list[str]:
+        roads, groups = self._network.roads, self._network.groups.values()
+        users = Counter(
+            lane
+            for group in groups
+            if self._link_green and group.signal in self._cut
+            for lane in {
+                (c.source, c.lane)
+                for c in roads.outgoing[group.chain[-1]]
+                if (c.source, c.target) in group.movements
+            }
+        )
+        if not (shared := sum(count > 1 for count in users.values())):
+            return super().cautions()
+        return [
+            *super().cautions(),
+            f"link_green ended greens that the model takes to be independent, but {shared} lanes "
+            "serve several links: a vehicle whose green has ended blocks those behind it.",
+        ]
 
     @staticmethod
     def _round_ends(start: int, end: int, now: int, cycle: int) -> list[int]:
@@ -107,3 +132,4 @@ class ScheduledSignals(Signals):
         for index, end in ends.items():
             if end < math.inf:
                 light.cut([index], int(end))
+                self._cut.add(signal.id)

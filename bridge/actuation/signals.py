@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections import defaultdict
 from collections.abc import Iterable
 from operator import attrgetter
@@ -12,13 +11,16 @@ from lexmpc.bridge.actuation.clearance import Clearance
 from lexmpc.bridge.actuation.gates import Meter
 from lexmpc.bridge.actuation.lights import Light
 from lexmpc.bridge.sensing.tracker import Tracker
+from lexmpc.bridge.sumo.showing import Display
 from lexmpc.controller.interface import Plan, State
 from lexmpc.scenarios.files.times import parse_time
-from lexmpc.scenarios.network.model import LaneGroup, Network, TrafficLight
+from lexmpc.scenarios.network.model import Intergreens, LaneGroup, Network, TrafficLight
 from lexmpc.scenarios.network.transitions import takeover
 
 GATE_YELLOW = 3.0
 GATE_MIN_GREEN = 1.0
+LEAK, LEAKED_VEHICLES = 1.5, 10
+"""A gate is said to leak if it admits so many times its quotas, and so many vehicles more."""
 
 _minimum = attrgetter("minimum")
 
@@ -37,7 +39,9 @@ class Signals:
         gates: Iterable[str] = (),
     ) -> None:
         self._api, self._network, self._step = api, network, step
+        self._display = Display(api)
         self._lights = {name: self._take_over(network.signals[name]) for name in signals}
+        self._timed = list(self._lights)
         self._meters = {}
         for name in gates:
             site = network.gates[name]
@@ -45,7 +49,7 @@ class Signals:
                 state = api.trafficlight.getRedYellowGreenState(site.signal)
                 state = "".join(light if light in "Gg" else "G" for light in state)
                 least = {state: max(1, self._steps(GATE_MIN_GREEN))}
-                self._lights[site.signal] = Light(state, math.ceil(GATE_YELLOW / step), least)
+                self._lights[site.signal] = Light(state, _without_foes(len(state)), step, least)
             self._meters[name] = Meter(api, network, site, self._lights[site.signal], tracker, step)
         self._groups: dict[str, list[LaneGroup]] = defaultdict(list)
         for name in network.links:
@@ -71,15 +75,34 @@ class Signals:
         """The gates that have closed in this cycle."""
         return [name for name, meter in self._meters.items() if meter.closed]
 
+    def cautions(self) -> list[str]:
+        """What the user should know about the lights so far."""
+        found = [
+            f"Gate {name} admitted {meter.passed:g} vehicles on quotas of {meter.allowed:.0f}: "
+            "it cannot cut a minimum green, or stop traffic that never has a green to wait for."
+            for name, meter in self._meters.items()
+            if meter.passed > max(LEAK * meter.allowed, meter.allowed + LEAKED_VEHICLES)
+        ]
+        if short := [
+            name
+            for name in self._timed
+            if any(g.minimum < g.declared_minimum for g in self._network.signals[name].greens)
+        ]:
+            found.append(
+                f"Greens can be shorter than the minDur in the static program of {_listed(short)}. "
+                "SUMO ignores it there too. To keep it, give it as min_green under [junctions]."
+            )
+        return found
+
     def _show(self, name: str, light: Light, now: int) -> None:
         if light.update(now):
-            self._api.trafficlight.setRedYellowGreenState(name, light.shown)
+            self._display.show(name, light.shown)
 
     def _take_over(self, signal: TrafficLight) -> Light:
         """A light in phase 0. If traffic is under way, it gets there from what SUMO shows."""
         first = signal.greens[0]
         least = {g.state: self._steps(g.minimum) for g in sorted(signal.greens, key=_minimum)}
-        light = Light(first.state, self._steps(signal.yellow), least, signal.paths)
+        light = Light(first.state, signal.intergreens, self._step, least, signal.paths)
         if not self._is_under_way():
             return light
         shown = self._api.trafficlight.getRedYellowGreenState(signal.id)
@@ -88,6 +111,7 @@ class Signals:
             spent = self._api.trafficlight.getSpentDuration(signal.id)
             states.insert(0, (shown, max(0, max(map(_minimum, signal.greens)) - spent)))
         start = -sum(self._steps(seconds) for _, seconds in states)  # So phase 0 is due at 0.
+        light.start_from(shown, ended=0.0)
         for state, seconds in states:
             light.schedule(start, state, new_cycle=False)
             start += self._steps(seconds)
@@ -109,3 +133,14 @@ class Signals:
 
     def _steps(self, seconds: float) -> int:
         return round(seconds / self._step)
+
+
+def _listed(signals: list[str]) -> str:
+    more = f" and {len(signals) - 3} more" * (len(signals) > 3)
+    return f"signal{'s' * (len(signals) > 1)} {', '.join(signals[:3])}{more}"
+
+
+def _without_foes(count: int) -> Intergreens:
+    """For a light that does nothing but meter."""
+    none = (0.0,) * count
+    return Intergreens(({},) * count, (frozenset(),) * count, (GATE_YELLOW,) * count, none, none)

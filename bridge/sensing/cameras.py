@@ -11,17 +11,21 @@ from typing import Any
 from lexmpc.bridge.sensing.calls import direct
 from lexmpc.bridge.sensing.sensors import noise_factor
 from lexmpc.bridge.sensing.views import SIDE_ROAD, Surveyor, View
-from lexmpc.controller.interface import VEHICLE_SPACE, Movement, Seen
+from lexmpc.controller.interface import Movement, Seen
 from lexmpc.scenarios.network.model import Network
 
 LEAST_SIGHT = 50.0
 """Metres that the cameras overlook for safety's sake, however little a strategy asks for."""
 PAVEMENT, CORNER = 20.0, 2.0
 """Metres of pavement in sight, and from there to the kerb."""
+STANDING = 0.5
 _EDGES_AHEAD = 30
 
-_Known = dict[str, tuple[int, float]]
-"""By vehicle in sight on a stretch: its movement (-1 if it has none here) and its persons."""
+_LOOKS_PER_ROUTE_CHECK = 5
+
+_Known = dict[str, tuple[int, float, str]]
+"""By vehicle in sight on a stretch: its movement (-1 if it has none here), its persons, and the
+route from which these were read."""
 
 
 class Cameras:
@@ -39,10 +43,11 @@ class Cameras:
         seed: int,
     ) -> None:
         self._api, self._loads, self._sight, self._noise = api, loads, sight, noise
+        self._space = network.vehicle_space
         self._draw = random.Random(f"{seed} cameras")
         surveyor = Surveyor(api, network)
         self._views = {
-            name: surveyor.view(signal, max(sight, LEAST_SIGHT))
+            name: surveyor.view(signal, max(sight, LEAST_SIGHT), sight)
             for name, signal in network.signals.items()
         }
         self._known: dict[str, list[_Known]] = {
@@ -51,6 +56,9 @@ class Cameras:
         self._position = direct(api, "vehicle", "getLanePosition")
         self._speed = direct(api, "vehicle", "getSpeed")
         self._route = direct(api, "vehicle", "getRoute")
+        self._route_id = direct(api, "vehicle", "getRouteID")
+        self._pending = direct(api, "edge", "getPendingVehicles")
+        self._looks = dict.fromkeys(self._views, 0)
         self._index = direct(api, "vehicle", "getRouteIndex")
         self._mode = direct(api, "vehicle", "getVehicleClass")
         self._riders = direct(api, "vehicle", "getPersonNumber")
@@ -68,7 +76,14 @@ class Cameras:
     def traffic(self, signal: str, ignored: Collection[str], held: Collection[int]) -> list[Seen]:
         """What a strategy sees, without the `ignored` vehicles and the `held` movements."""
         started = time.perf_counter()
-        seen = self.users(signal, self._sight, ignored)
+        view = self._views[signal]
+        self._looks[signal] += 1
+        if self._looks[signal] % _LOOKS_PER_ROUTE_CHECK == 0:
+            self._forget_rerouted(signal)
+        seen = self._users(signal, self._sight, ignored)
+        for edge, start in view.entries.items():
+            if start < self._sight:
+                seen += self._outside(view, edge, start, self._sight)
         if held:
             seen = [user for user in seen if user.movement not in held]
         if self._noise:
@@ -84,7 +99,16 @@ class Cameras:
         self.seconds += time.perf_counter() - started
         return seen
 
-    def users(self, signal: str, sight: float, ignored: Collection[str]) -> list[Seen]:
+    def waiting(self, signal: str, ignored: Collection[str]) -> set[int]:
+        """The movements for which someone stands near the stop line or cannot enter the road."""
+        view = self._views[signal]
+        self._forget_rerouted(signal)
+        seen = self._users(signal, LEAST_SIGHT, ignored)
+        for edge in sorted(view.edges):
+            seen += self._outside(view, edge, 0.0, LEAST_SIGHT)
+        return {user.movement for user in seen if user.speed < STANDING}
+
+    def _users(self, signal: str, sight: float, ignored: Collection[str]) -> list[Seen]:
         """Everyone within `sight` who is bound for one of the signal's movements, exactly."""
         view, memory, api = self._views[signal], self._known[signal], self._api
         position, speed, on_lane, make = self._position, self._speed, self._on_lane, tuple.__new__
@@ -100,7 +124,7 @@ class Cameras:
                     if sight < self._sight:  # The next look goes further again.
                         known.update({x: before[x] for x in names if x in before})
                     break
-                movement, persons = known[name] = before.get(name) or self._identify(
+                movement, persons, _ = known[name] = before.get(name) or self._identify(
                     view, name, stretch, lane
                 )
                 if movement >= 0 and name not in ignored:
@@ -108,7 +132,7 @@ class Cameras:
         has_walkers = view.kerbs and api.person.getIDCount()
         for kerb in sorted(view.kerbs) if has_walkers else ():
             for name in api.edge.getLastStepPersonIDs(kerb):
-                if (movement := view.crossings.get(api.person.getNextEdge(name), -1)) >= 0:
+                if (movement := view.kerbs[kerb].get(api.person.getNextEdge(name), -1)) >= 0:
                     seen.append(self._walker(view, name, movement, 0.0))
         for (edge, kerb), (length, at_end, onward) in view.pavements.items() if has_walkers else ():
             for name in api.edge.getLastStepPersonIDs(edge):
@@ -125,7 +149,7 @@ class Cameras:
         started, view = time.perf_counter(), self._views[signal]
         halting, count = self._halting, self._count
         free = [
-            max(0.0, length / VEHICLE_SPACE - sum(map(count, lanes))) * self._factor()
+            max(0.0, length / self._space - sum(map(count, lanes))) * self._factor()
             if any(map(halting, lanes))
             else math.inf
             for lanes, length in view.exits
@@ -145,6 +169,27 @@ class Cameras:
         """Draw each movement's error of counting anew."""
         self._miscount = {name: [self._factor() for _ in m] for name, m in self.movements.items()}
 
+    def _forget_rerouted(self, signal: str) -> None:
+        for (stretch, _, _), known in zip(
+            self._views[signal].stretches, self._known[signal], strict=True
+        ):
+            for name in known.keys() & self._on_lane(stretch) if known else ():
+                if known[name][2] != self._route_id(name):
+                    del known[name]
+
+    def _outside(self, view: View, edge: str, start: float, sight: float) -> list[Seen]:
+        """Those who wait to be inserted on an edge, as a queue on a road that led there."""
+        seen, ends = [], dict[int, float]()
+        for name in self._pending(edge):
+            movement, persons, _ = self._identify(view, name, edge, SIDE_ROAD)
+            if movement >= 0:
+                lane = min(view.movements[movement].lanes, key=lambda x: ends.get(x, start))
+                distance = ends[lane] = ends.get(lane, start) + self._space
+                if distance > sight:
+                    break
+                seen.append(Seen(distance, 0.0, lane, movement, persons))
+        return seen
+
     def _walker(self, view: View, name: str, movement: int, distance: float) -> Seen:
         """One who still walks has the corner's width to go."""
         speed = self._api.person.getSpeed(name)
@@ -156,14 +201,20 @@ class Cameras:
             1.0,
         )
 
-    def _identify(self, view: View, name: str, stretch: str, lane: int) -> tuple[int, float]:
-        """The next movement on its route: that of its own lane, or else one reserved for it."""
+    def _identify(self, view: View, name: str, stretch: str, lane: int) -> tuple[int, float, str]:
+        movement, mode = view.second_lines.get(stretch), self._mode(name)
+        if movement is None:
+            movement = self._next_movement(view, name, mode, stretch, lane)
+        return movement, self._riders(name) or self._loads[mode], self._route_id(name)
+
+    def _next_movement(self, view: View, name: str, mode: str, stretch: str, lane: int) -> int:
+        """On its route: that of its own lane, or else one reserved for it. -1 if there is none."""
         route, index = self._route(name), max(0, self._index(name))
         if stretch.startswith(":"):
             index += 1
         for i in range(index, min(index + _EDGES_AHEAD, len(route) - 1)):
             if ways := view.ways.get(route[i : i + 2]):
-                mode, best = self._mode(name), ways[0]
+                best = ways[0]
                 if len(ways) > 1:
                     best = max(
                         ways,
@@ -173,10 +224,10 @@ class Cameras:
                             way.is_reserved,
                         ),
                     )
-                return best.movement, self._riders(name) or self._loads[mode]
+                return best.movement
             if route[i] not in view.edges:
                 break
-        return -1, 0.0
+        return -1
 
     def _factor(self) -> float:
         return noise_factor(self._draw, self._noise) if self._noise else 1.0

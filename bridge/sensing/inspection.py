@@ -7,6 +7,8 @@ from typing import Any
 
 from lexmpc.bridge.sensing.modelling import Model
 from lexmpc.scenarios.build import Setup
+from lexmpc.scenarios.network.model import TrafficLight
+from lexmpc.scenarios.network.roads import Roads
 
 
 def describe(setup: Setup, model: Model) -> dict[str, Any]:
@@ -28,6 +30,12 @@ def describe(setup: Setup, model: Model) -> dict[str, Any]:
                     }
                     for s, links in zip(signal.greens, state.junctions[name].phases, strict=True)
                 ],
+                "yellow_s": list(signal.intergreens.yellow),
+                "intergreens_s": [
+                    [foes.get(i) for foes in signal.intergreens.before]
+                    for i in range(len(signal.paths))
+                ],
+                "lights": _lights(network.roads, signal),
             }
             for name, signal in network.signals.items()
         },
@@ -59,6 +67,10 @@ def as_text(seen: Mapping[str, Any]) -> str:
         f"{len(seen[kind])} {kind}" for kind in ("junctions", "links", "gates", "agents")
     )
     lines = [f"{seen['scenario']}: {counts}; cycle {seen['cycle_s']:g} s", "", "Junctions"]
+    lines.append(
+        "  An intergreen is the least seconds from the end of a row's green to the start of a "
+        "column's."
+    )
     for name, junction in seen["junctions"].items():
         lines.append(f"  {name}: lost time {junction['lost_time_s']:g} s")
         lines += [
@@ -66,6 +78,7 @@ def as_text(seen: Mapping[str, Any]) -> str:
             + " ".join(p["links"])
             for p in junction["phases"]
         ]
+        lines += _matrix(junction)
     lines += ["", "Links"]
     for name, link in seen["links"].items():
         flow = link["saturation_flow"]
@@ -89,3 +102,28 @@ def as_text(seen: Mapping[str, Any]) -> str:
     lines += ["", "Signals that keep their own program"]
     lines += [f"  {name}: {why}" for name, why in seen["left_alone"].items()] or ["  none"]
     return "\n".join(lines)
+
+
+def _lights(roads: Roads, signal: TrafficLight) -> list[str]:
+    """What each light controls."""
+    ways: list[dict[str, None]] = [{} for _ in signal.paths]
+    for c in roads.signalled[signal.id]:
+        on_foot = [e for e in (c.source, c.target) if roads.edges[e].function == "crossing"]
+        ways[c.index][f"crossing {on_foot[0]}" if on_foot else f"{c.source} > {c.target}"] = None
+    return [", ".join(names) for names in ways]
+
+
+def _matrix(junction: Mapping[str, Any]) -> list[str]:
+    """A row for each light that is in use."""
+    used = [i for i, name in enumerate(junction["lights"]) if name]
+    table = [["light", "yellow", *map(str, used), ""]]
+    for i in used:
+        seconds = [junction["yellow_s"][i], *(junction["intergreens_s"][i][j] for j in used)]
+        cells = ["." if value is None else f"{value:g}" for value in seconds]
+        table.append([str(i), *cells, junction["lights"][i]])
+    width = max(len(cell) for row in table for cell in row[2:-1])
+    lines = ["    intergreens"]
+    for light, yellow, *cells, name in table:
+        row = " ".join(cell.rjust(width) for cell in cells)
+        lines.append(f"    {light:>7} {yellow:>6}  {row}  {name}".rstrip())
+    return lines

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 from lexmpc.controller.interface import Movement
 from lexmpc.scenarios.network.model import Network, TrafficLight
-from lexmpc.scenarios.network.programs import GO
 from lexmpc.scenarios.network.roads import Connection
+from lexmpc.scenarios.network.rounds import GO
 
 WALKING_SPEED, CYCLING_SPEED = 1.3, 5.0
 SIDE_ROAD = -1
@@ -49,10 +49,12 @@ class View:
     """Those of the stretches."""
     ways: dict[tuple[str, str], list[Way]] = field(default_factory=lambda: defaultdict(list))
     """By the edges before and after the stop line."""
-    crossings: dict[str, int] = field(default_factory=dict)
-    """The movement of each crossing."""
-    kerbs: set[str] = field(default_factory=set)
-    """The walking areas at their ends."""
+    second_lines: dict[str, int] = field(default_factory=dict)
+    """The movement of each lane inside the junction that ends at a light."""
+    entries: dict[str, float] = field(default_factory=dict)
+    """The edges of the stretches that no road leads into, with the metres from their start."""
+    kerbs: dict[str, dict[str, int]] = field(default_factory=lambda: defaultdict(dict))
+    """By the walking area at a crossing's end: the movement of each crossing from there."""
     pavements: dict[tuple[str, str], tuple[float, bool, dict[str, int]]] = field(
         default_factory=dict
     )
@@ -87,7 +89,8 @@ class Surveyor:
                     main = direction == "s" or state == "M"
                     self._before[via or target].append((name, main, (name, target) in self._stops))
 
-    def view(self, signal: TrafficLight, sight: float) -> View:
+    def view(self, signal: TrafficLight, sight: float, in_view: float) -> View:
+        """As far as `sight`, of which a strategy is shown `in_view`."""
         view, network = View(), self._network
         grouped: dict[tuple[Any, ...], list[Connection]] = defaultdict(list)
         for c in network.roads.signalled[signal.id]:
@@ -105,6 +108,12 @@ class Surveyor:
         reach: dict[int, float] = defaultdict(float)
         for stretch in view.stretches:
             reach[stretch.lane] = max(reach[stretch.lane], stretch.start)
+        fed = {self._edge_of[x.id].id for x in view.stretches if self._before[x.id]}
+        view.entries = {
+            edge: stretch.start
+            for stretch in view.stretches
+            if (edge := self._edge_of[stretch.id].id) not in fed
+        }
 
         for (source, target, lights, cars), same in grouped.items():
             number, own = len(view.movements), [self._ends(c)[0] for c in same]
@@ -129,7 +138,7 @@ class Surveyor:
                     by_cycle=by_cycle,
                     free_speed=free,
                     turn_speed=min(free, max([0.1, *inside]) if inside else free),
-                    in_view=min(longest, sight),
+                    in_view=min(longest, in_view),
                     bay=mine if mine < min(longest, sight) else math.inf,
                     exit=target,
                 )
@@ -140,11 +149,13 @@ class Surveyor:
                 tuple(self._exit(view, into[x]) for x in sorted(into, key=numbers.__getitem__))
             )
             view.insides.append(tuple(x for c in same for x in self._inside(c.via_lane)))
-            if on_foot:
-                crossing = target if network.roads.edges[target].function == "crossing" else source
-                view.crossings.setdefault(crossing, number)
-                ends = [*own, *(link[0] for link in self._onward.get(f"{crossing}_0", ()))]
-                view.kerbs |= {self._edge_of[lane].id for lane in ends} - {crossing}
+            if network.roads.edges[source].function == "crossing":  # Its far end has its own light.
+                view.kerbs[target][source] = number
+            elif on_foot:
+                for lane in [*own, *(link[0] for link in self._onward.get(f"{target}_0", ()))]:
+                    view.kerbs[self._edge_of[lane].id].setdefault(target, number)
+            elif network.roads.edges[source].function == "internal":
+                view.second_lines |= dict.fromkeys(own, number)
             else:
                 classes = frozenset().union(*allowed) if all(allowed) else None
                 view.ways[source, target].append(Way(number, classes, not cars))
@@ -165,7 +176,7 @@ class Surveyor:
             reached = [(kerb, -1)]
             for corner, first in reached:
                 for crossing in beside(corner, "crossing"):
-                    movement = view.crossings.get(crossing, -1) if corner == kerb else first
+                    movement = view.kerbs[kerb].get(crossing, -1) if corner == kerb else first
                     for other in beside(crossing, "walkingarea").keys() - dict(reached).keys():
                         reached.append((other, movement))
                         onward = dict.fromkeys(beside(other, ""), movement) | onward

@@ -13,8 +13,9 @@ from lexmpc.scenarios.network.model import Network, TrafficLight
 from lexmpc.scenarios.network.roads import Roads
 from lexmpc.scenarios.network.transitions import (
     LONGEST_WAIT,
+    Change,
     can_skip,
-    transition,
+    changes_of,
     turns_to_clear,
     while_waiting,
 )
@@ -66,7 +67,8 @@ class _Program:
 
     def write(self, tuning: Actuation) -> ET.Element:
         signal, logic = self._signal, self._logic
-        greens, any_order = signal.greens, can_skip(self._roads, signal)
+        greens, changes = signal.greens, changes_of(signal)
+        any_order = can_skip(signal)
         for green in greens:
             self._add(green.state, green.minimum, max(green.minimum, tuning.max_green))
         for phase, green in enumerate(greens):
@@ -75,7 +77,7 @@ class _Program:
             for following in others if any_order else others[:1]:
                 served = [greens[following]] if any_order else signal.stages
                 if call := self._call(green.state, [stage.state for stage in served]):
-                    first = self._change(phase, following)
+                    first = self._change(phase, following, changes[phase, following])
                     choices.append(self._add(green.state, 0, 0, first, finalTarget=call))
             more = self._add(green.state, 1, max(1, tuning.max_green))
             choice = self._add(green.state, 0, 0, *choices, more)
@@ -90,10 +92,10 @@ class _Program:
             ET.SubElement(logic, "param", key=key, value=value)
         return logic
 
-    def _change(self, phase: int, following: int) -> int:
+    def _change(self, phase: int, following: int, change: Change) -> int:
         """Add the change's states, from its end backwards. Returns the first one's index."""
         greens, index = self._signal.greens, following
-        states = [(greens[phase].state, 0.0), *transition(self._signal, phase, following)]
+        states = [(greens[phase].state, 0.0), *change]
         steps = list(pairwise([*states, (greens[following].state, 0.0)]))
         limit = LONGEST_WAIT + sum(seconds for state, seconds in states[1:] if "y" not in state)
         for (shown, seconds), (due, _) in reversed(steps):

@@ -14,6 +14,8 @@ must be moving by the end of a minimum green. SUMO places its own there for one 
 CALL_REACH = 50.0
 STUB = 8.0
 """On a shorter approach the first vehicle may wait further upstream, on any lane that feeds it."""
+BRAKING = 4.0
+"""Metres a second, each second."""
 
 
 class Detectors:
@@ -33,7 +35,7 @@ class Detectors:
         """Those that see who waits for this connection's lane. None if none can be trusted to."""
         lane = self.lane(c)
         stretches = list(self._stretches(c, CALL_REACH))
-        if lane.length < STUB and not lane.motor:
+        if (lane.length < STUB and not lane.motor) or self._is_short_entry(c):
             return []
         end = f"{lane.length:.2f}"
         return [
@@ -49,6 +51,12 @@ class Detectors:
 
     def lane(self, c: Connection) -> Lane:
         return self._roads.edges[c.source].lanes[c.lane]
+
+    def _is_short_entry(self, c: Connection) -> bool:
+        """Whether its road starts so near that SUMO keeps vehicles out of sight during red."""
+        lane = self.lane(c)
+        is_entry = all(x.direction in "tT" for x in self._roads.incoming[c.source])
+        return is_entry and lane.length < STUB + lane.speed**2 / (2 * BRAKING) + lane.speed
 
     def _stretches(
         self, c: Connection, reach: float, covered: float = 0.0

@@ -66,7 +66,7 @@ class LearntLimit(MeteringLaw):
         self._limit: float | None = None
         self._is_holding = False
 
-    def pose(self, state: State) -> State:
+    def add_limits(self, state: State) -> State:
         if not state.gates:
             return state
         self._measure(state)

@@ -7,7 +7,7 @@ from dataclasses import replace
 
 from lexmpc.controller.interface import Gate, Plan, State
 from lexmpc.controller.law import Candidate, Context, MeteringLaw, Pilot
-from lexmpc.controller.settings import Sensing, option
+from lexmpc.controller.settings import Forecasting, option
 
 CRITICAL_OCCUPANCY = 0.2
 """The share of the protected links' storage taken as critical until an MFD has been measured."""
@@ -17,7 +17,7 @@ HEADROOM = 1.3
 """The quota stays within this factor of what the gates last passed, so it never winds up."""
 
 
-class SetPoint(Sensing):
+class SetPoint(Forecasting):
     critical_accumulation: float | None = option(
         None, "The vehicles that the protected region should hold at most.", gt=0, le=1e6
     )

@@ -139,12 +139,32 @@ class LinkOverride(Schema):
         return self
 
 
+class Intergreen(Schema):
+    """An entry of a junction's `intergreens`, for each pair of the lights that it names."""
+
+    ending: tuple[Annotated[Count, Field(ge=0)], ...] = Field(min_length=1, max_length=256)
+    starting: tuple[Annotated[Count, Field(ge=0)], ...] = Field(min_length=1, max_length=256)
+    seconds: Number = Field(ge=0, le=300)
+
+    @field_validator("ending", "starting", mode="before")
+    @classmethod
+    def _listed(cls, value: Any) -> Any:
+        return [value] if isinstance(value, int) else value
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if both := set(self.ending) & set(self.starting):
+            raise ValueError(f"light {min(both)} is both ending and starting")
+        return self
+
+
 class JunctionOverride(Schema):
     """`[junctions."ID"]`: how one signal is treated."""
 
     control: bool = True
     min_green: Green | tuple[Green, ...] | None = None
     phases: tuple[Annotated[Count, Field(ge=0)], ...] | None = Field(default=None, min_length=2)
+    intergreens: tuple[Intergreen, ...] = ()
 
 
 class Closure(Schema):
@@ -173,6 +193,7 @@ class ScenarioFile(Schema):
     agents: dict[str, tuple[Id, ...]] | None = None
     links: dict[str, LinkOverride] = Field(default_factory=dict)
     junctions: dict[str, JunctionOverride] = Field(default_factory=dict)
+    laws: dict[str, dict[str, Any]] = Field(default_factory=dict)
     closures: tuple[Closure, ...] = Field(default=(), max_length=MAX_CLOSURES)
 
     @classmethod

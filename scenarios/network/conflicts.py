@@ -10,6 +10,12 @@ from itertools import permutations
 from lexmpc.scenarios.network.model import Paths
 from lexmpc.scenarios.network.roads import Connection, Roads, points
 
+WALKING_SPEED, CLEARING_SPEED = 1.0, 8.0
+"""Metres a second of the slowest walker, and of the last vehicle through a narrow stretch."""
+CYCLING_SPEED = 4.0
+LONGEST_NARROWS = 2000.0
+"""Metres for which a lane that both directions share is followed."""
+
 
 def read_paths(roads: Roads, signal: str, count: int, queueing: set[int]) -> tuple[Paths, ...]:
     """The paths of each of a signal's `count` lights. Traffic queues at those in `queueing`."""
@@ -27,11 +33,16 @@ def read_paths(roads: Roads, signal: str, count: int, queueing: set[int]) -> tup
     own: dict[int, list[Connection]] = defaultdict(list)
     for c in roads.signalled[signal]:
         own[c.index].append(c)
+    narrows = [{lane: s for c in own[i] for lane, s in _narrows(roads, c)} for i in range(count)]
     return tuple(
         Paths(
-            motor=any(_is_motor(roads, c) for c in own[i]),
+            used=bool(own[i]),
+            motor=any(_is_motor(roads, c) or _is_second_line(roads, c) for c in own[i]),
+            speed=max((roads.edges[c.source].lanes[c.lane].speed for c in own[i]), default=0),
+            clearing=max((_clearing(roads, c) for c in own[i]), default=0),
             foes=frozenset(foes[i]),
             oncoming=frozenset(oncoming[i]),
+            head_on=_head_on(roads, narrows, i),
             feeders=frozenset(
                 before.index
                 for c in own[i]
@@ -42,6 +53,60 @@ def read_paths(roads: Roads, signal: str, count: int, queueing: set[int]) -> tup
         )
         for i in range(count)
     )
+
+
+def shares_lane_with(roads: Roads, signal: str) -> str | None:
+    """Another signal that sends cars into a lane of this one's from its other end."""
+
+    def has_priority(c: Connection) -> bool:
+        program = roads.programs.get(c.signal)
+        phases = program.phases if program and c.index >= 0 else ()
+        lights = {phase.get("state", "")[c.index : c.index + 1] for phase in phases}
+        return {"G", "r"} <= lights and roads.edges[c.target].lanes[c.target_lane].cars
+
+    for c in roads.signalled[signal]:
+        for name, _ in _narrows(roads, c):
+            for opposite in roads.incoming[roads.edges[name].reverse]:
+                if opposite.signal != signal and has_priority(opposite) and has_priority(c):
+                    return opposite.signal
+    return None
+
+
+def _narrows(roads: Roads, c: Connection) -> Iterator[tuple[str, float]]:
+    """The edges from here on whose lane both directions share, each with the seconds to its end."""
+    reached = {c.target: 0.0} if _is_motor(roads, c) else {}
+    for name in (frontier := list(reached)):
+        edge = roads.edges[name]
+        if edge.reverse in roads.edges and reached[name] < LONGEST_NARROWS / CLEARING_SPEED:
+            seconds = reached[name] + edge.length / min(CLEARING_SPEED, edge.lanes[-1].speed)
+            yield name, math.ceil(seconds)
+            for onward in roads.outgoing[name]:
+                if onward.target not in reached and onward.target != edge.reverse:
+                    reached[onward.target] = seconds
+                    frontier.append(onward.target)
+
+
+def _head_on(roads: Roads, narrows: list[dict[str, float]], light: int) -> dict[int, float]:
+    found: dict[int, float] = {}
+    for edge, seconds in narrows[light].items():
+        for other, edges in enumerate(narrows):
+            if other != light and roads.edges[edge].reverse in edges:
+                found[other] = max(seconds, found.get(other, 0))
+    return found
+
+
+def _clearing(roads: Roads, c: Connection) -> float:
+    for edge in (roads.edges[c.source], roads.edges[c.target]):
+        if edge.function == "crossing":
+            return math.ceil(edge.length / WALKING_SPEED)
+    metres = sum(roads.edges[part.via].length for part in _parts(roads, c) if part.via)
+    return math.ceil(metres / CYCLING_SPEED)
+
+
+def _is_second_line(roads: Roads, c: Connection) -> bool:
+    """Whether it is motor traffic's, and starts inside the junction."""
+    edge = roads.edges[c.source]
+    return edge.function == "internal" and edge.lanes[c.lane].motor
 
 
 def _meetings(roads: Roads, signal: str) -> Iterator[tuple[Connection, Connection, bool]]:

@@ -2,13 +2,20 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from itertools import takewhile
 
 from lexmpc.scenarios.network.roads import Point, Roads
 
 Movement = tuple[str, str]
 """From one edge to the next."""
+
+
+def whole_steps(seconds: float, step: float) -> float:
+    """Rounded up."""
+    return round(math.ceil(seconds / step - 1e-9) * step, 3)
 
 
 @dataclass(frozen=True)
@@ -22,22 +29,46 @@ class Stage:
     minimum: float
     index: int
     """Its position in the SUMO program."""
+    declared_minimum: float = 0.0
+    """Its `minDur` there, whether or not SUMO heeds it."""
 
 
 @dataclass(frozen=True)
 class Paths:
     """The ways through the junction that one light opens. Other lights go by their indices."""
 
+    used: bool
+    """There are any: a state may have more lights than the signal has connections."""
     motor: bool
     """Cars, buses or trams take them."""
+    speed: float
+    """The limit before the stop line."""
+    clearing: float
+    """The seconds that it takes to walk or ride through."""
     foes: frozenset[int]
     """The lights whose paths cross these or merge with them."""
     oncoming: frozenset[int]
     """The foes from the opposite side whose motor traffic a driver who turns here waits for."""
+    head_on: Mapping[int, float]
+    """The lights that enter a lane of these from its other end, and the seconds to empty it."""
     feeders: frozenset[int]
     """If its stop line lies within the junction, the lights that lead to it."""
     inside: tuple[str, ...]
     """Their lanes inside the junction."""
+
+
+@dataclass(frozen=True)
+class Intergreens:
+    """What must hold between a signal's lights, whatever its phases. Each field goes by light."""
+
+    before: tuple[Mapping[int, float], ...]
+    """The matrix: the least seconds from the end of each foe's green to the start of this one."""
+    apart: tuple[frozenset[int], ...]
+    """The foes that never have green with it."""
+    yellow: tuple[float, ...]
+    red_yellow: tuple[float, ...]
+    trail: tuple[float, ...]
+    """The seconds by which its green outlasts that of its feeders."""
 
 
 @dataclass(frozen=True)
@@ -46,10 +77,25 @@ class TrafficLight:
 
     id: str
     stages: tuple[Stage, ...]
-    yellow: float
     position: Point
     paths: tuple[Paths, ...]
     """For each light of a state."""
+    intergreens: Intergreens
+    step: float
+    """Of the simulation, in seconds."""
+
+    def whole(self, seconds: float) -> float:
+        return whole_steps(seconds, self.step)
+
+    def change_after(self, phase: int) -> list[Stage]:
+        """The stages from a phase to the next."""
+        after = self.stages[self.stages.index(self.greens[phase]) + 1 :]
+        return list(takewhile(lambda stage: stage.phase is None, after))
+
+    @property
+    def yellow(self) -> float:
+        """The longest that one of its lights needs."""
+        return self.whole(max(self.intergreens.yellow))
 
     @property
     def greens(self) -> list[Stage]:
@@ -123,3 +169,5 @@ class Network:
     """The links inside the perimeter."""
     left_alone: Mapping[str, str]
     """Why each other signal keeps its own program."""
+    vehicle_space: float
+    """Metres of lane that a queueing vehicle takes."""

@@ -4,38 +4,29 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
-from itertools import count
+from dataclasses import replace
+from itertools import count, product
 from statistics import fmean
 
 from lexmpc.controller.errors import InputError
 from lexmpc.scenarios.files.schema import JunctionOverride
-from lexmpc.scenarios.files.times import parse_time
-from lexmpc.scenarios.network.conflicts import read_paths
-from lexmpc.scenarios.network.model import Stage, TrafficLight
+from lexmpc.scenarios.network import intergreens
+from lexmpc.scenarios.network.conflicts import WALKING_SPEED, read_paths, shares_lane_with
+from lexmpc.scenarios.network.intergreens import SHORTEST_GREEN
+from lexmpc.scenarios.network.model import Stage, TrafficLight, whole_steps
 from lexmpc.scenarios.network.roads import Program, Roads
+from lexmpc.scenarios.network.rounds import GO as GO
+from lexmpc.scenarios.network.rounds import (
+    NotControllableError,
+    ProgramState,
+    joined,
+    read_rounds,
+    with_yellows,
+)
+from lexmpc.scenarios.network.transitions import fitted
 
-GO = "GgsoO"
-"""The lights that let traffic pass."""
-SHORTEST_GREEN = 5.0
-"""A shorter state is a step of a transition."""
 LONGEST_CLEARANCE = 8.0
 """Up to this length, a state that only ends some of the previous green's lights is clearance."""
-WALKING_SPEED = 1.0
-
-
-class NotControllableError(Exception):
-    """Why a signal keeps its own program."""
-
-
-@dataclass
-class _State:
-    lights: str
-    duration: float
-    minimum: float
-    longest: float
-    """What an actuated program may extend it to."""
-    indices: list[int]
 
 
 def read_signal(
@@ -49,9 +40,43 @@ def read_signal(
     """The signal's stages. `lights` are the indices in its state at which traffic queues."""
     if not override.control:
         raise NotControllableError("the scenario file says so")
-    states = _states(_program(roads, name))
-    if any(c.index >= len(state.lights) for c in roads.signalled[name] for state in states):
+    program = _program(roads, name)
+    rounds = read_rounds(program)
+    size = len(rounds[0][0].lights)
+    if any(c.index >= size for c in roads.signalled[name]):
         raise InputError(f"signal {name!r}: its program has fewer lights than it has connections")
+    phases = _phases(name, rounds[0], lights, override)
+    paths = read_paths(roads, name, size, lights)
+    yellow = intergreens.yellows(rounds, paths)
+    rounds = [with_yellows(states, yellow) for states in rounds]
+
+    stages: list[Stage] = []
+    first = rounds[0].index(phases[0])
+    for state in [*rounds[0][first:], *rounds[0][:first]]:
+        duration, phase = whole_steps(state.duration, step), None
+        least = duration
+        if state in phases:
+            phase = phases.index(state)
+            least = _min_green(name, override, phase, len(phases), min_green)
+            least = max(least, state.minimum * (program.kind != "static"))
+            least = max(least, min(duration, _crossing_time(roads, name, state.lights)))
+        index = state.indices[0] if state.indices else stages[-1].index
+        minimum = whole_steps(least, step)
+        declared = 0 if override.min_green else state.minimum
+        stages.append(Stage(state.lights, duration, phase, minimum, index, declared))
+
+    nodes = {roads.edges[c.source].target for c in roads.signalled[name]} & roads.nodes.keys()
+    x, y = (
+        fmean(axis) for axis in zip(*(roads.nodes[node] for node in sorted(nodes)), strict=True)
+    )
+    rules = intergreens.derive(rounds, paths, yellow, _given_intergreens(name, override, size))
+    return fitted(TrafficLight(name, tuple(stages), (x, y), paths, rules, step))
+
+
+def _phases(
+    name: str, states: list[ProgramState], lights: set[int], override: JunctionOverride
+) -> list[ProgramState]:
+    """The states whose length a strategy sets."""
     if override.phases:
         greens = [any(i in override.phases for i in state.indices) for state in states]
         if sum(greens) != len(override.phases):
@@ -64,24 +89,20 @@ def read_signal(
             greens[i] = True
     if sum(greens) < 2:
         raise NotControllableError("it has fewer than two green phases for vehicles to share")
+    return [state for state, is_phase in zip(states, greens, strict=True) if is_phase]
 
-    first = greens.index(True)
-    stages: list[Stage] = []
-    for i in [*range(first, len(states)), *range(first)]:
-        state, green = states[i], greens[i]
-        phase = sum(stage.phase is not None for stage in stages) if green else None
-        duration = _whole(state.duration, step)
-        least = max(_min_green(name, override, phase, sum(greens), min_green), state.minimum)
-        least = max(least, min(duration, _crossing_time(roads, name, state.lights)))
-        minimum = _whole(least, step) if green else duration
-        stages.append(Stage(state.lights, duration, phase, minimum, state.indices[0]))
 
-    nodes = {roads.edges[c.source].target for c in roads.signalled[name]} & roads.nodes.keys()
-    x, y = (
-        fmean(axis) for axis in zip(*(roads.nodes[node] for node in sorted(nodes)), strict=True)
-    )
-    paths = read_paths(roads, name, len(stages[0].state), lights)
-    return TrafficLight(name, tuple(stages), _yellow(stages, lights, step), (x, y), paths)
+def _given_intergreens(
+    name: str, override: JunctionOverride, size: int
+) -> dict[tuple[int, int], float]:
+    given = {}
+    for entry in override.intergreens:
+        if (last := max(*entry.ending, *entry.starting)) >= size:
+            raise InputError(
+                f"junctions.{name}.intergreens: it has no light {last}, only 0 to {size - 1}"
+            )
+        given |= dict.fromkeys(product(entry.ending, entry.starting), entry.seconds)
+    return given
 
 
 def with_own_phases(roads: Roads, signal: TrafficLight) -> TrafficLight:
@@ -93,7 +114,8 @@ def with_own_phases(roads: Roads, signal: TrafficLight) -> TrafficLight:
         if steady and all(stage.phase is None for stage in steady):
             own = max(steady, key=lambda stage: stage.duration)
             least = max(SHORTEST_GREEN, math.ceil(_crossing_time(roads, signal.id, own.state)))
-            stages[stages.index(own)] = replace(own, phase=0, minimum=min(own.duration, least))
+            least = min(own.duration, signal.whole(max(least, own.declared_minimum)))
+            stages[stages.index(own)] = replace(own, phase=0, minimum=least)
     numbers = count()
     stages = [s if s.phase is None else replace(s, phase=next(numbers)) for s in stages]
     return replace(signal, stages=tuple(stages))
@@ -114,7 +136,9 @@ def _program(roads: Roads, name: str) -> Program:
     if program is None:
         raise NotControllableError("it has no program")
     if name in roads.scheduled:
-        raise NotControllableError("a WAUT switches its program by time of day")
+        raise NotControllableError("a WAUT switches its program during the run")
+    if other := shares_lane_with(roads, name):
+        raise NotControllableError(f"it takes turns with signal {other} on a lane for both ways")
     if all(set(phase.get("state", "")) <= set("oO") for phase in program.phases):
         raise NotControllableError("it is switched off")
     if program.kind not in ("static", "actuated", "delay_based"):
@@ -122,67 +146,7 @@ def _program(roads: Roads, name: str) -> Program:
     return program
 
 
-def _states(program: Program) -> list[_State]:
-    """One round of the program, with runs of equal states joined."""
-    order, index = [], 0
-    states: list[_State] = []
-    try:
-        while index not in order:
-            order.append(index)
-            following = program.phases[index].get("next", "").split()
-            index = int(following[0]) if following else (index + 1) % len(program.phases)
-        for i in order[order.index(index) :]:
-            states.append(_state(program, i))
-    except (ValueError, LookupError) as error:
-        raise NotControllableError(f"its phases cannot be read ({error})") from None
-    if len({len(state.lights) for state in states}) > 1:
-        raise NotControllableError("its states differ in length")
-    shown = {i for s in states for i, light in enumerate(s.lights) if light in GO}
-    if any(
-        light in GO and i not in shown
-        for p in program.phases
-        for i, light in enumerate(p.get("state", ""))
-    ):
-        raise NotControllableError("its program branches: some greens come only on request")
-    return _joined(states)
-
-
-def _joined(states: list[_State]) -> list[_State]:
-    joined: list[_State] = []
-    for state in states:
-        if joined and joined[-1].lights == state.lights:
-            joined[-1] = _join(joined[-1], state)
-        else:
-            joined.append(state)
-    if len(joined) > 1 and joined[0].lights == joined[-1].lights:
-        joined[0] = _join(joined[0], joined.pop())
-    return joined
-
-
-def _state(program: Program, index: int) -> _State:
-    phase = program.phases[index]
-    duration = parse_time(phase["duration"])
-    if program.kind == "static":  # SUMO ignores minDur and maxDur there.
-        return _State(phase["state"], duration, 0, duration, [index])
-    minimum = max(0, parse_time(phase.get("minDur", "0")))
-    # With minDur alone, SUMO sets no upper limit.
-    longest = math.inf if "minDur" in phase else duration
-    if "maxDur" in phase:
-        longest = max(duration, parse_time(phase["maxDur"]))
-    return _State(phase["state"], duration, minimum, longest, [index])
-
-
-def _join(a: _State, b: _State) -> _State:
-    return replace(
-        a,
-        duration=a.duration + b.duration,
-        minimum=a.minimum + b.minimum,
-        longest=a.longest + b.longest,
-        indices=a.indices + b.indices,
-    )
-
-
-def _is_green(state: _State, before: _State, lights: set[int]) -> bool:
+def _is_green(state: ProgramState, before: ProgramState, lights: set[int]) -> bool:
     if set(state.lights) & set("yYu") or not any(state.lights[i] in "Gg" for i in lights):
         return False
     opens = any(
@@ -193,7 +157,7 @@ def _is_green(state: _State, before: _State, lights: set[int]) -> bool:
     )
 
 
-def _is_more_than_clearance(state: _State, before: _State, lights: set[int]) -> bool:
+def _is_more_than_clearance(state: ProgramState, before: ProgramState, lights: set[int]) -> bool:
     if set(before.lights) & set("yYu") or before.longest < SHORTEST_GREEN:
         return state.longest > LONGEST_CLEARANCE or not set(before.lights) & set("yY")
     # The vehicles' lights are those of the green before it, so only a crossing has changed.
@@ -203,14 +167,16 @@ def _is_more_than_clearance(state: _State, before: _State, lights: set[int]) -> 
     )
 
 
-def _divided_greens(states: list[_State], greens: list[bool], lights: set[int]) -> Iterator[int]:
+def _divided_greens(
+    states: list[ProgramState], greens: list[bool], lights: set[int]
+) -> Iterator[int]:
     """Walkers' and cyclists' lights may cut the traffic's green into states too short to be
     phases. The longest of them then stands for it."""
     traffic = [
-        _State("".join(s.lights[i] for i in sorted(lights)), s.duration, 0, s.longest, [number])
+        replace(s, lights="".join(s.lights[i] for i in sorted(lights)), indices=(number,))
         for number, s in enumerate(states)
     ]
-    runs = _joined(traffic)
+    runs = joined(traffic)
     for before, run in zip(runs[-1:] + runs, runs, strict=False):
         steady = [i for i in run.indices if not set(states[i].lights) & set("yYu")]
         is_new = steady and not any(greens[i] for i in run.indices)
@@ -238,18 +204,3 @@ def _crossing_time(roads: Roads, name: str, lights: str) -> float:
         if roads.edges[c.target].function == "crossing" and lights[c.index] in "Gg"
     ]
     return max(lengths, default=0) / WALKING_SPEED
-
-
-def _yellow(stages: list[Stage], lights: set[int], step: float) -> float:
-    """The longest yellow that the program shows to traffic."""
-    longest = 0.0
-    for light in lights:
-        run = 0.0
-        for stage in stages:
-            run = run + stage.duration if stage.state[light] in "yY" else 0
-            longest = max(longest, run)
-    return longest or _whole(3, step)
-
-
-def _whole(seconds: float, step: float) -> float:
-    return round(math.ceil(seconds / step - 1e-9) * step, 3)

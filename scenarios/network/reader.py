@@ -13,8 +13,9 @@ from lexmpc.scenarios.files.schema import MAX_JUNCTIONS, JunctionOverride, Perim
 from lexmpc.scenarios.network import links
 from lexmpc.scenarios.network.model import GateSite, LaneGroup, Movement, Network, TrafficLight
 from lexmpc.scenarios.network.perimeter import region_entries
-from lexmpc.scenarios.network.programs import GO, NotControllableError, is_always_green, read_signal
+from lexmpc.scenarios.network.programs import is_always_green, read_signal
 from lexmpc.scenarios.network.roads import Roads
+from lexmpc.scenarios.network.rounds import GO, NotControllableError
 
 LONGEST_CYCLE = 120
 FIXED_SHARE = 0.6
@@ -79,7 +80,10 @@ def read_network(roads: Roads, options: ReadOptions) -> Network:
         for name in model
         if name not in behind and {groups[name].source, groups[name].target} & inside
     )
-    return Network(roads, cycle, signals, groups, model, following, gates, protected, left_alone)
+    space = options.vehicle_space
+    return Network(
+        roads, cycle, signals, groups, model, following, gates, protected, left_alone, space
+    )
 
 
 def check_ids(field: str, names: Iterable[str], known: Collection[str], kind: str) -> None:

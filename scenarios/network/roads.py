@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import xml.etree.ElementTree as ET
 from collections import defaultdict
 from collections.abc import Sequence
@@ -10,11 +11,17 @@ from pathlib import Path
 
 from lexmpc.controller.errors import InputError
 from lexmpc.scenarios.files.paths import absolute
+from lexmpc.scenarios.files.times import parse_time
 from lexmpc.scenarios.files.xmlfiles import open_xml
 
 Point = tuple[float, float]
 
 _MOTOR = {"passenger", "private", "bus", "coach", "taxi", "truck", "delivery", "tram", "rail_urban"}
+_SPECIAL = {"hov", "evehicle", "vip", "trailer", "motorcycle", "custom1", "custom2"}
+"""Motor classes that make a lane a road if it names them."""
+_GUESTS = {"emergency", "authority", "army", "moped"}
+"""Motor classes that are often allowed on footways, cycle lanes and tracks too."""
+_OFF_ROAD = {"pedestrian", "bicycle", "rail", "ship"}
 
 
 @dataclass(frozen=True, slots=True)
@@ -23,7 +30,7 @@ class Lane:
     length: float
     speed: float
     motor: bool
-    """Cars, buses or trams may use it: it is no sidewalk, cycle lane or railway."""
+    """Motor traffic or trams may use it: it is no sidewalk, cycle lane or railway."""
     cars: bool
     shape: str
 
@@ -36,6 +43,8 @@ class Edge:
     function: str
     priority: int
     lanes: tuple[Lane, ...]
+    reverse: str = ""
+    """The edge that runs the other way in the same space, if any."""
 
     @property
     def length(self) -> float:
@@ -84,14 +93,28 @@ class RightOfWay:
     yields_to: tuple[int, ...]
 
 
+@dataclass(frozen=True)
+class _Timetable:
+    """A WAUT, as far as it concerns the run."""
+
+    program: str
+    """The one that is active as the run begins."""
+    switches: bool
+
+
 @dataclass
 class Roads:
+    during: tuple[float, float] = (0.0, math.inf)
+    """The run's begin and end."""
     edges: dict[str, Edge] = field(default_factory=dict)
     nodes: dict[str, Point] = field(default_factory=dict)
     programs: dict[str, Program] = field(default_factory=dict)
-    """The program that each signal starts with: the last one loaded."""
+    """The program that each signal starts with: the last one loaded, or its WAUT's."""
+    loaded: dict[tuple[str, str], Program] = field(default_factory=dict)
+    """Every program, by its signal and its id."""
+    timetables: dict[str, _Timetable] = field(default_factory=dict)
     scheduled: set[str] = field(default_factory=set)
-    """Signals whose program a WAUT switches."""
+    """Signals whose program a WAUT switches during the run."""
     railway: set[str] = field(default_factory=set)
     incoming: dict[str, list[Connection]] = field(default_factory=lambda: defaultdict(list))
     outgoing: dict[str, list[Connection]] = field(default_factory=lambda: defaultdict(list))
@@ -103,9 +126,11 @@ class Roads:
     """Every connection at the nodes of `right_of_way`, by the lane that it leaves."""
 
 
-def read_roads(networks: Sequence[Path], additionals: Sequence[Path]) -> Roads:
-    """Read the files in the order that SUMO does."""
-    roads = Roads()
+def read_roads(
+    networks: Sequence[Path], additionals: Sequence[Path], during: tuple[float, float]
+) -> Roads:
+    """Read the files in the order that SUMO does, for a run with that begin and end."""
+    roads = Roads(during)
     for path in networks:
         _read(path, roads, is_network=True)
         if not roads.edges:
@@ -127,7 +152,7 @@ def _read(path: Path, roads: Roads, *, is_network: bool, above: tuple[Path, ...]
             if tag == "include" and path not in above:
                 included = absolute(element.attrib["href"], path.parent)
                 _read(included, roads, is_network=is_network, above=(*above, path))
-            elif tag in _READERS and (is_network or tag in ("tlLogic", "wautJunction")):
+            elif tag in _READERS and (is_network or tag in ("tlLogic", "WAUT", "wautJunction")):
                 try:
                     _READERS[tag](element, roads)
                 except (ValueError, IndexError) as error:
@@ -141,23 +166,20 @@ def _edge(element: ET.Element, roads: Roads) -> None:
     if not lanes:
         raise ValueError("it has no lanes; is this a network that netconvert wrote?")
     name = element.attrib["id"]
-    roads.edges[name] = Edge(
-        name, get("from", ""), get("to", ""), get("function", ""), int(get("priority", 0)), lanes
-    )
+    ends, priority = (get("from", ""), get("to", "")), int(get("priority", 0))
+    roads.edges[name] = Edge(name, *ends, get("function", ""), priority, lanes, get("bidi", ""))
 
 
 def _lane(lane: dict[str, str]) -> Lane:
-    allowed = _MOTOR
+    allowed, named = _MOTOR | _SPECIAL | _GUESTS | _OFF_ROAD, set()
     if lane.get("allow", "all") != "all":
-        allowed = _MOTOR.intersection(lane["allow"].split())
+        allowed = named = set(lane["allow"].split())
     elif "disallow" in lane:
-        allowed = (
-            set() if lane["disallow"] == "all" else _MOTOR.difference(lane["disallow"].split())
-        )
+        allowed = set() if lane["disallow"] == "all" else allowed - {*lane["disallow"].split()}
+    others = set() if allowed & _OFF_ROAD else allowed & (_SPECIAL | _GUESTS)
+    motor = bool(allowed & _MOTOR or named & _SPECIAL or others)
     length, speed = float(lane["length"]), float(lane["speed"])
-    return Lane(
-        lane["id"], length, speed, bool(allowed), "passenger" in allowed, lane.get("shape", "")
-    )
+    return Lane(lane["id"], length, speed, motor, "passenger" in allowed, lane.get("shape", ""))
 
 
 def _node(element: ET.Element, roads: Roads) -> None:
@@ -203,21 +225,43 @@ def _connection(element: ET.Element, roads: Roads) -> None:
 
 
 def _program(element: ET.Element, roads: Roads) -> None:
+    signal, name = element.attrib["id"], element.get("programID", "")
     phases = tuple(dict(phase.attrib) for phase in element.iterfind("phase"))
-    if element.get("programID") == "off":
-        roads.programs[element.attrib["id"]] = Program("off", ())
+    if name == "off":
+        roads.programs[signal] = _OFF
     elif phases:  # Without phases, the element only sets a loaded program's offset.
-        roads.programs[element.attrib["id"]] = Program(element.get("type", "static"), phases)
+        roads.programs[signal] = Program(element.get("type", "static"), phases)
+        roads.loaded[signal, name] = roads.programs[signal]
+
+
+def _timetable(element: ET.Element, roads: Roads) -> None:
+    begin, end = roads.during
+    start, period = (parse_time(element.get(key, "0")) for key in ("refTime", "period"))
+    program, switches = element.get("startProg", ""), False
+    for switch in element.iterfind("wautSwitch"):
+        time = start + parse_time(switch.get("time", "0"))
+        time = time % period if period > 0 else time
+        if time <= begin:
+            program = switch.get("to", "")
+            time = time + period if period > 0 else math.inf
+        switches |= time < end
+    roads.timetables[element.attrib["id"]] = _Timetable(program, switches)
 
 
 def _schedule(element: ET.Element, roads: Roads) -> None:
-    roads.scheduled.add(element.attrib["junctionID"])
+    signal, timetable = element.attrib["junctionID"], roads.timetables.get(element.attrib["wautID"])
+    if timetable is None or timetable.switches:
+        roads.scheduled.add(signal)
+    else:
+        roads.programs[signal] = roads.loaded.get((signal, timetable.program), _OFF)
 
 
+_OFF = Program("off", ())
 _READERS = {
     "edge": _edge,
     "junction": _node,
     "connection": _connection,
     "tlLogic": _program,
+    "WAUT": _timetable,
     "wautJunction": _schedule,
 }

@@ -12,7 +12,7 @@ from rules import Rules
 
 from lexmpc.controller.registry import METERING, STRATEGIES
 from lexmpc.scenarios.files.binaries import run_tool
-from lexmpc.scenarios.network.transitions import takeover, transition
+from lexmpc.scenarios.network.transitions import changes_of, takeover
 
 OWN = {"random plan": RandomPlan, "random choice": RandomChoice, "always first": AlwaysFirst}
 SWITCHED = [name for name in STRATEGIES if name != "native"]
@@ -100,14 +100,13 @@ def test_every_change_of_phase_keeps_the_rules(tmp_path, seed):
     config = junction(tmp_path, seed)
     rules, signal = rules_of(config), network_of(config).signals["C"]
     greens = [[stage.state] * round(stage.minimum) for stage in signal.greens]
-    longest = max(
-        len(seconds(transition(signal, p, (p + 1) % len(greens)))) for p in range(len(greens))
-    )
+    changes = changes_of(signal)
+    longest = max(len(seconds(changes[p, (p + 1) % len(greens)])) for p in range(len(greens)))
     for a, b in permutations(range(len(greens)), 2):
-        change = seconds(transition(signal, a, b))
+        change = seconds(changes[a, b])
         assert len(change) <= longest
         for c in set(range(len(greens))) - {b}:
-            onward = seconds(transition(signal, b, c))
+            onward = seconds(changes[b, c])
             assert rules.broken(greens[a] + change + greens[b] + onward + greens[c]) == []
     round_ = [stage.state for stage in signal.stages for _ in range(round(stage.minimum))]
     for cut, stage in enumerate(round_):

@@ -76,7 +76,7 @@ def rush(demands, jam_at, **settings):
     mean = 0.0
     for cycle, total in enumerate(demands):
         demand = (0.75 * total, 0.25 * total)
-        state = law.pose(
+        state = law.add_limits(
             replace(region(inside, queues, demand, left, sum(admitted), mean), time=60 * cycle)
         )
         plan = law.meter(state, Plan())

@@ -4,7 +4,7 @@ import pytest
 from cities import configure, network_of, program, scenario_for, street
 
 from lexmpc import InputError
-from lexmpc.scenarios.network.transitions import can_skip, transition
+from lexmpc.scenarios.network.transitions import can_skip, changes_of
 
 # At a one-lane crossing the lights run north, east, south, west, each right, straight, left.
 NS, EW = "GGgrrrGGgrrr", "rrrGGgrrrGGg"
@@ -138,17 +138,17 @@ def test_conflicts_are_those_of_the_junction(city):
 def test_a_green_between_two_phases_fixes_their_order(city):
     turn = ["9 rrGrrrrrGrrr", "3 rryrrrrryrrr"]
     free = with_program(city, *turn, *TWO_PHASES)
-    assert can_skip(free.roads, free.signals["A"])
+    assert can_skip(free.signals["A"])
     others = ["30 GGrrrrGGrrrr", "3 yyrrrryyrrrr", *TWO_PHASES[2:]]
     fixed = with_program(city, "4 rrGrrrrrGrrr", turn[1], *others)
-    assert not can_skip(fixed.roads, fixed.signals["A"])
+    assert not can_skip(fixed.signals["A"])
 
 
 def test_a_change_that_traps_a_turn_is_mended(city):
     north = ["3 GGgrrryyyrrr", "9 GGGrrrrrrrrr", "3 yyyrrrrrrrrr"]
     signal = with_program(city, TWO_PHASES[0], *north, *TWO_PHASES[2:]).signals["A"]
-    assert transition(signal, 0, 1) == (("yygrrryyyrrr", 3),)
-    assert transition(signal, 1, 2) == (("yyyrrrrrrrrr", 3),)
+    assert changes_of(signal)[0, 1] == (("yygrrryyyrrr", 3),)
+    assert changes_of(signal)[1, 2] == (("yyyrrrrrrrrr", 3),)
 
 
 def test_pedestrians_keep_their_crossing_time(tmp_path):
@@ -185,10 +185,11 @@ def test_cycle_and_bus_lanes_hold_no_cars(tmp_path):
         (program("A", f"30 {NS}", f"3 {NS_YELLOW}", f"20 {RED}"), "fewer than two green phases"),
         (program("A", f"30 {'o' * 12}"), "switched off"),
         (program("A", *TWO_PHASES, kind="NEMA"), "type NEMA"),
-        (program("A", f'9 {NS} next="0 1"', *TWO_PHASES[1:], kind="actuated"), "branches"),
+        (program("A", f'9 {NS} next="0"', *TWO_PHASES[1:], kind="actuated"), "branches"),
         (program("A", *TWO_PHASES, f"200 {RED}"), "needs a cycle of 216 s"),
         (
-            '<WAUT id="w" startProg="0" refTime="0"/><wautJunction wautID="w" junctionID="A"/>',
+            '<WAUT id="w" startProg="0"><wautSwitch time="299" to="0"/></WAUT>'
+            '<wautJunction wautID="w" junctionID="A"/>',
             "WAUT",
         ),
     ],

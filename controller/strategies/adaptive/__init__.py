@@ -6,7 +6,7 @@ from functools import partial
 
 from lexmpc.controller.interface import Plan, Signal, State
 from lexmpc.controller.law import Context, SignalLaw
-from lexmpc.controller.settings import Mpc, option
+from lexmpc.controller.settings import Detection, Mpc, option
 from lexmpc.controller.strategies.adaptive.parts import Part, Parts
 
 
@@ -15,6 +15,10 @@ class Settings(Mpc):
 
     sight: float = option(175.0, "How far from the stop line it sees, in m.", ge=10, le=500)
     without: Part = option("nothing", "A part to leave out, for an ablation.")
+
+    def without_effect(self) -> dict[str, str]:
+        of_the_mpc = Mpc.model_fields.keys() - Detection.model_fields.keys()
+        return dict.fromkeys(of_the_mpc, "adaptive needs it only for the MPC of its gates")
 
 
 class Adaptive(SignalLaw):

@@ -12,15 +12,15 @@ import numpy as np
 
 from lexmpc.controller.compiled import compiled
 from lexmpc.controller.demand import STANDING
-from lexmpc.controller.interface import VEHICLE_SPACE, Movement, Seen, Signal
+from lexmpc.controller.interface import Movement, Seen, Signal
 from lexmpc.controller.problem.topology import Floats
 from lexmpc.controller.strategies.adaptive.order import keep_order
 from lexmpc.controller.strategies.adaptive.parts import Parts
 from lexmpc.controller.strategies.adaptive.queues import (
-    Layout,
+    Crossroads,
     Queues,
+    crossroads_of,
     empty_queues,
-    layout_of,
     line_up,
 )
 from lexmpc.controller.strategies.adaptive.search import CROWD, Work, best_plan, work_for
@@ -39,8 +39,8 @@ TIGHT = 2.0
 class Junction:
     def __init__(self, signal: Signal, parts: Parts, inner: Collection[str]) -> None:
         movements = self._movements = signal.movements
-        self._layout, self._parts = layout_of(signal), parts
-        self._queues, self._work = empty_queues(self._layout), work_for(self._layout)
+        self._site, self._parts = crossroads_of(signal), parts
+        self._queues, self._work = empty_queues(self._site), work_for(self._site)
         lanes: dict[str | None, set[int]] = defaultdict(set)
         for movement in movements:
             lanes[movement.link].update(movement.lanes)
@@ -49,14 +49,14 @@ class Junction:
             lanes=np.array([len(lanes[m.link]) if m.link else 1 for m in movements]).astype(float),
             unseen=np.zeros(len(movements)),
         )
-        self._served = self._layout.green.T.tolist()
+        self._served = self._site.green.T.tolist()
         self._green_until = np.zeros(len(signal.phases))
         self._settled = (0, 0.0)
         """A phase, and the time until which it is held."""
 
     def count(self, vehicles: Mapping[str, float]) -> None:
         per_lane = [vehicles.get(m.link or "", 0.0) for m in self._movements] / self._links.lanes
-        self._links.unseen[:] = np.maximum(0.0, per_lane - self._layout.in_view / VEHICLE_SPACE)
+        self._links.unseen[:] = np.maximum(0.0, per_lane - self._site.in_view / self._site.space)
 
     def choose(self, signal: Signal) -> int:
         self._green_until[signal.phase] = signal.time
@@ -68,7 +68,7 @@ class Junction:
             return signal.phase
         seen = np.fromiter(chain.from_iterable(traffic), float).reshape(-1, len(Seen._fields))
         hold, following = _decide(
-            self._layout,
+            self._site,
             self._links,
             seen,
             self._room(signal),
@@ -98,7 +98,7 @@ class Junction:
 
 @compiled
 def _decide(
-    layout: Layout,
+    site: Crossroads,
     links: Links,
     seen: Floats,
     room: Floats,
@@ -109,18 +109,18 @@ def _decide(
     queues: Queues,
     work: Work,
 ) -> tuple[float, int]:
-    n = line_up(layout, seen, room, phase, elapsed, parts, queues)
-    owed = parts.dead_time * PAYBACK * layout.round_trip[phase] - elapsed
-    toll = weigh(layout, links, queues, n, phase, parts)
+    n = line_up(site, seen, room, phase, elapsed, parts, queues)
+    owed = parts.dead_time * PAYBACK * site.round_trip[phase] - elapsed
+    change_cost = weigh(site, links, queues, n, phase, parts)
     overloaded = False
     for m in range(len(links.unseen)):
         overloaded |= links.unseen[m] > 0
     for p in range(len(red)):
         for other in range(len(red)):
-            layout.change[p, other] = layout.safe_change[p, other]
+            site.change[p, other] = site.safe_change[p, other]
     if parts.order and overloaded:
-        keep_order(layout, queues, n, phase, red)
-    return best_plan(layout, queues, n, phase, owed, toll, work)
+        keep_order(site, queues, n, phase, red)
+    return best_plan(site, queues, n, phase, owed, change_cost, work)
 
 
 class _OneCar:

@@ -10,30 +10,30 @@ import math
 
 from lexmpc.controller.compiled import compiled
 from lexmpc.controller.problem.topology import Flags, Floats
-from lexmpc.controller.strategies.adaptive.queues import Layout, Queues
+from lexmpc.controller.strategies.adaptive.queues import Crossroads, Queues
 
 LONG_RED = 50.0
 """Seconds of red from which a phase is no longer passed over."""
 
 
 @compiled
-def keep_order(layout: Layout, queues: Queues, n: int, phase: int, red: Floats) -> None:
+def keep_order(site: Crossroads, queues: Queues, n: int, phase: int, red: Floats) -> None:
     """Forbid the changes from `phase` that pass over one which is due. `red` is by phase."""
     phases, waiting = len(red), queues.waiting
     for m in range(len(waiting)):
         waiting[m] = False
     for i in range(n):
         m = queues.movement[i]
-        waiting[m] |= queues.standing[i] and not layout.green[m, phase]
+        waiting[m] |= queues.standing[i] and not site.green[m, phase]
     for m in range(len(waiting)):
         for p in range(phases):
-            waiting[m] &= red[p] >= LONG_RED or not layout.own[m, p]
+            waiting[m] &= red[p] >= LONG_RED or not site.own[m, p]
     has_passed = False
     for step in range(1, phases):
         p = (phase + step) % phases
         if has_passed:
-            layout.change[phase, p] = math.inf
-        has_passed |= _is_due(layout.own, waiting, p)
+            site.change[phase, p] = math.inf
+        has_passed |= _is_due(site.own, waiting, p)
 
 
 @compiled

@@ -9,7 +9,7 @@ import numpy as np
 
 from lexmpc.controller.compiled import compiled
 from lexmpc.controller.demand import STANDING, START_TIME, START_WAVE
-from lexmpc.controller.interface import VEHICLE_SPACE, Signal
+from lexmpc.controller.interface import Signal
 from lexmpc.controller.problem.topology import Flags, Floats, Ints
 from lexmpc.controller.strategies.adaptive.parts import Parts
 
@@ -27,7 +27,7 @@ LONE_GAP = 30.0
 """One who stands this many metres behind the next is held by something other than this signal."""
 
 
-class Layout(NamedTuple):
+class Crossroads(NamedTuple):
     """A signal as arrays, by movement or phase."""
 
     green: Flags
@@ -55,6 +55,8 @@ class Layout(NamedTuple):
     """By phase: the shortest change to it plus the shortest from it."""
     dead: Floats
     """A change's seconds, less the share in which some lanes keep their green."""
+    space: float
+    """Metres of lane that a queueing vehicle takes."""
 
 
 class Queues(NamedTuple):
@@ -87,7 +89,7 @@ class Queues(NamedTuple):
     """Work space: by lane, the distance of its last user so far."""
 
 
-def layout_of(signal: Signal) -> Layout:
+def crossroads_of(signal: Signal) -> Crossroads:
     movements, phases = signal.movements, range(len(signal.phases))
     lanes = range(1 + max(lane for m in movements for lane in m.lanes))
     exits = [(i, lane) for i, m in enumerate(movements) for lane in m.lanes]
@@ -102,7 +104,7 @@ def layout_of(signal: Signal) -> Layout:
     for (p, n), seconds in signal.changes.items():
         kept = len(lanes_in[p] & lanes_in[n]) / max(1, len(lanes_in[p]), len(lanes_in[n]))
         change[p, n], dead[p, n] = seconds, seconds * (1 - kept)
-    return Layout(
+    return Crossroads(
         green=np.array([[p in m.phases for p in phases] for m in movements]),
         yielding=np.array([[p in m.yielding for p in phases] for m in movements]),
         own=np.array(
@@ -122,11 +124,12 @@ def layout_of(signal: Signal) -> Layout:
         change=change.copy(),
         round_trip=change.min(axis=0) + change.min(axis=1),
         dead=dead,
+        space=float(signal.vehicle_space),
     )
 
 
-def empty_queues(layout: Layout) -> Queues:
-    lanes = layout.uses.shape[1]
+def empty_queues(site: Crossroads) -> Queues:
+    lanes = site.uses.shape[1]
     movement, lane, ahead, blocker = np.zeros((4, MOST_USERS), np.int64)
     arrival, weight, momentum, headway, lead = np.zeros((5, MOST_USERS))
     return Queues(
@@ -141,7 +144,7 @@ def empty_queues(layout: Layout) -> Queues:
         blocker=blocker,
         standing=np.zeros(MOST_USERS, bool),
         stuck=np.zeros(MOST_USERS, bool),
-        waiting=np.zeros(len(layout.served), bool),
+        waiting=np.zeros(len(site.served), bool),
         by_lane=np.zeros((lanes, MOST_USERS), np.int64),
         lanes=np.zeros((2, lanes), np.int64),
         rear=np.zeros(lanes),
@@ -150,7 +153,7 @@ def empty_queues(layout: Layout) -> Queues:
 
 @compiled
 def line_up(
-    layout: Layout,
+    site: Crossroads,
     seen: Floats,
     room: Floats,
     phase: int,
@@ -165,13 +168,13 @@ def line_up(
     n = 0
     for row in range(len(seen)):
         distance, speed, own, m = seen[row, 0], seen[row, 1], int(seen[row, 2]), int(seen[row, 3])
-        green, standing = layout.green[m, phase], speed < STANDING and not layout.on_foot[m]
-        lane = _lane_for(layout, m, own, counts)
+        green, standing = site.green[m, phase], speed < STANDING and not site.on_foot[m]
+        lane = _lane_for(site, m, own, counts)
         lone = standing and distance > max(rear[lane], rear[max(own, 0)]) + LONE_GAP
         if n == MOST_USERS or (lone and own < 0):
             continue
         rear[lane] = distance
-        if not layout.served[m] or (green and distance < _braking_distance(speed)):
+        if not site.served[m] or (green and distance < _braking_distance(speed)):
             continue
         queues.movement[n], queues.lane[n], queues.standing[n] = m, lane, speed < STANDING
         queues.weight[n] = seen[row, 4] if parts.persons else 1.0
@@ -179,19 +182,19 @@ def line_up(
         queues.blocker[n] = blockers[own] if own >= 0 else NOBODY
         queues.by_lane[lane, counts[lane]] = n
         counts[lane] += 1
-        _time(layout, queues, n, distance, speed)
+        _time(site, queues, n, distance, speed)
 
         queues.stuck[n] = green and standing and elapsed > START_TIME + distance / START_WAVE
-        if queues.stuck[n] and not layout.yielding[m, phase]:
+        if queues.stuck[n] and not site.yielding[m, phase]:
             # No other phase would help it: its exit is blocked, or someone is changing lanes.
-            queues.stuck[n] = distance < 2 * VEHICLE_SPACE
+            queues.stuck[n] = distance < 2 * site.space
             queues.arrival[n] += BLOCKED_WAIT if queues.stuck[n] else LANE_CHANGE_WAIT
-        if parts.bays and 0 <= own != lane and (standing or layout.bay[m] < distance):
-            _entangle(queues, n, own, int(min(layout.bay[m], distance) / VEHICLE_SPACE))
+        if parts.bays and 0 <= own != lane and (standing or site.bay[m] < distance):
+            _entangle(queues, n, own, int(min(site.bay[m], distance) / site.space))
             rear[own] = distance
-        if parts.exits and not layout.on_foot[m]:
-            room[layout.exit[m, lane]] -= 1
-            if room[layout.exit[m, lane]] < 0 or lone:
+        if parts.exits and not site.on_foot[m]:
+            room[site.exit[m, lane]] -= 1
+            if room[site.exit[m, lane]] < 0 or lone:
                 queues.arrival[n] = max(queues.arrival[n], BLOCKED_WAIT)
         n += 1
     return n
@@ -211,13 +214,13 @@ def _entangle(queues: Queues, n: int, own: int, fit: int) -> None:
 
 
 @compiled
-def _lane_for(layout: Layout, movement: int, own: int, counts: Ints) -> int:
+def _lane_for(site: Crossroads, movement: int, own: int, counts: Ints) -> int:
     """Its own lane if that will do, or else the emptiest that will."""
-    if own >= 0 and layout.uses[movement, own]:
+    if own >= 0 and site.uses[movement, own]:
         return own
     best = NOBODY
     for lane in range(len(counts)):
-        if layout.uses[movement, lane] and (best == NOBODY or counts[lane] < counts[best]):
+        if site.uses[movement, lane] and (best == NOBODY or counts[lane] < counts[best]):
             best = lane
     return best
 
@@ -230,16 +233,14 @@ def _braking_distance(speed: float) -> float:
 
 
 @compiled
-def _time(layout: Layout, queues: Queues, n: int, distance: float, speed: float) -> None:
+def _time(site: Crossroads, queues: Queues, n: int, distance: float, speed: float) -> None:
     """It speeds up to the limit, and slows down for its turn."""
     m = queues.movement[n]
-    top, turn = max(layout.free_speed[m], speed, 1.0), layout.turn_speed[m]
+    top, turn = max(site.free_speed[m], speed, 1.0), site.turn_speed[m]
     reached = min(top, math.sqrt(speed**2 + 2 * ACCELERATION * max(distance, 0.0)))
     rest = max(0.0, distance - (reached**2 - speed**2) / (2 * ACCELERATION))
     braking = max(0.0, reached - turn) ** 2 / (2 * DECELERATION * max(reached, 1.0))
     queues.arrival[n] = (reached - speed) / ACCELERATION + rest / top + braking
     queues.lead[n] = LEAD * min(reached, turn) / DECELERATION
-    queues.headway[n] = (
-        0.0 if layout.on_foot[m] else max(HEADWAY, 1 + VEHICLE_SPACE / max(turn, 4.0))
-    )
+    queues.headway[n] = 0.0 if site.on_foot[m] else max(HEADWAY, 1 + site.space / max(turn, 4.0))
     queues.momentum[n] = min(speed, turn) / (2 * ACCELERATION)

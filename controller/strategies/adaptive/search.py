@@ -13,7 +13,7 @@ import numpy as np
 
 from lexmpc.controller.compiled import compiled
 from lexmpc.controller.problem.topology import Floats
-from lexmpc.controller.strategies.adaptive.queues import MOST_USERS, NOBODY, Layout, Queues
+from lexmpc.controller.strategies.adaptive.queues import MOST_USERS, NOBODY, Crossroads, Queues
 
 NEVER = 1e9
 LEVELS = 4
@@ -51,8 +51,8 @@ class Work(NamedTuple):
     """When each user crosses at the soonest, after the green that was last ended."""
 
 
-def work_for(layout: Layout) -> Work:
-    phases, lanes = len(layout.min_green), layout.uses.shape[1]
+def work_for(site: Crossroads) -> Work:
+    phases, lanes = len(site.min_green), site.uses.shape[1]
     crossed, crossing, needs = np.zeros((3, LEVELS, MOST_USERS))
     return Work(
         crossed,
@@ -66,30 +66,36 @@ def work_for(layout: Layout) -> Work:
 
 @compiled
 def best_plan(
-    layout: Layout, queues: Queues, n: int, phase: int, owed: float, toll: float, work: Work
+    site: Crossroads,
+    queues: Queues,
+    n: int,
+    phase: int,
+    owed: float,
+    change_cost: float,
+    work: Work,
 ) -> tuple[float, int]:
     """For how many more seconds the present green should last, and the phase to follow it.
 
     While its traffic flows, it lasts at least `owed` more seconds.
-    `toll` is the cost of a second of dead time.
+    `change_cost` is the cost of a second of dead time.
     """
-    phases = len(layout.min_green)
+    phases = len(site.min_green)
     for i in range(n):
         work.crossed[0, i] = NEVER
-    _timeline(layout, queues, n, work, 0, phase, phase, 0.0, 0.0)
+    _timeline(site, queues, n, work, 0, phase, phase, 0.0, 0.0)
     least, hold, following = math.inf, NEVER, phase
     earliest = max(0.0, min(owed, _flowing(n, work, 0, 0.0, LOOSE_GAP)))
     for a in range(_ends(n, work, 0, earliest, FIRST_ENDS)):
         end = work.ends[0, a]
-        cost, bound = _commit(layout, queues, n, work, 0, phase, end)
+        cost, bound = _commit(site, queues, n, work, 0, phase, end)
         if bound < 0 and cost < least:
             least, hold, following = cost, max(end, 1.0), phase
         for p in range(phases if 0 <= bound < least - cost else 0):
-            start = _begin(layout, queues, n, work, 1, phase, p, end)
+            start = _begin(site, queues, n, work, 1, phase, p, end)
             if start >= NEVER:
                 continue
-            total = cost + toll * layout.dead[phase, p]
-            total += _best_from(layout, queues, n, work, p, start, least - total, toll)
+            total = cost + change_cost * site.dead[phase, p]
+            total += _best_from(site, queues, n, work, p, start, least - total, change_cost)
             if total < least - 1e-6:
                 least, hold, following = total, end, p
     return hold, following
@@ -97,60 +103,60 @@ def best_plan(
 
 @compiled
 def _best_from(
-    layout: Layout,
+    site: Crossroads,
     queues: Queues,
     n: int,
     work: Work,
     phase: int,
     start: float,
     least: float,
-    toll: float,
+    change_cost: float,
 ) -> float:
     """The least cost from the second green on, or `least` if that is not beaten."""
-    earliest = start + layout.min_green[phase]
+    earliest = start + site.min_green[phase]
     for a in range(_ends(n, work, 1, earliest, LATER_ENDS)):
         end = work.ends[1, a]
-        cost, bound = _commit(layout, queues, n, work, 1, phase, end)
+        cost, bound = _commit(site, queues, n, work, 1, phase, end)
         if bound < 0:
             least = min(least, cost)
-        for p in range(len(layout.min_green) if 0 <= bound < least - cost else 0):
-            begins = _begin(layout, queues, n, work, 2, phase, p, end)
+        for p in range(len(site.min_green) if 0 <= bound < least - cost else 0):
+            begins = _begin(site, queues, n, work, 2, phase, p, end)
             if begins < NEVER:
-                total = cost + toll * layout.dead[phase, p]
-                total += _greedy(layout, queues, n, work, p, begins, least - total, toll)
+                total = cost + change_cost * site.dead[phase, p]
+                total += _greedy(site, queues, n, work, p, begins, least - total, change_cost)
                 least = min(least, total)
     return least
 
 
 @compiled
 def _greedy(
-    layout: Layout,
+    site: Crossroads,
     queues: Queues,
     n: int,
     work: Work,
     phase: int,
     start: float,
     least: float,
-    toll: float,
+    change_cost: float,
 ) -> float:
     """Each green lasts until its traffic gaps out, and the most rewarding phase follows."""
     total, level = 0.0, 2
     for _ in range(_GREEDY_GREENS):
-        end = _gap_out(n, work, level, start + layout.min_green[phase])
-        cost, bound = _commit(layout, queues, n, work, level, phase, end)
+        end = _gap_out(n, work, level, start + site.min_green[phase])
+        cost, bound = _commit(site, queues, n, work, level, phase, end)
         total, level = total + cost, 3
         if bound < 0 or total + bound >= least:
             break
-        following = _most_rewarding(layout, queues, n, work, phase, end)
-        start = end + layout.change[phase, following]
-        _timeline(layout, queues, n, work, level, phase, following, end, start)
-        total, phase = total + toll * layout.dead[phase, following], following
+        following = _most_rewarding(site, queues, n, work, phase, end)
+        start = end + site.change[phase, following]
+        _timeline(site, queues, n, work, level, phase, following, end, start)
+        total, phase = total + change_cost * site.dead[phase, following], following
     return total + max(bound, 0.0)
 
 
 @compiled
 def _begin(
-    layout: Layout,
+    site: Crossroads,
     queues: Queues,
     n: int,
     work: Work,
@@ -160,20 +166,20 @@ def _begin(
     end: float,
 ) -> float:
     """When `phase` would start after `end`; `NEVER` if it may not, or would be of no use."""
-    if layout.change[before, phase] >= NEVER:
+    if site.change[before, phase] >= NEVER:
         return NEVER
-    start: float = end + layout.change[before, phase]
-    if _timeline(layout, queues, n, work, level, before, phase, end, start):
+    start: float = end + site.change[before, phase]
+    if _timeline(site, queues, n, work, level, before, phase, end, start):
         return start
-    for other in range(len(layout.min_green)):
-        if other != before and layout.change[before, other] >= NEVER:
+    for other in range(len(site.min_green)):
+        if other != before and site.change[before, other] >= NEVER:
             return start  # It may lie on the way to one that is.
     return NEVER
 
 
 @compiled
 def _timeline(
-    layout: Layout,
+    site: Crossroads,
     queues: Queues,
     n: int,
     work: Work,
@@ -189,16 +195,16 @@ def _timeline(
     for i in range(n):
         m = queues.movement[i]
         crossing[i] = needs[i] = NEVER
-        if crossed[i] < NEVER or not layout.green[m, phase] or (level == 0 and queues.stuck[i]):
+        if crossed[i] < NEVER or not site.green[m, phase] or (level == 0 and queues.stuck[i]):
             continue
         time, need, headway = ended, 0.0, queues.headway[i]
-        if not layout.green[m, before]:
-            time = start + START_UP * (not layout.on_foot[m])
+        if not site.green[m, before]:
+            time = start + START_UP * (not site.on_foot[m])
         elif queues.stuck[i]:
             time = start
         if level == 0:
             headway *= MOVING
-        elif layout.yielding[m, phase] and not layout.on_foot[m]:
+        elif site.yielding[m, phase] and not site.on_foot[m]:
             time, headway = (
                 time + YIELD_WAIT * (1 + queues.stuck[i]),
                 headway * YIELD_FACTOR,
@@ -257,14 +263,14 @@ def _ends(n: int, work: Work, level: int, earliest: float, most: int) -> int:
 
 @compiled
 def _commit(
-    layout: Layout, queues: Queues, n: int, work: Work, level: int, phase: int, end: float
+    site: Crossroads, queues: Queues, n: int, work: Work, level: int, phase: int, end: float
 ) -> tuple[float, float]:
     """End a level's green. Returns the delay of those who cross in it, and the least delay of
     those who are left, which is negative if there are none."""
     cost, bound, left, into = 0.0, 0.0, False, min(level + 1, LEVELS - 1)
     change = NEVER
-    for p in range(len(layout.min_green)):
-        change = min(change, layout.change[phase, p])
+    for p in range(len(site.min_green)):
+        change = min(change, site.change[phase, p])
     for i in range(n):
         crossed = soonest = work.crossed[level, i]
         if crossed >= NEVER:
@@ -272,7 +278,7 @@ def _commit(
                 crossed = soonest = work.crossing[level, i]
                 cost += _delay(queues, i, crossed)
             else:
-                is_green = layout.green[queues.movement[i], phase]
+                is_green = site.green[queues.movement[i], phase]
                 soonest = max(end if is_green else end + change, queues.arrival[i])
                 if queues.ahead[i] != NOBODY:
                     soonest = max(soonest, work.soonest[queues.ahead[i]] + queues.headway[i])
@@ -290,10 +296,10 @@ def _delay(queues: Queues, i: int, crossing: float) -> float:
 
 @compiled
 def _most_rewarding(
-    layout: Layout, queues: Queues, n: int, work: Work, before: int, end: float
+    site: Crossroads, queues: Queues, n: int, work: Work, before: int, end: float
 ) -> int:
     """Smith's rule: the phase that serves the most weight per second that it takes."""
-    phases, scores = len(layout.min_green), work.scores
+    phases, scores = len(site.min_green), work.scores
     weight, seconds = scores.shape[1] - 2, scores.shape[1] - 1
     for p in range(phases):
         for column in range(scores.shape[1]):
@@ -306,10 +312,10 @@ def _most_rewarding(
             if scores[p, lane] < 0:
                 continue
             m = queues.movement[i]
-            if not layout.green[m, p] or (
+            if not site.green[m, p] or (
                 j != NOBODY
                 and work.crossed[3, j] >= NEVER
-                and not layout.green[queues.movement[j], p]
+                and not site.green[queues.movement[j], p]
             ):
                 scores[p, lane] = -1.0
                 continue
@@ -323,7 +329,7 @@ def _most_rewarding(
             scores[p, weight] += queues.weight[i]
     best, most = (before + 1) % phases, 0.0
     for p in range(phases):
-        takes = layout.change[before, p] + max(layout.min_green[p], scores[p, seconds])
+        takes = site.change[before, p] + max(site.min_green[p], scores[p, seconds])
         if scores[p, weight] / takes > most:
             best, most = p, scores[p, weight] / takes
     return best

@@ -8,10 +8,9 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from lexmpc.controller.compiled import compiled
-from lexmpc.controller.interface import VEHICLE_SPACE
 from lexmpc.controller.problem.topology import Flags, Floats
 from lexmpc.controller.strategies.adaptive.parts import Parts
-from lexmpc.controller.strategies.adaptive.queues import Layout, Queues
+from lexmpc.controller.strategies.adaptive.queues import Crossroads, Queues
 
 CROWDING, ENTRY_CROWDING = 20.0, 14.0
 """The weight that a queue as long as the road in sight adds, on one lane between two signals and
@@ -47,23 +46,25 @@ class Links(NamedTuple):
 
 
 @compiled
-def weigh(layout: Layout, links: Links, queues: Queues, n: int, phase: int, parts: Parts) -> float:
+def weigh(
+    site: Crossroads, links: Links, queues: Queues, n: int, phase: int, parts: Parts
+) -> float:
     """Scale each user's weight by its queue. Returns the cost of a second of dead time."""
     standing, hold = 0.0, 1.0
     if parts.dead_time:
-        hold = min(max(layout.round_trip[phase] / QUICK_CHANGES, 1.0), 2.0)
+        hold = min(max(site.round_trip[phase] / QUICK_CHANGES, 1.0), 2.0)
     for i in range(n):
         m = queues.movement[i]
         seen = queues.lanes[0, queues.lane[i]]
-        metres = VEHICLE_SPACE * (seen + min(links.unseen[m], UNSEEN * seen))
+        metres = site.space * (seen + min(links.unseen[m], UNSEEN * seen))
         extra = parts.crowding * (CROWDING if links.inner[m] else ENTRY_CROWDING) / links.lanes[m]
-        extra *= metres / min(max(layout.in_view[m], SHORTEST), LONGEST)
+        extra *= metres / min(max(site.in_view[m], SHORTEST), LONGEST)
         if links.inner[m] and parts.spillback:
-            filled = metres / max(layout.in_view[m], SHORTEST_BLOCK)
-            extra *= BAY_FACTOR if layout.bay[m] < SHORT_BAY else 1.0
+            filled = metres / max(site.in_view[m], SHORTEST_BLOCK)
+            extra *= BAY_FACTOR if site.bay[m] < SHORT_BAY else 1.0
             extra += SPILLBACK * max(0.0, min(filled, NEARLY_FULL) - HALF_FULL)
-        extra *= hold if layout.green[m, phase] else 1.0
-        is_unmotorised = layout.on_foot[m] or layout.by_cycle[m]
+        extra *= hold if site.green[m, phase] else 1.0
+        is_unmotorised = site.on_foot[m] or site.by_cycle[m]
         queues.weight[i] *= UNMOTORISED * hold**2 if is_unmotorised else 1 + extra
         standing += queues.weight[i] * (queues.momentum[i] == 0)
     return parts.dead_time * DEAD_TIME * standing
