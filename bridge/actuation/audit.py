@@ -10,6 +10,13 @@ from lexmpc.scenarios.network.model import Network
 from lexmpc.scenarios.network.monitor import Monitor
 
 
+def audit(network: Network, record: Path) -> tuple[int, list[str]]:
+    """The number of changes that broke a rule, and a warning if there are any."""
+    found = list(violations(network, record))
+    warning = f"{len(found)} changes of the lights broke the intergreen matrix. The first: "
+    return len(found), [f"{warning}{first}." for first in found[:1]]
+
+
 def violations(network: Network, record: Path) -> Iterator[str]:
     """A line for each change of state that broke a rule, at a signal that can be controlled."""
     changes = read_changes(record) if network.signals else {}

@@ -95,7 +95,7 @@ def _phases(
 def _given_intergreens(
     name: str, override: JunctionOverride, size: int
 ) -> dict[tuple[int, int], float]:
-    given = {}
+    given: dict[tuple[int, int], float] = {}
     for entry in override.intergreens:
         if (last := max(*entry.ending, *entry.starting)) >= size:
             raise InputError(
