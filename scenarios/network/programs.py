@@ -14,6 +14,7 @@ from lexmpc.scenarios.network import intergreens
 from lexmpc.scenarios.network.conflicts import WALKING_SPEED, read_paths, shares_lane_with
 from lexmpc.scenarios.network.intergreens import SHORTEST_GREEN
 from lexmpc.scenarios.network.model import Stage, TrafficLight, whole_steps
+from lexmpc.scenarios.network.monitor import starting
 from lexmpc.scenarios.network.roads import Program, Roads
 from lexmpc.scenarios.network.rounds import GO as GO
 from lexmpc.scenarios.network.rounds import (
@@ -54,12 +55,15 @@ def read_signal(
     first = rounds[0].index(phases[0])
     for state in [*rounds[0][first:], *rounds[0][:first]]:
         duration, phase = whole_steps(state.duration, step), None
-        least = duration
+        walking = min(duration, _crossing_time(roads, name, state.lights))
         if state in phases:
             phase = phases.index(state)
             least = _min_green(name, override, phase, len(phases), min_green)
-            least = max(least, state.minimum * (program.kind != "static"))
-            least = max(least, min(duration, _crossing_time(roads, name, state.lights)))
+            least = max(least, walking, state.minimum * (program.kind != "static"))
+        elif _is_on_demand(state, stages[-1].state):
+            least = duration = whole_steps(max(state.shortest, SHORTEST_GREEN, walking), step)
+        else:
+            least = duration
         index = state.indices[0] if state.indices else stages[-1].index
         minimum = whole_steps(least, step)
         declared = 0 if override.min_green else state.minimum
@@ -90,6 +94,13 @@ def _phases(
     if sum(greens) < 2:
         raise NotControllableError("it has fewer than two green phases for vehicles to share")
     return [state for state, is_phase in zip(states, greens, strict=True) if is_phase]
+
+
+def _is_on_demand(state: ProgramState, before: str) -> bool:
+    """Whether it is a green for cyclists or walkers alone that the program itself may cut short."""
+    is_steady = not set(state.lights) & set("yYu")
+    is_long = state.duration > max(state.shortest, SHORTEST_GREEN)
+    return is_steady and is_long and bool(starting(before, state.lights))
 
 
 def _given_intergreens(
