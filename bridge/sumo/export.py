@@ -4,14 +4,12 @@ from __future__ import annotations
 
 import gzip
 import xml.etree.ElementTree as ET
-from collections import defaultdict
 from pathlib import Path
 
-from lexmpc.bridge.sumo.lights import RECORD
+from lexmpc.bridge.sumo.lights import RECORD, read_changes
 from lexmpc.controller.errors import InputError
 from lexmpc.results.store.record import FORMAT_VERSION
 from lexmpc.results.store.stored import read_json
-from lexmpc.scenarios.files.xmlfiles import open_xml
 
 PROGRAM = "exported"
 REPLAY, _REPLAYED = "replay.sumocfg", "replay.add.xml.gz"
@@ -54,7 +52,7 @@ def write_replay(folder: Path, begin: float, duration: float) -> None:
 
 def _programs(record: Path, duration: float, name: str) -> bytes:
     root = ET.Element("additional")
-    for signal, changes in _changes(record).items():
+    for signal, changes in read_changes(record).items():
         begin, first = changes[0]
         logic = ET.SubElement(
             root, "tlLogic", id=signal, type="static", programID=name, offset=_seconds(begin)
@@ -77,18 +75,6 @@ def _switch_on(root: ET.Element, name: str) -> None:
     ET.SubElement(schedule, "wautSwitch", time=logics[0].attrib["offset"], to=name)
     for logic in logics:
         ET.SubElement(root, "wautJunction", wautID=name, junctionID=logic.attrib["id"])
-
-
-def _changes(record: Path) -> dict[str, list[tuple[float, str]]]:
-    changes: dict[str, list[tuple[float, str]]] = defaultdict(list)
-    with open_xml(record) as file:
-        for _, element in ET.iterparse(file):
-            if element.tag == "tlsState":
-                own, state = changes[element.attrib["id"]], element.attrib["state"]
-                if not own or own[-1][1] != state:
-                    own.append((float(element.attrib["time"]), state))
-                element.clear()
-    return changes
 
 
 def _closing(last: str, first: str) -> list[tuple[float, str]]:

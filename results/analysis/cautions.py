@@ -20,6 +20,7 @@ LEAST_LOSS_S = 1.0
 _COUNTS = {
     "teleports": "Teleports, which move stuck vehicles and so hide congestion",
     "collisions": "Collisions",
+    "intergreen_violations": "Changes of the lights that broke the intergreen matrix",
     "fallback_cycles": "Fallback cycles, in which the solver gave no plan",
 }
 
@@ -86,7 +87,7 @@ def _of_case(case: Case) -> Iterator[str]:
         hit = [
             f"{count:,} under {variant.label} in {counted(len(variant.runs), 'run')}"
             for variant in case.variants
-            if (count := sum(run.summary[key] or 0 for run in variant.runs))
+            if (count := sum(run.summary.get(key) or 0 for run in variant.runs))
         ]
         if hit:
             yield f"{meaning}: {_some(hit)}."

@@ -19,6 +19,14 @@ from lexmpc.results.report.timelines import Cast
 from lexmpc.results.report.views import Comparison
 from lexmpc.results.text import counted, one_line, spell
 
+_COUNTS = {
+    "relaxed_cycles": "Relaxed",
+    "fallback_cycles": "Fallback",
+    "teleports": "Teleports",
+    "collisions": "Collisions",
+    "intergreen_violations": "Intergreen violations",
+}
+
 
 def webpage(
     study: Study,
@@ -84,14 +92,13 @@ def _figures(pictures: Sequence[Picture]) -> str:
 
 def _runs(study: Study) -> str:
     """What ran, so that a reader can repeat it."""
-    counts = ("relaxed_cycles", "fallback_cycles", "teleports", "collisions")
-    head = ["Case", "Strategy", "Seed", "Relaxed", "Fallback", "Teleports", "Collisions", "Folder"]
+    head = ["Case", "Strategy", "Seed", *_COUNTS.values(), "Folder"]
     rows = [
         [
             case.title,
             variant.label,
             run.seed,
-            *("-" if run.summary[key] is None else run.summary[key] for key in counts),
+            *("-" if run.summary.get(key) is None else run.summary[key] for key in _COUNTS),
             run.folder.relative_to(study.folder).as_posix(),
         ]
         for case, variant, run in study.runs()

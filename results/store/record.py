@@ -30,7 +30,7 @@ _CYCLES = (
 _FROM_SUMO = (
     "total_time_spent_h mean_delay_s mean_gate_wait_s mean_internal_delay_s mean_stops "
     "gate_fairness max_gate_wait_s persons_due mean_person_delay_s mean_traveller_delay_s modes "
-    "co2_kg fuel_kg gridlock lock teleports collisions emergency_stops"
+    "co2_kg fuel_kg gridlock lock teleports collisions emergency_stops intergreen_violations"
 )
 
 

@@ -79,6 +79,7 @@ class _Summary(BaseModel):
     co2_kg: float | None = None
     fuel_kg: float | None = None
     lock: Lock | None = None
+    intergreen_violations: int | None = None
 
 
 class _Link(BaseModel):

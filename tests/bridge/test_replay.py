@@ -25,3 +25,20 @@ def test_the_replay_gives_plain_sumo_the_runs_trips(tmp_path, run, options):
             run_tool("sumo", args, tmp_path, "test")
             played, ran = map(trips_in, (tmp_path / "s.xml", folder / "sumo-statistics.xml"))
             assert (played["timeLoss"] == ran["timeLoss"]) == same
+
+
+@pytest.mark.parametrize(
+    ("strategy", "backend"), [("fixed", "libsumo"), ("fixed", "traci"), ("gap-out", "libsumo")]
+)
+def test_a_vehicle_too_fast_to_stop_at_a_red_light_waits_to_depart(
+    tmp_path, run, strategy, backend
+):
+    config = street(tmp_path / "city")
+    flow = '<flow id="fast" from="NB-B" to="B-SB" end="200" period="7" departPos="-5" {}/>'
+    routes = config.with_name("city.rou.xml")
+    fast = flow.format('departSpeed="13" speedFactor="1"')
+    routes.write_text(routes.read_text().replace("</routes>", f"{fast}</routes>"))
+    result = run(config, strategy=strategy, backend=backend)
+    assert result["vehicles_due"] == run(config, strategy="native")["vehicles_due"]
+    assert result["warnings"] == []
+    assert (result.folder / "sumo.log").read_text() == ""
