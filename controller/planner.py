@@ -71,10 +71,11 @@ class Planner:
 
 def _counts(state: State, problem: State, reasons: Reasons) -> dict[str, list[float]]:
     """The counts that the sensors should find: today's, plus the change that the model predicts."""
-    counts = {
-        z: [link.vehicles + n - problem.links[z].vehicles for n in reasons.vehicles[z]]
-        for z, link in state.links.items()
-    }
+    counts = {}
+    for z, link in state.links.items():
+        posed = problem.links[z]
+        added = posed.vehicles + posed.exogenous[0] - link.vehicles - link.exogenous[0]
+        counts[z] = [n - added for n in reasons.vehicles[z]]
     for name, gate in problem.gates.items():
         for z, share in gate.links.items() if gate.at_stop_line else ():
             for k, queue in enumerate(reasons.queue[name]):
@@ -99,7 +100,7 @@ def as_problem(state: State) -> State:
     A gate at a junction's stop line has its queue on its own links. They enter the problem empty,
     and may keep next to nothing, so that what the gate admits also crosses the junction.
     """
-    state = _whole_cycle(state)
+    state = _with_due_counts(state)
     emptied = {
         name: replace(state.links[name], vehicles=0.0, gamma=STOP_LINE_GAMMA)
         for gate in state.gates.values()
@@ -109,21 +110,21 @@ def as_problem(state: State) -> State:
     return replace(state, links={**state.links, **emptied}) if emptied else state
 
 
-def _whole_cycle(state: State) -> State:
-    """Counts that do not depend on where in its cycle a signal is.
-
-    In the model only the vehicles that are on a link as a cycle starts can leave it in that cycle,
-    beside those from a gate or from outside. So the count stands for all who want the cycle's
-    green: those left over, and one cycle's inflow. What that adds to the mean count takes no room.
-    A link behind a gate keeps its count, which decides how many more the gate may send.
-    """
+def _with_due_counts(state: State) -> State:
+    """Each link's `due` for its count. What that adds to the mean count takes no room."""
     fed = {z for gate in state.gates.values() if not gate.at_stop_line for z in gate.links}
     links = dict(state.links)
     for z, link in state.links.items():
-        if (count := link.due) is not None and z not in fed:
+        if link.due is not None and z not in fed:
+            count, (first, *later) = max(0.0, link.due), link.exogenous
             capacity = link.capacity + max(0.0, count - (link.mean_vehicles or 0.0))
-            gamma = link.gamma * link.capacity / capacity
-            links[z] = replace(link, vehicles=count, capacity=capacity, gamma=gamma)
+            links[z] = replace(
+                link,
+                vehicles=count,
+                exogenous=(first - min(count - link.due, max(first, 0.0)), *later),
+                capacity=capacity,
+                gamma=link.gamma * link.capacity / capacity,
+            )
     gates = {
         name: replace(gate, queue=sum(links[z].vehicles for z in gate.links))
         if gate.at_stop_line and all(links[z].due is not None for z in gate.links)

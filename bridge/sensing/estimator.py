@@ -9,6 +9,7 @@ from collections.abc import Container, Mapping
 from dataclasses import replace
 
 from lexmpc.bridge.sensing.modelling import Model
+from lexmpc.controller.counts import DueCounts
 from lexmpc.controller.estimation import Measurements
 from lexmpc.controller.interface import Junction, Link, State
 from lexmpc.controller.rounding import fill_cycle
@@ -42,12 +43,22 @@ class Estimator:
         self._in_cycles, self._without = in_cycles, without
         self._error = random.Random(f"{seed} forecast")
         self._measured = Measurements()
+        self._green: Mapping[str, float] = {}
+        self._due = None
+        if in_cycles and "counts" not in without:
+            # A link without a shape stands for the trips that end or turn off on another's road.
+            groups = (network.groups[z] for z in network.links)
+            self._due = DueCounts(
+                {g.id: bool(g.shape) * g.travel_time / network.cycle for g in groups}
+            )
 
     def update(self, measured: Measurements, green: Mapping[str, float]) -> None:
         """Take in a cycle, or the run's start. `green` is the seconds that each link had."""
-        self._measured = measured
+        self._measured, self._green = measured, dict(green)
         if measured.time:
             self._rates.update(measured, {z: green[z] for z in self._saturated() if z in green})
+            if self._due:
+                self._due.update(measured)
 
     def state(self) -> State:
         """The state after the last update. A vehicle that waits to be inserted is on its link."""
@@ -66,13 +77,20 @@ class Estimator:
         if self._in_cycles and "reserves" not in self._without:
             junctions = {name: self._with_reserves(j) for name, j in junctions.items()}
         behind_gates = [z for gate in network.gates.values() for z in gate.groups]
-        return replace(
+        state = replace(
             state,
             junctions=junctions,
             links={z: self._over_cycle(x, wrong.get(z, 1.0)) for z, x in state.links.items()},
             departed=measured.left,
             admitted=sum(measured.left.get(z, 0.0) for z in behind_gates),
         )
+        if self._due is None:
+            return state
+        # A link whose gate cut its green short is taken to pass as many again.
+        passing = {z: measured.left.get(z, 0.0) for z in behind_gates if measured.time}
+        passing |= {z: (state.links[z].saturation_flow or 0.0) * g for z, g in self._green.items()}
+        due = self._due.of(state, passing)
+        return replace(state, links={z: replace(x, due=due[z]) for z, x in state.links.items()})
 
     def _over_cycle(self, link: Link, wrong: float) -> Link:
         """The link with the readings that do not depend on where in its cycle its signal is."""
@@ -82,8 +100,7 @@ class Estimator:
         arriving = inflow + wrong * self._model.arrivals(z, self._measured.time, self._rates)[0]
         driving = arriving * self._network.groups[z].travel_time / self._network.cycle
         leftover = max(0.0, min(s.get(z, 0.0) for s in self._measured.samples) - driving)
-        due = None if "counts" in self._without else leftover + inflow
-        return replace(link, mean_inflow=inflow, leftover=leftover, due=due)
+        return replace(link, mean_inflow=inflow, leftover=leftover)
 
     def _saturated(self) -> list[str]:
         """The links whose own queue outlasted their green, with room ahead."""
