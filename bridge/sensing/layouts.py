@@ -7,7 +7,7 @@ from collections import defaultdict
 from lexmpc.controller.timing.constants import YIELDING_SHARE
 from lexmpc.controller.timing.streets import Approach, SignalStreets
 from lexmpc.scenarios.network.model import LaneGroup, Network, Stage, TrafficLight
-from lexmpc.scenarios.network.programs import GO
+from lexmpc.scenarios.network.rounds import GO
 from lexmpc.scenarios.network.roads import Roads
 
 

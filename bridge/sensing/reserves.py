@@ -21,15 +21,17 @@ class Calls:
         self.last: dict[tuple[str, int], float] = {}
         """By signal and phase: when somebody was last seen to come for it."""
         edges, loaded = network.roads.edges, set(api.edge.getIDList())
+        used = {(group.signal, p) for group in network.groups.values() for p in group.phases}
         short = set()
         for name, signal in network.signals.items():
             for c in network.roads.signalled[name]:
-                phases = {
-                    (name, p) for p, g in enumerate(signal.greens) if g.state[c.index] in "Gg"
-                }
+                serving = [p for p, g in enumerate(signal.greens) if g.state[c.index] in "Gg"]
                 lane = edges[c.source].lanes[c.lane]
-                if lane.cars or c.source not in loaded or len(phases) == len(signal.greens):
+                if lane.cars or c.source not in loaded or len(serving) in (0, len(signal.greens)):
                     continue
+                # One phase will do. Of equally long ones, take one that traffic can use too.
+                best = max(serving, key=lambda p: (signal.greens[p].duration, (name, p) in used))
+                phases = {(name, best)}
                 if edges[c.target].function == "crossing":
                     for kerb in (c.source, *self._far_kerbs(c.target)):
                         self._kerbs[kerb] |= phases
