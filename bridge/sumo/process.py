@@ -59,7 +59,8 @@ class Sumo(ABC):
         """The message for an exception of SUMO's; None if it is not SUMO's."""
         if not is_sumos(error):
             return None
-        output = self._log_path.read_text(encoding="utf-8", errors="replace")
+        log = self._log_path
+        output = log.read_text(encoding="utf-8", errors="replace") if log.is_file() else ""
         check_libraries(output)
         if cause := first_error(output):
             return InputError(f"{self._origin}: SUMO says: {cause}")
@@ -99,6 +100,8 @@ class InProcess(Sumo):
 
     def close(self) -> None:
         if hasattr(self, "api") and not (self._log.closed or self._cannot_close):
+            if not self._folder.is_dir():  # It was removed, and libsumo must still be freed.
+                self._folder = Path(tempfile.gettempdir())
             with self.lent(), contextlib.suppress(Exception):
                 self.api.simulation.close()
                 if self._is_mesoscopic:
