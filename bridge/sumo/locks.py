@@ -1,188 +1,211 @@
 """Finding where a gridlock began, from who waits for whom at the end of a run.
 
-A lane with standing vehicles waits for whatever holds up the first of them. Following the waits
-leads to lanes that wait only for each other, or for nothing that stands: a lock. It closed when the
-last of their first vehicles came to a halt.
+Following the waits leads to vehicles that wait only for each other, or for nobody. If all of them
+have stood for long they are a lock, which closed when the last of them came to a halt.
 """
 
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 from lexmpc.results.store.locks import Lock, LockedJunction
 from lexmpc.scenarios.network.model import Network
+from lexmpc.scenarios.network.roads import Roads
 
 STANDING = 240.0
 """Seconds without moving. Longer than any red, and short enough to take in a whole gridlock."""
+CREEPING = 1.0
+"""The speed from which a vehicle waits for nobody."""
 TOUCHING = 5.0
-"""Metres to the vehicle ahead, within which it is what one waits for."""
+"""Metres to the vehicle or the stop line ahead, within which that is what one waits for."""
 ROOM = 2.0
 """A vehicle may be waiting for room beyond a junction that has less than so many of its lengths."""
-LEAST_SHARE = 0.1
-"""Of the vehicles behind the largest lock. One that holds up fewer did not begin the gridlock."""
+LEAST_SHARE = 0.05
+"""Of the standing vehicles. A lock that holds up fewer did not begin the gridlock."""
 
+_URGENT = 1 << 8
+_BLOCKING, _AHEAD, _TO_THE_RIGHT = 4, 2, 1
+"""TraCI's bits for a lane change, and for the neighbours to ask about."""
 
-@dataclass
-class _Queue:
-    """The standing vehicles of one lane, or of one edge in a mesoscopic run."""
-
-    edge: str
-    vehicles: list[str]
-    """From the back to the front."""
-
-    @property
-    def first(self) -> str:
-        return self.vehicles[-1]
+_Graph = Mapping[str, Sequence[str]]
 
 
 def find_lock(api: Any, network: Network, now: float) -> Lock | None:
-    """The earliest of the locks that stand `now` seconds into the run. A closed gate is none."""
-    waits = _Waits(api, network)
+    """The earliest lock that stands `now` seconds into the run. A closed gate is none.
+
+    Where every wait leads to traffic that still creeps, it is the head of the most that stand.
+    """
+    traffic = _Traffic(api, network.roads)
+    waits = {name: list(traffic.blockers(name)) for name in traffic.edge}
+    standing = {name for name in waits if traffic.waited[name] >= STANDING}
     behind = (network.groups[name] for gate in network.gates.values() for name in gate.groups)
     gates = {edge for group in behind for edge in group.edges}
-    locks = [
-        waits.lock(lanes, now)
-        for lanes in waits.ends()
-        if len(lanes) > 1 or waits.queues[lanes[0]].edge not in gates
-    ]
-    most = max((lock.vehicles for lock in locks), default=0)
-    large = [lock for lock in locks if lock.vehicles >= LEAST_SHARE * most]
-    return min(large, key=lambda lock: lock.time_s, default=None)
 
-
-class _Waits:
-    def __init__(self, api: Any, network: Network) -> None:
-        self._api, self._roads = api, network.roads
-        self._mesoscopic = api.simulation.getOption("mesosim") == "true"
-        edges, vehicle = self._roads.edges, api.vehicle
-        self._signal_at = {
-            edges[c.source].target: signal
-            for signal, connections in self._roads.signalled.items()
-            for c in connections
-            if signal not in self._roads.railway
-        }
-        self.queues: dict[str, _Queue] = {}
-        self._lane_of: dict[str, str] = {}
-        standing = [
-            name for name in vehicle.getIDList() if vehicle.getWaitingTime(name) >= STANDING
-        ]
-        for name in sorted(standing, key=vehicle.getLanePosition):
-            if (edge := vehicle.getRoadID(name)) in edges:
-                self._lane_of[name] = lane = edge if self._mesoscopic else vehicle.getLaneID(name)
-                self.queues.setdefault(lane, _Queue(edge, [])).vehicles.append(name)
-        self._at_junction = defaultdict(list)
-        for lane in self.queues:
-            self._at_junction[self._junction(lane)].append(lane)
-        self._for = {lane: set(self._blockers(lane)) - {lane} for lane in self.queues}
-        self._behind = defaultdict(list)
-        for lane, blockers in self._for.items():
+    def locks(waits: _Graph) -> Iterator[tuple[int, list[str]]]:
+        followers = defaultdict(list)
+        for name, blockers in waits.items():
             for blocker in blockers:
-                self._behind[blocker].append(lane)
+                followers[blocker].append(name)
+        for end in _ends(waits):
+            if standing.issuperset(end) and (end[1:] or traffic.edge[end[0]] not in gates):
+                yield (
+                    len(standing.intersection(_reached(end[0], followers))),
+                    _reached(end[0], waits),
+                )
 
-    def ends(self) -> list[list[str]]:
-        """The sets of lanes that wait for each other and for no other."""
-        from scipy.sparse import coo_array, csgraph
+    def waited(lock: tuple[int, list[str]]) -> float:
+        return min(traffic.waited[name] for name in lock[1])
 
-        number = {lane: i for i, lane in enumerate(self.queues)}
-        pairs = [(number[a], number[b]) for a, own in self._for.items() for b in (a, *own)]
-        if not pairs:
-            return []
-        graph = coo_array(([1] * len(pairs), tuple(zip(*pairs, strict=True))))
-        part = csgraph.connected_components(graph, connection="strong")[1]
-        waiting = {part[a] for a, b in pairs if part[a] != part[b]}
-        ends = defaultdict(list)
-        for lane, i in number.items():
-            if part[i] not in waiting:
-                ends[part[i]].append(lane)
-        return list(ends.values())
+    large = [lock for lock in locks(waits) if lock[0] >= LEAST_SHARE * len(standing)]
+    among_standing = {a: [b for b in waits[a] if b in standing] for a in waits if a in standing}
+    first = max(large, key=waited) if large else max(locks(among_standing), default=None)
+    return first and traffic.lock(first[1], max(0, round(now - waited(first), 3)), first[0])
 
-    def lock(self, lanes: list[str], now: float) -> Lock:
-        edges, nodes = self._roads.edges, self._roads.nodes
-        lanes = _reached(min(lanes), {lane: sorted(self._for[lane]) for lane in lanes})
-        junctions = list(dict.fromkeys(map(self._junction, lanes)))
-        own = list(dict.fromkeys(self.queues[x].edge for x in lanes if not self._is_inside(x)))
-        if len(junctions) > 1:
-            named = own
-            junctions = list(filter(self._is_crossing, junctions)) or junctions
+
+class _Traffic:
+    """Where each vehicle is, and what it waits for."""
+
+    def __init__(self, api: Any, roads: Roads) -> None:
+        self._api, self._roads, vehicle = api, roads, api.vehicle
+        self._mesoscopic = api.simulation.getOption("mesosim") == "true"
+        self._signal_at = {
+            roads.edges[c.source].target: signal
+            for signal, connections in roads.signalled.items()
+            for c in connections
+            if signal not in roads.railway
+        }
+        self.edge: dict[str, str] = {
+            name: edge
+            for name in vehicle.getIDList()
+            if (edge := vehicle.getRoadID(name)) in roads.edges
+        }
+        self.waited: dict[str, float] = {name: vehicle.getWaitingTime(name) for name in self.edge}
+        self._longest = {
+            self.edge[name]: name for name in sorted(self.edge, key=self.waited.__getitem__)
+        }
+        """By edge: the vehicle that has stood the longest."""
+        self._at_junction = defaultdict(list)
+        for name in () if self._mesoscopic else self.edge:
+            if self._is_inside(name) or self._to_lane_end(name) < TOUCHING:
+                self._at_junction[self._junction(name)].append(name)
+
+    def blockers(self, name: str) -> Iterable[str]:
+        """The vehicles that it may be waiting for."""
+        vehicle = self._api.vehicle
+        if self._mesoscopic:  # Vehicles queue by edge, and only the first one knows that it waits.
+            onward = vehicle.getRoute(name)[vehicle.getRouteIndex(name) + 1 :][:1]
+            is_first = self._longest[self.edge[name]] == name
+            found = [self._longest.get(e, "") for e in (onward if is_first else [self.edge[name]])]
+        elif vehicle.getSpeed(name) > CREEPING:
+            found = []
         else:
-            named = [
-                name for name, edge in edges.items() if junctions[0] in (edge.source, edge.target)
-            ]
-        waited = min(self._api.vehicle.getWaitingTime(self.queues[lane].first) for lane in lanes)
-        held = _reached(lanes[0], self._behind)
+            found = self._ahead(name) or self._beside(name) or self._crossing(name)
+        return [other for other in found if other in self.edge and other != name]
+
+    def lock(self, vehicles: Sequence[str], time: float, held: int) -> Lock:
+        junctions = list(dict.fromkeys(map(self._junction, vehicles)))
+        edges = list(dict.fromkeys(self.edge[x] for x in vehicles if not self._is_inside(x)))
+        is_ring = len(junctions) > 1
+        named = edges if is_ring else self._streets_at(junctions[0])
+        nodes = self._roads.nodes
         return Lock(
-            time_s=max(0, round(now - waited, 3)),
-            kind="ring" if len(junctions) > 1 else "junction",
+            time_s=time,
+            kind="ring" if is_ring else "junction",
             junctions=[
                 LockedJunction(id=j, x=nodes[j][0], y=nodes[j][1], signal=self._signal_at.get(j))
-                for j in junctions
+                for j in list(filter(self._is_crossing, junctions)) or junctions
             ],
-            edges=own,
+            edges=edges,
             streets=list(filter(None, dict.fromkeys(map(self._api.edge.getStreetName, named)))),
-            vehicles=sum(len(self.queues[lane].vehicles) for lane in held),
+            vehicles=held,
         )
 
-    def _blockers(self, lane: str) -> Iterator[str]:
-        """The lanes that the first vehicle of `lane` may be waiting for."""
-        vehicle, queue = self._api.vehicle, self.queues[lane]
-        if self._mesoscopic:
-            onward = vehicle.getRoute(queue.first)[vehicle.getRouteIndex(queue.first) + 1 :][:1]
-            yield from self.queues.keys() & onward
-            return
-        leader, gap = vehicle.getLeader(queue.first, TOUCHING) or ("", 0)
-        links = vehicle.getNextLinks(queue.first)
-        here = self._at_junction[self._junction(lane)]
-        if leader in self._lane_of and gap < TOUCHING:
-            yield self._lane_of[leader]
-        elif full := self._full_lane_ahead(queue.first, [link[0] for link in links]):
-            yield full
-        elif not links and not self._is_inside(lane):  # It must change lanes to go on.
-            yield from (other for other in here if self.queues[other].edge == queue.edge)
-        elif inside := [other for other in here if self._is_inside(other) and other != lane]:
-            yield from inside
-        elif self._junction(lane) not in self._signal_at:
-            yield from here  # It gives way.
-
-    def _full_lane_ahead(self, name: str, ahead: list[str]) -> str | None:
-        """Drivers enter a junction only if there is room for them beyond it."""
-        vehicle = self._api.vehicle
+    def _ahead(self, name: str) -> list[str]:
+        """The next vehicle, if it is close. Drivers enter a junction only with room beyond it."""
+        vehicle, lanes = self._api.vehicle, self._api.lane
+        leader, gap = vehicle.getLeader(name, TOUCHING) or ("", 0)
+        if leader and gap < TOUCHING:
+            return [leader]
+        if not self._is_inside(name) and self._to_lane_end(name) >= TOUCHING:
+            return []
         needed = ROOM * (vehicle.getLength(name) + vehicle.getMinGap(name))
-        for lane in ahead:
-            if queue := self.queues.get(lane):
-                last = queue.vehicles[0]
-                room = vehicle.getLanePosition(last) - vehicle.getLength(last)
-                return lane if room < needed else None
-            if (needed := needed - self._api.lane.getLength(lane)) < 0:
+        for lane, _, _, _, via, *_ in vehicle.getNextLinks(name):
+            if crossing := via and lanes.getLastStepVehicleIDs(via):
+                return [crossing[0]]
+            for last in lanes.getLastStepVehicleIDs(lane)[:1]:
+                return [last] * (vehicle.getLanePosition(last) - vehicle.getLength(last) < needed)
+            if (needed := needed - lanes.getLength(lane)) < 0:
                 break
-        return None
+        return []
 
-    def _is_inside(self, lane: str) -> bool:
-        return bool(self._roads.edges[self.queues[lane].edge].function)
+    def _beside(self, name: str) -> list[str]:
+        """Those who keep it from a lane change that its route needs."""
+        vehicle = self._api.vehicle
+        return [
+            other
+            for direction, side in ((1, 0), (-1, _TO_THE_RIGHT))
+            if vehicle.getLaneChangeState(name, direction)[0] & _URGENT
+            for place in (0, _AHEAD)
+            for other, _ in vehicle.getNeighbors(name, _BLOCKING | place | side)
+        ]
 
-    def _junction(self, lane: str) -> str:
-        """The one that the lane ends at, or lies in."""
-        edge = self.queues[lane].edge
-        return (
-            edge[1:].rpartition("_")[0] if self._is_inside(lane) else self._roads.edges[edge].target
-        )
+    def _crossing(self, name: str) -> list[str]:
+        """Those in the junction; with none there and no signal, those whom it may give way to."""
+        junction = self._junction(name)
+        if name not in self._at_junction[junction]:  # It holds back for whoever is in sight.
+            leader, _ = self._api.vehicle.getLeader(name, 10 * TOUCHING) or ("", 0)
+            return [leader]
+        others = [other for other in self._at_junction[junction] if other != name]
+        inside = list(filter(self._is_inside, others))
+        return inside if inside or junction in self._signal_at else others
+
+    def _is_inside(self, name: str) -> bool:
+        return bool(self._roads.edges[self.edge[name]].function)
+
+    def _to_lane_end(self, name: str) -> float:
+        position: float = self._api.vehicle.getLanePosition(name)
+        return self._roads.edges[self.edge[name]].length - position
+
+    def _junction(self, name: str) -> str:
+        """The one that the vehicle is in, or comes to next."""
+        edge = self._roads.edges[self.edge[name]]
+        return edge.id[1:].rpartition("_")[0] if edge.function else edge.target
+
+    def _streets_at(self, junction: str) -> list[str]:
+        return [e.id for e in self._roads.edges.values() if junction in (e.source, e.target)]
 
     def _is_crossing(self, junction: str) -> bool:
         """Otherwise one road only widens or bends there."""
-        edges = self._roads.edges.values()
-        ends = {
-            end for e in edges if junction in (e.source, e.target) for end in (e.source, e.target)
-        }
+        streets = (self._roads.edges[name] for name in self._streets_at(junction))
+        ends = {end for street in streets for end in (street.source, street.target)}
         return len(ends) > 3 or junction in self._signal_at
 
 
-def _reached(start: str, onward: dict[str, list[str]]) -> list[str]:
+def _ends(waits: _Graph) -> list[list[str]]:
+    """The sets of vehicles that wait for each other and for no other."""
+    from scipy.sparse import coo_array, csgraph
+
+    number = {name: i for i, name in enumerate(waits)}
+    pairs = [(number[a], number[b]) for a, blockers in waits.items() for b in (a, *blockers)]
+    if not pairs:
+        return []
+    graph = coo_array(([1] * len(pairs), ([a for a, _ in pairs], [b for _, b in pairs])))
+    part = csgraph.connected_components(graph, connection="strong")[1]
+    waiting = {part[a] for a, b in pairs if part[a] != part[b]}
+    ends = defaultdict(list)
+    for name, i in number.items():
+        if part[i] not in waiting:
+            ends[part[i]].append(name)
+    return list(ends.values())
+
+
+def _reached(start: str, onward: _Graph) -> list[str]:
     """Depth first, so that a ring comes in its order."""
     found, pending = dict[str, None](), [start]
     while pending:
-        if (lane := pending.pop()) not in found:
-            found[lane] = None
-            pending += onward.get(lane, ())
+        if (name := pending.pop()) not in found:
+            found[name] = None
+            pending += onward.get(name, ())
     return list(found)

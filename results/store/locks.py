@@ -9,7 +9,7 @@ from pydantic import BaseModel
 
 from lexmpc.results.text import counted, one_line
 
-MAX_NAMED = 6
+MAX_NAMED = 4
 
 
 class LockedJunction(BaseModel):
@@ -58,21 +58,27 @@ class Lock(BaseModel):
 
     @property
     def advice(self) -> str:
-        if not any(junction.signal for junction in self.junctions):
+        signals = [junction.signal is not None for junction in self.junctions]
+        look = "Watch it form in sumo-gui with the run's sumo/replay.sumocfg"
+        mend = (
+            "in netedit or netconvert (join junctions that lie close together, correct the right "
+            "of way, or add a signal)"
+        )
+        if not any(signals):
             return (
-                "Drivers block each other there, and no signal strategy can free them. Look at the "
-                "place in sumo-gui with the run's sumo/replay.sumocfg. Then mend it in netedit or "
-                "netconvert (join junctions that lie close together, correct the right of way, or "
-                "add a signal), or lower --demand-scale."
+                f"Drivers block each other there, and no signal strategy can free them. {look}. "
+                f"Then mend the place {mend}, or lower --demand-scale."
             )
-        if self.kind == "ring":
+        if self.kind == "junction":
             return (
-                "Each street is full and waits for the next. Hold traffic back before they fill, "
-                "with --metering or a tighter limit, or lower --demand-scale."
+                "Vehicles there block each other, or get no green with room beyond it. "
+                f"{look}, and look at the signal's phases in lexmpc inspect."
             )
         return (
-            "Vehicles there block each other, or get no green that they can use. Look at the place "
-            "in sumo-gui with the run's sumo/replay.sumocfg, and at its phases in lexmpc inspect."
+            "Each street is full and waits for the next. Hold traffic back before they fill, with "
+            f"--metering or a tighter limit, or lower --demand-scale. {look}."
+        ) + (
+            f" If it starts where there is no signal, mend that place {mend}." * (not all(signals))
         )
 
     def __str__(self) -> str:
