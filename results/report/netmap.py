@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from lexmpc.results.report.timelines import Cast
+from lexmpc.results.store.locks import lock_of
 from lexmpc.results.store.runs import NetworkMap, StoredRun
 
 MAX_FRAMES = 240
@@ -58,11 +59,12 @@ def _frames(run: StoredRun, times: list[float]) -> dict[str, Any]:
     vehicles = run.links.reindex(times).fillna(0).to_numpy(float)
     # Rounded up, so that a link above a class's limit stays above it.
     percent = np.ceil(np.round(100 * vehicles / capacity, 6)).clip(0, 255).astype(np.uint8)
-    totals = run.timeseries.loc[times]
+    totals, lock = run.timeseries.loc[times], lock_of(run.summary)
     return {
         "occupancy": base64.b64encode(percent.tobytes()).decode(),
         "queues": run.gates.reindex(times).fillna(0).to_numpy(float).round().astype(int).tolist(),
         "inside": totals["vehicles_in_network"].tolist(),
         "waiting": totals["vehicles_waiting"].tolist(),
         "served": totals["vehicles_served"].tolist(),
+        "lock": lock and {"time": lock.time_s, "ring": [(j.x, j.y) for j in lock.junctions]},
     }

@@ -50,11 +50,15 @@ class Lock(BaseModel):
     @property
     def control(self) -> str:
         """Whether a signal controls the place."""
-        signals, count = sum(j.signal is not None for j in self.junctions), len(self.junctions)
+        without, count = [j.id for j in self.junctions if j.signal is None], len(self.junctions)
         if count == 1:
-            return "A signal controls it." if signals else "No signal controls it."
-        share = "all" if signals == count else signals or "none"
-        return f"Signals control {share} of its {counted(count, 'junction')}."
+            return "No signal controls it." if without else "A signal controls it."
+        if len(without) in (0, count):
+            return f"Signals control {'none' if without else 'all'} of its {count} junctions."
+        have = "has" if len(without) == 1 else "have"
+        return one_line(
+            f"Of its {count} junctions, {len(without)} {have} no signal: {_some(without)}."
+        )
 
     @property
     def advice(self) -> str:

@@ -8,6 +8,7 @@ const CLASSES = [
   [80, "to 0.8", "#31688e", 3.4],
   [Infinity, "above 0.8", "#440154", 4],
 ];
+const LOCKED = "#e6002e";
 const MARGIN = 26; // pixels round the network, where the gates' circles go
 const SIDE_STEP = 2.2; // pixels between a road's middle and each of its directions
 
@@ -112,6 +113,9 @@ class NetworkMap {
       element(gate, "i", "gate");
       gate.append("gate queue (veh)");
     }
+    if (this.data.panels.some((panel) => panel.lock)) {
+      swatch(element(key, "span"), LOCKED, "where it locked");
+    }
   }
 
   addPanel(data) {
@@ -153,7 +157,9 @@ class NetworkMap {
     this.links = this.data.links.map((link) => beside(link.shape.map(place), step));
     this.gates = this.data.gates.map((gate) => place([gate.x, gate.y]));
     this.junctions = this.data.junctions.map(place);
-    for (const { canvas } of this.panels) {
+    for (const panel of this.panels) {
+      const { canvas } = panel;
+      panel.ring = panel.data.lock?.ring.map(place);
       canvas.style.height = `${height}px`;
       canvas.width = width * devicePixelRatio;
       canvas.height = height * devicePixelRatio;
@@ -187,6 +193,11 @@ class NetworkMap {
       });
       for (const point of this.junctions) disc(context, point, 2, "#59626b");
       this.drawGates(context, panel.data.queues[frame]);
+      if (panel.ring && seconds >= panel.data.lock.time) {
+        stroke(context, [[...panel.ring, panel.ring[0]]], LOCKED, 2);
+        for (const point of panel.ring) disc(context, point, panel.ring.length > 1 ? 4 : 7, LOCKED);
+        panel.totals.append(", locked");
+      }
     }
   }
 
