@@ -54,10 +54,10 @@ def derive(
     lights = range(len(paths))
     shown = {state.lights for states in rounds for state in states}
     green_in = [{state for state in shown if state[i] in "Gg"} for i in lights]
-    pairs = {(i, j) for i in lights for j in paths[i].foes if green_in[i] and green_in[j]}
-    sharing = {(i, j) for i in lights for j in paths[i].head_on if green_in[i] and green_in[j]}
-    apart = {(i, j) for i, j in {*pairs, *sharing, *given} if not green_in[i] & green_in[j]}
-    pairs |= sharing & apart
+    foes = {(i, j) for i in lights for j in paths[i].foes}
+    sharing = {(i, j) for i in lights for j in paths[i].head_on}
+    apart = {(i, j) for i, j in {*foes, *sharing, *given} if not green_in[i] & green_in[j]}
+    pairs = {(i, j) for i, j in foes | (sharing & apart) if green_in[i] and green_in[j]}
 
     ends = [list(_ends(states)) for states in rounds]
     every = [end for found in ends for end in found]
