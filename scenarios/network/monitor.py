@@ -69,9 +69,9 @@ class Monitor:
     def made_safe(self, wanted: str, now: float) -> str:
         """`wanted`, with the yellows that it lacks and without the greens that come too soon."""
         lights = list(wanted)
-        for i in self._without_yellow(wanted, now):
-            lights[i] = "y"
         while True:
+            for i in self._without_yellow("".join(lights), now):
+                lights[i] = "y"
             state = "".join(lights)
             unsafe = [
                 j
