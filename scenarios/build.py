@@ -54,12 +54,20 @@ def build(
     min_green: float | None = None,
     demand_scale: float = 1.0,
     sumo_args: Sequence[str] = (),
+    find_gates: bool = False,
 ) -> Setup:
-    """Generate what must be generated into `folder`. Without a `seed` a grid gets no vehicles."""
+    """Generate what must be generated into `folder`. Without a `seed` a grid gets no vehicles.
+
+    With `find_gates`, a network for which the file draws none gets those that can be found.
+    """
     file, source = scenario.file, scenario.source
     duration = duration or file.duration
     options = ReadOptions(
-        cycle=cycle or file.control.cycle, perimeter=file.perimeter, junctions=file.junctions
+        cycle=cycle or file.control.cycle,
+        perimeter=file.perimeter,
+        regions=file.regions,
+        find_gates=find_gates,
+        junctions=file.junctions,
     )
     nominal, saturation_flow = None, LANE_SATURATION_FLOW
     try:
@@ -83,7 +91,8 @@ def build(
                 )
             config = _generate_town(scenario, source, folder, seed, duration, demand_scale)
             inside = tuple(map(source.name, filter(source.is_junction, source.positions)))
-            options = replace(options, perimeter=Perimeter(junctions=inside))
+            if not (file.regions or find_gates):
+                options = replace(options, perimeter=Perimeter(junctions=inside))
         else:
             config = source
     except InputError as error:

@@ -6,7 +6,7 @@ import math
 from typing import Any
 
 from lexmpc.bridge.actuation.lights import Light
-from lexmpc.bridge.sensing.tracker import Tracker
+from lexmpc.bridge.sensing.sensors import Sensors
 from lexmpc.scenarios.network.model import GateSite, Network
 
 NEAREST = 3
@@ -22,10 +22,10 @@ class Meter:
         network: Network,
         site: GateSite,
         light: Light,
-        tracker: Tracker,
+        sensors: Sensors,
         step: float,
     ) -> None:
-        self._api, self._tracker, self._step = api, tracker, step
+        self._api, self._sensors, self._step = api, sensors, step
         self._site, self._light = site, light
         self._indices = [i for name in site.groups for i in network.groups[name].indices]
         self._lanes = network.roads.edges[site.edge].traffic_lanes
@@ -51,7 +51,7 @@ class Meter:
     @property
     def admitted(self) -> int:
         """Vehicles that have passed in this cycle."""
-        return self._tracker.admitted[self._site.id] - self._admitted_before
+        return self._sensors.admitted[self._site.id] - self._admitted_before
 
     @property
     def left(self) -> float:
@@ -119,7 +119,7 @@ class Meter:
         committed = soon = 0
         for lane in self._lanes:
             for name in self._api.lane.getLastStepVehicleIDs(lane.id)[-NEAREST:]:
-                if not self._tracker.is_bound_for(name, self._site.groups):
+                if not self._sensors.is_bound_for(name, self._site.groups):
                     continue
                 gap = lane.length - vehicles.getLanePosition(name)
                 speed, decel = vehicles.getSpeed(name), vehicles.getDecel(name)

@@ -9,7 +9,7 @@ from typing import Any
 from lexmpc.bridge.actuation.recall import Recall
 from lexmpc.bridge.actuation.signals import Signals
 from lexmpc.bridge.sensing.cameras import Cameras
-from lexmpc.bridge.sensing.tracker import Tracker
+from lexmpc.bridge.sensing.sensors import Sensors
 from lexmpc.controller.control import Controller
 from lexmpc.controller.errors import RunError
 from lexmpc.controller.interface import Plan, Seen, Signal, State
@@ -43,13 +43,13 @@ class ResponsiveSignals(Signals):
         self,
         api: Any,
         network: Network,
-        tracker: Tracker,
+        sensors: Sensors,
         step: float,
         cameras: Cameras,
         controller: Controller,
     ) -> None:
-        super().__init__(api, network, tracker, step, signals=network.signals, gates=network.gates)
-        self._cameras, self._controller, self._tracker = cameras, controller, tracker
+        super().__init__(api, network, sensors, step, signals=network.signals, gates=network.gates)
+        self._cameras, self._controller, self._sensors = cameras, controller, sensors
         self._junctions = {}
         for name, light in network.signals.items():
             gates = [gate for gate, site in network.gates.items() if site.signal == name]
@@ -121,7 +121,7 @@ class ResponsiveSignals(Signals):
             junction.min_green,
             junction.change_seconds,
             self._cameras.movements[name],
-            _Readings(self, self._now, name, self._tracker.stopped, held),
+            _Readings(self, self._now, name, self._sensors.stopped, held),
             self._network.vehicle_space,
         )
 
@@ -141,7 +141,7 @@ class ResponsiveSignals(Signals):
         following = self._controller.choose(self._signal(junction, now, held))
         self._controller.seconds -= self._cameras.seconds - reading
         due = junction.recall.due(
-            phase, time, held, lambda: self._cameras.waiting(light.id, self._tracker.stopped)
+            phase, time, held, lambda: self._cameras.waiting(light.id, self._sensors.stopped)
         )
         if due and following not in due:
             following = min(due, key=lambda p: (p - phase) % len(light.greens))

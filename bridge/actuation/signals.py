@@ -10,7 +10,7 @@ from typing import Any
 from lexmpc.bridge.actuation.clearance import Clearance
 from lexmpc.bridge.actuation.gates import Meter
 from lexmpc.bridge.actuation.lights import Light
-from lexmpc.bridge.sensing.tracker import Tracker
+from lexmpc.bridge.sensing.sensors import Sensors
 from lexmpc.bridge.sumo.showing import Display
 from lexmpc.controller.interface import Plan, State
 from lexmpc.scenarios.files.times import parse_time
@@ -32,7 +32,7 @@ class Signals:
         self,
         api: Any,
         network: Network,
-        tracker: Tracker,
+        sensors: Sensors,
         step: float,
         *,
         signals: Iterable[str] = (),
@@ -42,6 +42,7 @@ class Signals:
         self._display = Display(api)
         self._lights = {name: self._take_over(network.signals[name]) for name in signals}
         self._timed = list(self._lights)
+        """The signals whose greens a strategy sets."""
         self._meters = {}
         for name in gates:
             site = network.gates[name]
@@ -50,7 +51,7 @@ class Signals:
                 state = "".join(light if light in "Gg" else "G" for light in state)
                 least = {state: max(1, self._steps(GATE_MIN_GREEN))}
                 self._lights[site.signal] = Light(state, _without_foes(len(state)), step, least)
-            self._meters[name] = Meter(api, network, site, self._lights[site.signal], tracker, step)
+            self._meters[name] = Meter(api, network, site, self._lights[site.signal], sensors, step)
         self._groups: dict[str, list[LaneGroup]] = defaultdict(list)
         for name in network.links:
             self._groups[network.groups[name].signal].append(network.groups[name])
@@ -101,8 +102,7 @@ class Signals:
     def _take_over(self, signal: TrafficLight) -> Light:
         """A light in phase 0. If traffic is under way, it gets there from what SUMO shows."""
         first = signal.greens[0]
-        least = {g.state: self._steps(g.minimum) for g in sorted(signal.greens, key=_minimum)}
-        light = Light(first.state, signal.intergreens, self._step, least, signal.paths)
+        light = self._light_of(signal, first.state)
         if not self._is_under_way():
             return light
         shown = self._api.trafficlight.getRedYellowGreenState(signal.id)
@@ -117,6 +117,10 @@ class Signals:
             start += self._steps(seconds)
         light.schedule(start, first.state, new_cycle=False)
         return light
+
+    def _light_of(self, signal: TrafficLight, state: str) -> Light:
+        least = {g.state: self._steps(g.minimum) for g in sorted(signal.greens, key=_minimum)}
+        return Light(state, signal.intergreens, self._step, least, signal.paths)
 
     def _is_under_way(self) -> bool:
         simulation = self._api.simulation

@@ -7,8 +7,8 @@ from collections import defaultdict
 from lexmpc.controller.timing.constants import YIELDING_SHARE
 from lexmpc.controller.timing.streets import Approach, SignalStreets
 from lexmpc.scenarios.network.model import LaneGroup, Network, Stage, TrafficLight
-from lexmpc.scenarios.network.rounds import GO
 from lexmpc.scenarios.network.roads import Roads
+from lexmpc.scenarios.network.rounds import GO
 
 
 def layouts_of(network: Network) -> dict[str, SignalStreets]:

@@ -16,6 +16,7 @@ from lexmpc.scenarios.files.values import Count, Number, Share
 FORMAT_VERSION = 1
 MAX_JUNCTIONS = 2000
 MAX_CLOSURES = 1000
+MAX_REGIONS = 200
 
 # The paper's Table I: veh/h at a gated three-lane entry, for each 20 minutes.
 PAPER_DEMAND = {
@@ -122,6 +123,13 @@ class Perimeter(Schema):
         return self
 
 
+class NamedRegion(Perimeter):
+    """`[[regions]]`: one of several protected regions."""
+
+    name: Id = Field(min_length=1, max_length=100)
+    critical_accumulation: Positive | None = None
+
+
 class LinkOverride(Schema):
     """`[links."ID"]`: values that replace the derived or estimated ones."""
 
@@ -190,6 +198,7 @@ class ScenarioFile(Schema):
     loads: dict[str, Annotated[Number, Field(ge=0, le=2000)]] = Field(default_factory=dict)
     control: Control = Control()
     perimeter: Perimeter | None = None
+    regions: tuple[NamedRegion, ...] = Field(default=(), max_length=MAX_REGIONS)
     agents: dict[str, tuple[Id, ...]] | None = None
     links: dict[str, LinkOverride] = Field(default_factory=dict)
     junctions: dict[str, JunctionOverride] = Field(default_factory=dict)
@@ -218,6 +227,12 @@ class ScenarioFile(Schema):
             )
         if self.sumo and self.demand:
             raise ValueError("[demand] belongs to [grid]; a SUMO configuration has its own routes")
-        if self.grid and self.perimeter:
-            raise ValueError("[perimeter] belongs to [sumo]; a grid's gates are grid.gates")
+        if self.grid and (self.perimeter or self.regions):
+            table = "[perimeter]" if self.perimeter else "[[regions]]"
+            raise ValueError(f"{table} belongs to [sumo]; a grid's gates are grid.gates")
+        if self.perimeter and self.regions:
+            raise ValueError("give either a [perimeter] or [[regions]]")
+        names = [region.name for region in self.regions]
+        if twice := [name for name in names if names.count(name) > 1]:
+            raise ValueError(f"two regions are named {twice[0]!r}")
         return self

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import takewhile
 
+from lexmpc.controller.regions import Protection
 from lexmpc.scenarios.network.roads import Point, Roads
 
 Movement = tuple[str, str]
@@ -167,6 +168,7 @@ class Network:
     gates: Mapping[str, GateSite]
     protected: frozenset[str]
     """The links inside the perimeter."""
+    protection: Protection
     left_alone: Mapping[str, str]
     """Why each other signal keeps its own program."""
     vehicle_space: float

@@ -8,9 +8,11 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 
 from lexmpc.controller.errors import InputError
+from lexmpc.controller.regions import Protection, Region
 from lexmpc.controller.userfiles import suggestion
-from lexmpc.scenarios.files.schema import MAX_JUNCTIONS, JunctionOverride, Perimeter
+from lexmpc.scenarios.files.schema import MAX_JUNCTIONS, JunctionOverride, NamedRegion, Perimeter
 from lexmpc.scenarios.network import links
+from lexmpc.scenarios.network.gates import find_gates, gate_sites
 from lexmpc.scenarios.network.model import GateSite, LaneGroup, Movement, Network, TrafficLight
 from lexmpc.scenarios.network.perimeter import region_entries
 from lexmpc.scenarios.network.programs import is_always_green, read_signal
@@ -31,6 +33,9 @@ class ReadOptions:
     min_green: float = 5.0
     vehicle_space: float = 7.5
     perimeter: Perimeter | None = None
+    regions: tuple[NamedRegion, ...] = ()
+    find_gates: bool = False
+    """If none are drawn."""
     junctions: Mapping[str, JunctionOverride] | None = None
     signals_off: bool = False
     trips_end_anywhere: bool = True
@@ -42,9 +47,11 @@ def read_network(roads: Roads, options: ReadOptions) -> Network:
     if len(roads.signalled) > 2 * MAX_JUNCTIONS:
         raise InputError(f"{len(roads.signalled)} signals, over the limit of {2 * MAX_JUNCTIONS}")
     check_ids("junctions", options.junctions or {}, roads.signalled, "signal")
-    perimeter = options.perimeter
-    gate_edges = list(dict.fromkeys(perimeter.gates or ())) if perimeter else []
-    check_ids("perimeter.gates", gate_edges, roads.edges, "edge")
+    drawn: dict[str, Perimeter] = {f"regions.{region.name}": region for region in options.regions}
+    drawn |= {"perimeter": options.perimeter} if options.perimeter else {}
+    for key, region in drawn.items():
+        check_ids(f"{key}.gates", region.gates or (), roads.edges, "edge")
+    gate_edges = [edge for region in drawn.values() for edge in region.gates or ()]
     meters = {
         c.signal for e in gate_edges for c in roads.outgoing[e] if is_always_green(roads, c.signal)
     }
@@ -64,10 +71,12 @@ def read_network(roads: Roads, options: ReadOptions) -> Network:
 
     stops = _stop_lines(roads, signals, meters, gate_edges)
     approaches = links.approach_groups(roads, stops, options.vehicle_space)
-    inside = set(signals)
-    if perimeter and not perimeter.gates:
-        inside, gate_edges = region_entries(roads, signals, approaches, perimeter)
-    gates = _gates(approaches, gate_edges, signals)
+    entered = {key: _entered(roads, signals, approaches, key, x) for key, x in drawn.items()}
+    room: dict[str, float] = {}
+    if options.find_gates and not drawn:
+        room = find_gates(roads, signals, approaches, options.vehicle_space)
+        entered = {"": (set(signals), gate_sites(approaches, room, signals, ""))}
+    gates = {name: site for _, sites in entered.values() for name, site in sites.items()}
     behind = {group: gate for gate in gates.values() for group in gate.groups}
     groups = {
         g.id: replace(g, source=f"in:{g.chain[-1]}") if g.id in behind else g for g in approaches
@@ -75,14 +84,26 @@ def read_network(roads: Roads, options: ReadOptions) -> Network:
     following = _connect(roads, stops, groups, options)
 
     model = tuple(name for name in groups if name not in behind or behind[name].at_stop_line)
-    protected = frozenset(
-        name
-        for name in model
-        if name not in behind and {groups[name].source, groups[name].target} & inside
+    open_links = [groups[name] for name in model if name not in behind]
+    named = tuple(
+        _region(open_links, *entered[f"regions.{region.name}"], region, alone=len(drawn) == 1)
+        for region in options.regions
     )
-    space = options.vehicle_space
+    inside = {j for region in named for j in region.junctions}
+    whole = _region(open_links, inside or next(iter(entered.values()), (signals,))[0], gates)
+    finite = {name: vehicles for name, vehicles in room.items() if vehicles < math.inf}
     return Network(
-        roads, cycle, signals, groups, model, following, gates, protected, left_alone, space
+        roads=roads,
+        cycle=cycle,
+        signals=signals,
+        groups=groups,
+        links=model,
+        following=following,
+        gates=gates,
+        protected=frozenset(whole.links),
+        protection=Protection(regions=named, standing_room=finite),
+        left_alone=left_alone,
+        vehicle_space=options.vehicle_space,
     )
 
 
@@ -142,21 +163,43 @@ def _stop_lines(
     return stops
 
 
-def _gates(
-    approaches: list[LaneGroup], edges: list[str], signals: Mapping[str, TrafficLight]
-) -> dict[str, GateSite]:
-    gates = {}
-    for edge in edges:
-        groups = [group for group in approaches if group.chain[-1] == edge]
-        if not groups:
-            raise InputError(
-                f"perimeter.gates: edge {edge!r} ends at no controlled or always green signal"
-            )
-        signal = groups[0].signal
-        alone = all(g.chain[-1] == edge for g in approaches if g.signal == signal)
-        name = signal if alone and signal not in signals else edge
-        gates[name] = GateSite(name, edge, signal, tuple(g.id for g in groups), signal in signals)
-    return gates
+def _entered(
+    roads: Roads,
+    signals: Mapping[str, TrafficLight],
+    approaches: list[LaneGroup],
+    key: str,
+    region: Perimeter,
+) -> tuple[set[str], dict[str, GateSite]]:
+    """A drawn region's signals and gates. `key` is its place in the scenario file."""
+    inside, edges = set(signals), list(dict.fromkeys(region.gates or ()))
+    if not edges:
+        try:
+            inside, edges = region_entries(roads, signals, approaches, region)
+        except InputError as error:
+            raise InputError(str(error).replace("perimeter", key, 1)) from None
+    return inside, gate_sites(approaches, edges, signals, f"{key}.gates")
+
+
+def _region(
+    open_links: list[LaneGroup],
+    inside: Collection[str],
+    gates: Mapping[str, GateSite],
+    named: NamedRegion | None = None,
+    *,
+    alone: bool = True,
+) -> Region:
+    """One of several regions that has only gates is what lies behind them, up to the next gates."""
+    if named and named.gates and not alone:
+        inside = {site.signal for site in gates.values()}
+        while more := {x.target for x in open_links if x.source in inside and x.signal} - inside:
+            inside |= more
+    return Region(
+        name=named.name if named else "",
+        junctions=tuple(sorted(inside)),
+        links=tuple(sorted(x.id for x in open_links if x.source in inside or x.target in inside)),
+        gates=tuple(gates),
+        critical_accumulation=named.critical_accumulation if named else None,
+    )
 
 
 def _connect(

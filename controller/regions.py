@@ -1,0 +1,51 @@
+"""The regions that gates protect, as a metering law sees them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+from lexmpc.controller.interface import State
+
+
+@dataclass(frozen=True, kw_only=True)
+class Region:
+    links: tuple[str, ...]
+    gates: tuple[str, ...]
+    junctions: tuple[str, ...] = ()
+    name: str = ""
+    """Empty for all that lies behind the gates."""
+    critical_accumulation: float | None = None
+
+    def accumulation(self, state: State) -> float:
+        return sum(state.links[z].vehicles for z in self.links) if self.name else state.accumulation
+
+    def admitted(self, state: State) -> float:
+        """By its gates, in the last cycle."""
+        return sum(admitted_by(state, g) for g in self.gates) if self.name else state.admitted
+
+    def details(self, state: State, limit: float) -> dict[str, float]:
+        """What a plan records of it."""
+        if not self.name:
+            return {"accumulation_limit": round(limit, 1)}
+        return recorded(self.name, self.accumulation(state), limit)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Protection:
+    regions: tuple[Region, ...] = ()
+    """Those that the scenario names."""
+    standing_room: Mapping[str, float] = field(default_factory=dict)
+    """The vehicles that can wait at a gate before they block others. If left out, any number."""
+
+
+def admitted_by(state: State, gate: str) -> float:
+    """In the last cycle; for a gate with a light of its own, in the last few."""
+    site = state.gates[gate]
+    if site.at_stop_line:
+        return sum(state.departed.get(z, 0.0) for z in site.links)
+    return sum(state.links[z].mean_inflow or 0.0 for z in site.links)
+
+
+def recorded(name: str, vehicles: float, limit: float) -> dict[str, float]:
+    return {f"vehicles in {name}": round(vehicles, 1), f"limit of {name}": round(limit, 1)}
