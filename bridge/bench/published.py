@@ -14,9 +14,11 @@ from lexmpc.bridge.bench.recordings import Recording
 from lexmpc.bridge.bench.tables import section
 from lexmpc.bridge.bench.timing import solve_as_published, timed
 from lexmpc.controller.interface import State
-from lexmpc.controller.problem.topology import Floats, Topology, read
+from lexmpc.controller.problem.posing import program_of, stated_costs
+from lexmpc.controller.problem.program import Decisions
+from lexmpc.controller.problem.structure import Structure
 from lexmpc.controller.solvers import make_solver
-from lexmpc.controller.solvers.base import Budget, costs
+from lexmpc.controller.solvers.base import Budget
 from lexmpc.controller.solvers.teams import team, whole_site
 
 THETA = 5000
@@ -163,15 +165,17 @@ def report_convergence(rows: pd.DataFrame) -> str:
 
 
 def _trace(solver: str, state: State) -> list[dict[str, Any]]:
-    best, network, now = make_solver("central").solve(state), Topology(state), read(state)
+    best, structure = make_solver("central").solve(state), Structure(state)
+    program = program_of(state, structure)
     optimum = {"perimeter": best.perimeter_cost or 0.0, "signal": best.signal_cost or 0.0}
     rows = []
 
-    def observe(stage: str, iteration: int, residual: float, out: Floats, inflow: Floats) -> None:
+    def observe(stage: str, iteration: int, residual: float, decisions: Decisions) -> None:
         if stage in optimum:
-            cost = dict(zip(optimum, costs(network, now, out, inflow), strict=True))[stage]
+            values = structure.values(program, structure.predict(program, decisions))
+            cost = stated_costs(state, structure, values)[stage]
             where = {"solver": solver, "stage": stage, "iteration": iteration}
             rows.append(where | {"residual": residual, "cost_gap": abs(cost - optimum[stage])})
 
-    team(solver, whole_site(state, network), now, None, observe).solve(now, Budget())
+    team(solver, whole_site(state, structure), observe).solve(program, Budget())
     return rows

@@ -21,7 +21,9 @@ class _Osqp:
         self._shape: bytes | None = None
         self._solver: Any = None
 
-    def minimise(self, curvature: Floats, slope: Floats, region: Region, seconds: float) -> Floats:
+    def minimise(
+        self, curvature: Floats, slope: Floats, region: Region, seconds: float
+    ) -> tuple[Floats, Floats]:
         import osqp
 
         bounded = np.isfinite(region.low) | np.isfinite(region.high)
@@ -41,7 +43,7 @@ class _Osqp:
         if not result.info.status.startswith("solved"):
             self._shape = None
             raise Unsolved
-        return np.array(result.x)
+        return np.array(result.x), np.array(result.y[: len(region.bound)])
 
 
 class _Piqp:
@@ -51,7 +53,9 @@ class _Piqp:
         self._shape: bytes | None = None
         self._solver: Any = None
 
-    def minimise(self, curvature: Floats, slope: Floats, region: Region, seconds: float) -> Floats:
+    def minimise(
+        self, curvature: Floats, slope: Floats, region: Region, seconds: float
+    ) -> tuple[Floats, Floats]:
         import piqp
 
         free, tight = region.low < region.high, region.tight
@@ -75,8 +79,9 @@ class _Piqp:
             self._solver.setup(**data)
         if self._solver.solve() != piqp.PIQP_SOLVED:
             raise Unsolved
-        x[free] = self._solver.result.x
-        return x
+        result, prices = self._solver.result, np.empty(len(tight))
+        x[free], prices[tight], prices[~tight] = result.x, result.y, result.z_u
+        return x, prices
 
 
 def _for_c(matrix: Any) -> Any:
@@ -86,7 +91,7 @@ def _for_c(matrix: Any) -> Any:
 
 
 def _central_with(quadratic: type[QuadraticSolver]) -> Solver:
-    return Solver(lambda state, network: Central(state, network, None, quadratic()))
+    return Solver(lambda state, structure: Central(state, structure, quadratic))
 
 
 def rivals() -> dict[str, Solver]:

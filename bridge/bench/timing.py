@@ -6,7 +6,7 @@ import time
 from dataclasses import dataclass
 
 from lexmpc.controller.interface import Plan, State
-from lexmpc.controller.problem.topology import Topology
+from lexmpc.controller.problem.structure import Structure
 from lexmpc.controller.solvers import rehearse
 from lexmpc.controller.solvers.base import Observer, Solver
 from lexmpc.controller.solvers.paper.stages import Paper
@@ -39,8 +39,8 @@ def solve_as_published(
     state: State, theta: float | None = None, observer: Observer | None = None
 ) -> PaperSolve:
     rehearse("paper")
-    paper = Paper(whole_site(state, Topology(state)), theta, observer)
-    plan, seconds = timed(Solver(lambda *_: paper), state)
+    paper = Paper(whole_site(state, Structure(state)), observer)
+    plan, seconds = timed(Solver(lambda *_: paper, theta=theta), state)
     stages = [stage for stage in paper.runs if stage != "violation"]
     iterations = {
         stage: paper.published_stop.get(stage, int(plan.details[f"{stage}_iterations"]))

@@ -2,69 +2,49 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
-from dataclasses import dataclass
+from collections.abc import Collection, Iterable
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
 
-from lexmpc.controller.problem.partition import Partition
-from lexmpc.controller.problem.topology import Flags, Floats, Ints, Topology, ints
-
-ABSENT = -1
-"""In place of an agent, a row or a column that does not exist, or that another process has."""
-
-
-@dataclass(frozen=True)
-class Owners:
-    """A `Partition` in a `Topology`'s numbering."""
-
-    upstream: Ints
-    downstream: Ints
-    gate: Ints
-    junction: Ints
-    tally: Ints
-    """The members of the limit's tree, in rising order."""
-    tally_parent: Ints
-
-    @classmethod
-    def of(cls, network: Topology, partition: Partition) -> Owners:
-        return cls(
-            ints(partition.upstream[z] for z in network.links),
-            ints(partition.downstream[z] for z in network.links),
-            ints(partition.gate[b] for b in network.gates),
-            ints(partition.junction[j] for j in network.junctions),
-            ints(sorted(partition.tally)),
-            ints(parent for _, parent in sorted(partition.tally.items())),
-        )
-
-    def place(self, members: Ints) -> Ints:
-        """Where `tally` has these agents."""
-        return np.searchsorted(self.tally, members)
+from lexmpc.controller.problem.topology import ABSENT, Flags, Floats, Ints, ints
 
 
 def only(where: Flags, agents: Ints) -> Ints:
     return np.where(where, agents, ABSENT)
 
 
+def earlier(numbers: Ints) -> Ints:
+    """For each step, the number of the step before."""
+    return np.pad(numbers[:, :-1], ((0, 0), (1, 0)), constant_values=ABSENT)
+
+
+def picked(values: Floats, numbers: Ints) -> Floats:
+    """`values[numbers]`, with 0 for what is ABSENT."""
+    return np.append(values, 0.0)[numbers]
+
+
 class Axis:
     """The rows or the columns of a matrix, each of which belongs to one agent."""
 
-    def __init__(self, horizon: int, hosted: Collection[int]) -> None:
-        self._horizon, self._hosted = horizon, list(hosted)
+    def __init__(self, hosted: Collection[int]) -> None:
+        self._hosted = list(hosted)
         self._issued: list[Ints] = []
         self.agent: Ints = ints([])
 
     def __len__(self) -> int:
         return len(self.agent)
 
-    def add(self, agents: Ints) -> Ints:
-        """The numbers of new rows or columns: one per step for each of `agents` that is hosted."""
+    def add(self, agents: Ints, steps: int | None = None) -> Ints:
+        """New numbers for those of `agents` that are hosted: one each, or one for every step."""
+        if steps is not None:
+            agents = np.repeat(agents[:, None], steps, axis=1)
         here = np.isin(agents, self._hosted)
-        numbers = np.full((len(agents), self._horizon), ABSENT)
-        numbers[here] = len(self) + np.arange(here.sum() * self._horizon).reshape(-1, self._horizon)
-        self.agent = np.concatenate([self.agent, np.repeat(agents[here], self._horizon)])
+        numbers = np.full(agents.shape, ABSENT)
+        numbers[here] = len(self) + np.arange(here.sum())
+        self.agent = np.concatenate([self.agent, agents[here]])
         self._issued.append(numbers)
         return numbers
 
@@ -84,36 +64,82 @@ class Axis:
         return values[:-1]
 
 
-class Pattern:
-    """A matrix whose every term is a fixed factor times one of `Readings.coefficients`."""
+class Pattern(NamedTuple):
+    """A matrix as a list of elements: each a fixed factor times two of the cycle's coefficients.
 
-    def __init__(self, rows: Axis, columns: Axis) -> None:
-        self.rows, self.columns = rows, columns
-        self._terms: list[tuple[Ints, Ints, Floats, Ints]] = []
-        self._layout: tuple[Ints, Floats, Ints, Ints, Ints] | None = None
+    Coefficient 0 is 1. Only a product of two patterns uses the second.
+    """
 
-    def add(
-        self, rows: Ints, columns: Ints, factor: float, entry: Ints | None = None, lag: int = 0
-    ) -> None:
-        """Add `factor * coefficients[entry] * columns(k - lag)` to `rows(k)` for all steps k."""
-        rows, columns = rows[:, lag:], columns[:, : columns.shape[1] - lag]
-        entries = np.broadcast_to(0 if entry is None else entry[:, None], rows.shape)
-        here = (rows != ABSENT) & (columns != ABSENT)
-        self._terms.append((rows[here], columns[here], np.full(here.sum(), factor), entries[here]))
+    row: Ints
+    column: Ints
+    factor: Floats
+    first: Ints
+    second: Ints
 
-    def reorder(self, row_order: Ints, column_order: Ints) -> None:
-        row, column = self.rows.reorder(row_order), self.columns.reorder(column_order)
-        self._terms = [(row[r], column[c], factor, entry) for r, c, factor, entry in self._terms]
-        self._layout = None
+    @classmethod
+    def of(
+        cls, rows: ArrayLike, columns: ArrayLike, factor: float = 1.0, entry: ArrayLike = 0
+    ) -> Pattern:
+        """`factor * coefficients[entry]` at each row and column of which neither is ABSENT."""
+        row, column, first = np.broadcast_arrays(rows, columns, entry)
+        here = (row != ABSENT) & (column != ABSENT)
+        first = first[here]
+        return cls(row[here], column[here], np.full(len(first), float(factor)), first, 0 * first)
 
-    def matrix(self, coefficients: Floats) -> sparse.csr_array:
-        """This cycle's matrix. Zeros are stored, so that the pattern never changes."""
-        height, width = len(self.rows), len(self.columns)
-        if self._layout is None:
-            row, column, factor, entry = (np.concatenate(t) for t in zip(*self._terms, strict=True))
-            cells, cell = np.unique(row * width + column, return_inverse=True)
-            starts = np.searchsorted(cells, np.arange(height + 1) * width)
-            self._layout = cell, factor, entry, cells % width, starts
-        cell, factor, entry, indices, starts = self._layout
-        values = np.bincount(cell, factor * coefficients[entry], len(indices)).astype(float)
-        return sparse.csr_array((values, indices, starts), shape=(height, width))
+    @classmethod
+    def sum(cls, parts: Iterable[Pattern]) -> Pattern:
+        return cls(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def where(self, chosen: Flags | Ints) -> Pattern:
+        return Pattern._make(values[chosen] for values in self)
+
+    def renumbered(self, rows: Ints | None = None, columns: Ints | None = None) -> Pattern:
+        """With row i moved to `rows[i]`, or left out if that is ABSENT. Likewise the columns."""
+        row = self.row if rows is None else rows[self.row]
+        column = self.column if columns is None else columns[self.column]
+        return self._replace(row=row, column=column).where((row != ABSENT) & (column != ABSENT))
+
+    def __matmul__(self, other: Pattern) -> Pattern:
+        """The product, without the elements that cancel."""
+        other = other.where(np.argsort(other.row, kind="stable"))
+        start = np.searchsorted(other.row, self.column)
+        count = np.searchsorted(other.row, self.column, side="right") - start
+        left = self.where(np.repeat(np.arange(len(count)), count))
+        right = other.where(
+            np.arange(count.sum()) + np.repeat(start + count - count.cumsum(), count)
+        )
+        entries = np.maximum(left.first, right.first), np.minimum(left.first, right.first)
+        keys = np.stack([left.row, right.column, *entries])
+        order = np.lexsort(keys[::-1])
+        keys = keys[:, order]
+        is_new = np.diff(keys, prepend=ABSENT).any(axis=0)
+        factor = np.bincount(is_new.cumsum() - 1, (left.factor * right.factor)[order]).astype(float)
+        row, column, first, second = keys[:, is_new]
+        return Pattern(row, column, factor, first, second).where(factor != 0)
+
+    def values(self, coefficients: Floats) -> Floats:
+        return self.factor * coefficients[self.first] * coefficients[self.second]
+
+    def times(self, coefficients: Floats, x: Floats, height: int) -> Floats:
+        products = self.values(coefficients) * x[self.column]
+        return np.bincount(self.row, products, height).astype(float, copy=False)
+
+    def transposed_times(self, coefficients: Floats, y: Floats, width: int) -> Floats:
+        products = self.values(coefficients) * y[self.row]
+        return np.bincount(self.column, products, width).astype(float, copy=False)
+
+
+class Refillable:
+    """A `Pattern` as a SciPy matrix. Zeros are stored, so that its layout never changes."""
+
+    def __init__(self, pattern: Pattern, height: int, width: int) -> None:
+        self._pattern, self._shape = pattern, (height, width)
+        cells, self._cell = np.unique(pattern.row * width + pattern.column, return_inverse=True)
+        self._columns = cells % max(width, 1)
+        self._starts = np.searchsorted(cells, np.arange(height + 1) * width)
+
+    def filled(self, coefficients: Floats | None = None) -> sparse.csr_array:
+        """Without coefficients, only its layout means anything."""
+        values = None if coefficients is None else self._pattern.values(coefficients)
+        data = np.bincount(self._cell, values, len(self._columns)).astype(float, copy=False)
+        return sparse.csr_array((data, self._columns, self._starts), shape=self._shape)

@@ -1,21 +1,20 @@
-"""The feasible set of the problem's `Matrices` as the stages narrow it down."""
+"""The feasible set in the paper's variables, as the levels narrow it down."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy import sparse
 
-from lexmpc.controller.problem.formulation import Matrices
-from lexmpc.controller.problem.topology import Flags, Floats, Ints
+from lexmpc.controller.problem.topology import Flags, Floats, Ints, ints
 
 
 @dataclass(frozen=True, kw_only=True)
 class Region:
     """`matrix @ x <= bound` (`==` where `tight`) and `low <= x <= high`.
 
-    The program's columns are followed by one slack column for each of the rows in `soft`.
+    The formulation's columns are followed by one slack column for each of the rows in `soft`.
     """
 
     matrix: sparse.csr_array
@@ -23,29 +22,25 @@ class Region:
     tight: Flags
     low: Floats
     high: Floats
-    soft: Ints
+    source: Ints
+    sign: Floats
+    """A row is `sign` times this row of the `Structure`. The model's equations have none."""
+    give: Floats
+    """By how much `relaxed` lets each row exceed its bound."""
+    row_agent: Ints
+    soft: Ints = field(default_factory=lambda: ints([]))
 
-    @classmethod
-    def of(cls, program: Matrices, *, relaxed: bool) -> Region:
-        soft = np.flatnonzero((program.give > 0) & relaxed)
-        extra, height = len(soft), len(program.bound)
+    def relaxed(self) -> Region:
+        soft = np.flatnonzero(self.give > 0)
+        extra, height = len(soft), len(self.bound)
         slack = sparse.csr_array((-np.ones(extra), (soft, np.arange(extra))), (height, extra))
-        return cls(
-            matrix=sparse.hstack([program.matrix, slack], "csr") if extra else program.matrix,
-            bound=program.bound,
-            tight=program.equal,
-            low=np.pad(program.lowest, (0, extra)),
-            high=np.append(program.highest, program.give[soft]),
+        return replace(
+            self,
+            matrix=sparse.hstack([self.matrix, slack], "csr") if extra else self.matrix,
+            low=np.pad(self.low, (0, extra)),
+            high=np.append(self.high, self.give[soft]),
             soft=soft,
         )
-
-    @property
-    def violation(self) -> Floats:
-        """The cost whose value is the sum of the slacks."""
-        return np.pad(np.ones(len(self.soft)), (len(self.low) - len(self.soft), 0))
-
-    def padded(self, cost: Floats) -> Floats:
-        return np.pad(cost, (0, len(self.soft)))
 
     def face(self, rows: Flags, at_low: Flags, at_high: Flags) -> tuple[Region, Flags]:
         """All minimisers of a linear cost, given the limits that have a price at one of them.
@@ -54,13 +49,14 @@ class Region:
         """
         high = np.where(at_low, self.low, self.high)
         low = np.where(at_high, high, self.low)
-        keep = (self.violation == 0) | (high > 0)
+        first_slack = len(low) - len(self.soft)
+        keep = (np.arange(len(low)) < first_slack) | (high > 0)
         face = replace(
             self,
             matrix=self.matrix if keep.all() else self.matrix[:, keep],
             tight=self.tight | rows,
             low=low[keep],
             high=high[keep],
-            soft=self.soft[keep[len(keep) - len(self.soft) :]],
+            soft=self.soft[keep[first_slack:]],
         )
         return face, keep

@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from lexmpc.controller.errors import InputError
-from lexmpc.controller.interface import Gate, Link, State
+from lexmpc.controller.interface import Gate, Link, State, Term
 from lexmpc.controller.problem.snapshot_schema import from_snapshot
 from lexmpc.controller.userfiles import encoding_of
 
@@ -44,7 +44,26 @@ def to_snapshot(state: State) -> dict[str, Any]:
             "ceiling": _per_step(limit.ceiling),
             "drain": _per_step(limit.drain),
         }
+    if state.terms:
+        data["terms"] = [_term(term) for term in state.terms]
     return data
+
+
+def _term(term: Term) -> dict[str, Any]:
+    rows = [
+        {
+            "factors": [
+                [float(factor), quantity, name, int(step), *[int(phase)] * (quantity == "green")]
+                for (quantity, name, step, phase), factor in row.factors.items()
+            ],
+            "constant": float(row.constant),
+        }
+        for row in term.rows
+    ]
+    data = {"name": term.name, "kind": term.kind, "rows": rows}
+    if term.kind in ("sum", "squares"):
+        data["level"] = term.level
+    return data if term.before is None else data | {"before": term.before}
 
 
 def _per_step(values: tuple[float, ...]) -> float | list[float]:

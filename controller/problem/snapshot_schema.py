@@ -1,23 +1,32 @@
-"""What a snapshot may hold, and the checks that its parts fit together."""
+"""What a snapshot may hold."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Annotated, Any, TypeVar
 
 from pydantic import BeforeValidator, Field
 
 from lexmpc.controller.errors import InputError
-from lexmpc.controller.interface import Gate, Junction, Limit, Link, State
-from lexmpc.controller.userfiles import Schema, suggestion, validate
+from lexmpc.controller.interface import (
+    Gate,
+    Junction,
+    Limit,
+    Link,
+    Quantity,
+    Row,
+    State,
+    Term,
+    TermKind,
+    Variable,
+)
+from lexmpc.controller.problem.checks import check_state
+from lexmpc.controller.userfiles import Schema, validate
 
 MAX_HORIZON = 20
 MAX_JUNCTIONS = 5_000
 MAX_LINKS = 50_000
 MAX_VALUE = 1e7
-SUM_TOLERANCE = 2e-3
-"""Ratios rounded to three decimals miss 1 by about this much."""
 
 
 def _no_flag(value: object) -> object:
@@ -71,6 +80,29 @@ class _Limit(Schema):
     drain: Annotated[list[_Signed], BeforeValidator(_listed)] = Field(default=[0.0])
 
 
+_Number = Annotated[float, BeforeValidator(_no_flag)]
+_Place = Annotated[int, BeforeValidator(_no_flag)]
+
+
+def _with_phase(value: object) -> object:
+    return [*value, 0] if isinstance(value, list) and len(value) == 4 else value
+
+
+class _Row(Schema):
+    factors: list[
+        Annotated[tuple[_Number, Quantity, _Id, _Place, _Place], BeforeValidator(_with_phase)]
+    ]
+    constant: _Number = 0.0
+
+
+class _Term(Schema):
+    name: _Id
+    kind: TermKind
+    rows: list[_Row]
+    level: _Id = "signal"
+    before: _Id | None = None
+
+
 class _Snapshot(Schema):
     cycle: _Positive
     horizon: Annotated[int, Field(ge=1, le=MAX_HORIZON), BeforeValidator(_no_flag)]
@@ -80,6 +112,7 @@ class _Snapshot(Schema):
     links: list[_Link] = Field(min_length=1)
     gates: list[_Gate] = Field(default=[])
     limit: _Limit | None = None
+    terms: list[_Term] = Field(default=[])
 
 
 _Part = TypeVar("_Part", Junction, Link, Gate)
@@ -104,13 +137,9 @@ def from_snapshot(data: Any, origin: str = "snapshot") -> State:
             links=_by_id("links", [_link(z, raw.horizon) for z in raw.links]),
             gates=_by_id("gates", [_gate(b, raw.horizon) for b in raw.gates]),
             limit=_limit(raw.limit, raw.horizon) if raw.limit else None,
+            terms=tuple(map(_term, raw.terms)),
         )
-        for link in state.links.values():
-            _check_link(state, link)
-        for junction in state.junctions.values():
-            _check_junction(state, junction)
-        for gate in state.gates.values():
-            _check_gate(state, gate)
+        check_state(state)
         _check_paths(state)
     except InputError as error:
         raise InputError(f"{origin}: {error}") from None
@@ -172,56 +201,15 @@ def _limit(raw: _Limit, horizon: int) -> Limit:
     )
 
 
-def _known(state: State, where: str, link: str) -> Link:
-    if link not in state.links:
-        raise InputError(f"{where}: {link!r} is no link{suggestion(link, state.links)}")
-    return state.links[link]
-
-
-def _check_sum(where: str, what: str, shares: Mapping[str, float]) -> None:
-    if abs((total := math.fsum(shares.values())) - 1) > SUM_TOLERANCE:
-        raise InputError(f"{where}: the {what} sum to {total:g}, not to 1")
-
-
-def _check_link(state: State, link: Link) -> None:
-    where = f"link {link.id!r}"
-    signalled = link.target in state.junctions
-    end = f"ends at {'junction' if signalled else 'boundary node'} {link.target!r}"
-    for key, given, wanted in (
-        ("saturation_flow", link.saturation_flow is not None, signalled),
-        ("turns", bool(link.turns), signalled),
-        ("exit_limit", link.exit_limit is not None, not signalled),
-    ):
-        if given != wanted:
-            fault = "is missing" if wanted else "does not apply"
-            raise InputError(f"{where}: {key}: {fault}, as the link {end}")
-    for z in link.turns:
-        if _known(state, f"{where}: turns", z).source != link.target:
-            raise InputError(f"{where}: turns: {z!r} does not start at junction {link.target!r}")
-    if signalled:
-        _check_sum(f"{where}: turns", "ratios", link.turns)
-
-
-def _check_junction(state: State, junction: Junction) -> None:
-    where = f"junction {junction.id!r}"
-    for phase in junction.phases:
-        for z in phase:
-            if _known(state, f"{where}: phases", z).target != junction.id:
-                raise InputError(f"{where}: phases: link {z!r} does not end at this junction")
-    if junction.lost_time >= state.cycle:
-        raise InputError(f"{where}: lost_time: leaves no green in the {state.cycle:g} s cycle")
-    if (taken := junction.lost_time + sum(junction.min_green)) > state.cycle + 1e-9:
-        raise InputError(
-            f"{where}: min_green: with lost_time it takes {taken:g} s of a {state.cycle:g} s cycle"
-        )
-
-
-def _check_gate(state: State, gate: Gate) -> None:
-    where = f"gate {gate.id!r}: links"
-    for z in gate.links:
-        if (source := _known(state, where, z).source) in state.junctions:
-            raise InputError(f"{where}: {z!r} starts at junction {source!r}, not at the boundary")
-    _check_sum(where, "shares", gate.links)
+def _term(raw: _Term) -> Term:
+    rows = []
+    for row in raw.rows:
+        factors: dict[Variable, float] = {}
+        for factor, quantity, name, step, phase in row.factors:
+            variable = Variable(quantity, name, step, phase)
+            factors[variable] = factors.get(variable, 0.0) + factor
+        rows.append(Row(factors, row.constant))
+    return Term(name=raw.name, kind=raw.kind, rows=tuple(rows), level=raw.level, before=raw.before)
 
 
 def _check_paths(state: State) -> None:

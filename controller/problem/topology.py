@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -9,11 +10,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from lexmpc.controller.interface import State
+from lexmpc.controller.interface import State, Variable
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.int64]
 Flags = NDArray[np.bool_]
+
+ABSENT = -1
+"""In place of an agent, a row or a column that does not exist, or that another process has."""
+QUANTITIES = {
+    "vehicles": "links",
+    "outflow": "links",
+    "arrivals": "links",
+    "queue": "gates",
+    "inflow": "gates",
+    "green": "phases",
+}
 
 
 def ints(values: Iterable[int]) -> Ints:
@@ -34,6 +46,7 @@ class Topology:
     """Who is connected to whom. Links, gates, junctions and phases are numbered in order.
 
     `turn_entry`, `feed_entry` and `serve_entry` are positions in `Readings.coefficients`.
+    `at` numbers the quantities of `statement.py`, by link, gate or phase and then by step.
     """
 
     def __init__(self, state: State) -> None:
@@ -58,6 +71,43 @@ class Topology:
         self.turn_entry = 1 + np.arange(turns)
         self.feed_entry = 1 + turns + np.arange(feeds)
         self.serve_entry = 1 + turns + feeds + self.serve_link
+        self.entries = 1 + turns + feeds + len(links)
+
+        self.parts: dict[str, Flags] = {
+            "links": np.ones(len(links), bool),
+            "gated links": self.gated,
+            "signalled links": self.signalled,
+            "gates": np.ones(len(gates), bool),
+            "junctions": np.ones(len(junctions), bool),
+            "phases": np.ones(len(phases), bool),
+        }
+        self.at: dict[str, Ints] = {}
+        self.quantities = 0
+        for quantity, over in QUANTITIES.items():
+            is_stock = quantity in ("vehicles", "queue")
+            shape = len(self.parts[over]), self.horizon + is_stock
+            numbers = self.quantities + np.arange(math.prod(shape)).reshape(shape)
+            self.at[quantity] = numbers[:, is_stock:]
+            if is_stock:
+                self.at[f"{quantity} before"] = numbers[:, :-1]
+            self.quantities += numbers.size
+
+    def ids(self, over: str) -> list[str]:
+        """Of the parts of this kind. A phase has its junction's."""
+        if over == "phases":
+            return [self.junctions[j] for j in self.phase_junction.tolist()]
+        return {"gates": self.gates, "junctions": self.junctions}.get(over, self.links)
+
+    def numbers(self, variables: Iterable[Variable]) -> Ints:
+        """Where `at` has them. ABSENT for those that lie outside this network."""
+        first = {  # In reverse, so that a junction stands for its first phase.
+            over: {name: i for i, name in reversed(list(enumerate(self.ids(over))))}
+            for over in ("links", "gates", "phases")
+        }
+        places = ((first[QUANTITIES[v.quantity]].get(v.id), v) for v in variables)
+        return ints(
+            ABSENT if i is None else self.at[v.quantity][i + v.phase, v.step] for i, v in places
+        )
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -80,16 +130,10 @@ class Readings:
     demand: Floats
     total_green: Floats
     min_green: Floats
-    room: Floats
-    """What all gates together may have admitted by the end of each step."""
-
-    @property
-    def departures(self) -> Floats:
-        """The vehicles forecast to end their trips on each link, up to and including each step."""
-        return np.cumsum(np.maximum(-self.exogenous, 0.0), axis=1)
+    gated: Flags
 
 
-def read(state: State) -> Readings:
+def read(state: State, network: Topology) -> Readings:
     links, gates, junctions = state.links.values(), state.gates.values(), state.junctions.values()
     unlimited = (np.inf,) * state.horizon
 
@@ -117,5 +161,5 @@ def read(state: State) -> Readings:
         demand=per_step([gate.demand for gate in gates]),
         total_green=column([state.cycle - junction.lost_time for junction in junctions]),
         min_green=column([g for junction in junctions for g in junction.min_green]),
-        room=np.array(state.limit.room if state.limit else unlimited, dtype=float),
+        gated=network.gated[:, None],
     )

@@ -10,11 +10,12 @@ from typing import TYPE_CHECKING
 from lexmpc.controller.errors import InputError
 from lexmpc.controller.interface import Gate, Junction, Link, State
 from lexmpc.controller.problem.partition import Regions, check_regions
+from lexmpc.controller.settings import MAX_ITERATIONS
 from lexmpc.controller.solvers.messaging.ranks import current_crew
 
 # The rest is imported where it is used, so that no command waits for libraries that it can spare.
 if TYPE_CHECKING:
-    from lexmpc.controller.problem.topology import Topology
+    from lexmpc.controller.problem.structure import Structure
     from lexmpc.controller.solvers.base import Method, Solver
     from lexmpc.controller.solvers.messaging.mpi_crew import Crew
 
@@ -63,28 +64,36 @@ def make_solver(
 
     from lexmpc.controller.solvers.base import Solver
 
+    check = None
+    if name == "paper":
+        from lexmpc.controller.solvers.paper import stages
+
+        check = stages.check_terms_fit
     rehearse(name)
-    return Solver(builder(name, theta, regions), time_budget, iteration_budget)
+    return Solver(
+        builder(name, regions),
+        theta=theta,
+        time_budget=time_budget,
+        iteration_budget=iteration_budget and min(iteration_budget, MAX_ITERATIONS),
+        check=check,
+    )
 
 
-def builder(
-    name: str, theta: float | None = None, regions: Regions | None = None
-) -> Callable[[State, Topology], Method]:
-    """Sets up `central`, or the `team` called `name`, for a network."""
+def builder(name: str, regions: Regions | None = None) -> Callable[[State, Structure], Method]:
+    """Sets up `central`, or the `team` called `name`, for a structure."""
 
-    def build(state: State, network: Topology) -> Method:
+    def build(state: State, structure: Structure) -> Method:
         if name == "central":
             from lexmpc.controller.solvers.central import Central
 
             if regions is not None:
                 check_regions(state.junctions, regions)
-            return Central(state, network, theta)
+            return Central(state, structure)
         if crew := current_crew():
-            return crew.spread(name, state, regions, theta)
-        from lexmpc.controller.problem.topology import read
+            return crew.spread(name, state, structure, regions)
         from lexmpc.controller.solvers.teams import team, whole_site
 
-        return team(name, whole_site(state, network, regions), read(state), theta)
+        return team(name, whole_site(state, structure, regions))
 
     return build
 

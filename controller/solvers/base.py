@@ -1,4 +1,4 @@
-"""What all solvers share: reuse of the structure, the budget, and turning flows into a plan."""
+"""What all solvers share: reuse of the set-up, the budget, and turning decisions into a plan."""
 
 from __future__ import annotations
 
@@ -6,29 +6,24 @@ import math
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Protocol
-
-import numpy as np
+from typing import Any, NamedTuple, Protocol
 
 from lexmpc.controller.interface import Plan, State, Status
-from lexmpc.controller.problem.topology import Floats, Readings, Topology, read, structure_of
-from lexmpc.controller.solvers.fallback import safe_plan
+from lexmpc.controller.problem.posing import program_of
+from lexmpc.controller.problem.program import Decisions, Program
+from lexmpc.controller.problem.structure import Structure
+from lexmpc.controller.problem.term_table import TermTable, TermValues, terms_of
+from lexmpc.controller.problem.terms import PERIMETER, SIGNAL, VIOLATION
+from lexmpc.controller.problem.topology import Floats, structure_of
+from lexmpc.controller.solvers.plans import Plans
 from lexmpc.controller.splits import share_green
 
-STAGES = ("violation", "perimeter", "signal")
-NEGLIGIBLE = 1e-3
-"""Vehicles. A constraint that is exceeded by less does not make a cycle "relaxed"."""
-CLEAR_PRICE = 1e-4
-EXCHANGE_RATE = 1e6
-"""The tolerance between stages. A limit whose multiplier is above `CLEAR_PRICE` stays met in the
-later stages. In all that this leaves free, they add `EXCHANGE_RATE` times the stage's cost."""
-
-Observer = Callable[[str, int, float, Floats, Floats], None]
-"""Is told the stage, iteration, residual, outflows and inflows as a solver goes along."""
+Observer = Callable[[str, int, float, Decisions], None]
+"""Is told the level, iteration, residual and decisions as a solver goes along."""
 
 
 class Unsolved(Exception):
-    """A stage ran out of iterations or time."""
+    """A level ran out of iterations or time."""
 
 
 @dataclass(frozen=True)
@@ -42,95 +37,86 @@ class Budget:
 
 @dataclass(frozen=True, kw_only=True)
 class Solution:
-    """Flows over the horizon, one row per link or gate."""
-
     status: Status
-    outflow: Floats
-    inflow: Floats
-    feasible: bool = False
-    """The status is "fallback", but the flows keep the constraints and can be used."""
+    decisions: Decisions | None
+    """With the status "fallback" they are the last iterate, or None if that is of no use."""
+    prices: dict[str, Floats] = field(default_factory=dict)
+    """By level, then by row of the `Structure`. They are positive at an upper limit."""
     iterations: int = 0
     details: dict[str, float] = field(default_factory=dict)
 
 
 def stage_details(iterations: Mapping[str, int], cut_short: bool) -> dict[str, float]:
-    counts: dict[str, float] = {f"{stage}_iterations": iterations[stage] for stage in STAGES}
+    """The iterations of all levels that terms have added are counted together."""
+    ours = (VIOLATION, PERIMETER, SIGNAL)
+    counts: dict[str, float] = {f"{name}_iterations": iterations.get(name, 0) for name in ours}
+    if added := [count for name, count in iterations.items() if name not in ours]:
+        counts["term_iterations"] = sum(added)
     return counts | {"cut_short": int(cut_short)}
 
 
 class Method(Protocol):
-    """A way to solve every cycle of one network."""
+    """A way to solve every cycle of one structure."""
 
-    def solve(self, now: Readings, budget: Budget) -> Solution: ...
+    def solve(self, program: Program, budget: Budget) -> Solution: ...
+
+
+class _Setup(NamedTuple):
+    structure: Structure
+    method: Method
+    plans: Plans
 
 
 class Solver:
     """Plans consecutive cycles.
 
-    `build` is called once for cycles with a limit and once for those without, and again only when
-    the network itself changes.
+    `build` is called once for cycles with terms or a limit and once for those without, and again
+    only when the network changes or a term has new rows or variables.
     """
 
     def __init__(
         self,
-        build: Callable[[State, Topology], Method],
+        build: Callable[[State, Structure], Method],
+        *,
+        theta: float | None = None,
         time_budget: float | None = None,
         iteration_budget: int | None = None,
+        check: Callable[[State], None] | None = None,
     ) -> None:
-        self._build = build
+        self._build, self._theta, self._check = build, theta, check
         self._time_budget = math.inf if time_budget is None else time_budget
         self._iteration_budget = iteration_budget
-        self._structure: tuple[Any, ...] | None = None
-        self._methods: dict[bool, Method] = {}
+        self._network: tuple[Any, ...] | None = None
+        self._setups: dict[bool, _Setup] = {}
         self._finishing = 0.0
 
     def solve(self, state: State) -> Plan:
         start = time.perf_counter()
         if not state.links:
             return Plan(green=share_green(state, {}), perimeter_cost=0.0, signal_cost=0.0)
-        if (structure := structure_of(state)) != self._structure:
-            self._network, self._structure = Topology(state), structure
-            self._methods.clear()
-        if (limited := state.limit is not None) not in self._methods:
-            self._methods[limited] = self._build(state, self._network)
-        now = read(state)
+        if self._check:
+            self._check(state)
+        (structure, method, plans), terms = self._set_up(state)
+        program = program_of(state, structure, self._theta, terms)
         # Time is kept back to set up one more stage and to write the plan.
         usable = min(0.9 * self._time_budget, self._time_budget - 3 * self._finishing)
-        budget = Budget(start + usable, self._iteration_budget)
-        solution = self._methods[limited].solve(now, budget)
+        solution = method.solve(program, Budget(start + usable, self._iteration_budget))
         solved = time.perf_counter()
-        has_flows = solution.status != "fallback" or solution.feasible
-        plan = self._plan(state, now, solution) if has_flows else safe_plan(state)
+        plan = plans.plan(state, program, solution.status, solution.decisions, solution.prices)
         end = time.perf_counter()
         self._finishing = end - solved
         return replace(
             plan, iterations=solution.iterations, seconds=end - start, details=solution.details
         )
 
-    def _plan(self, state: State, now: Readings, solution: Solution) -> Plan:
-        network = self._network
-        outflow, inflow = np.maximum(solution.outflow, 0.0), np.maximum(solution.inflow, 0.0)
-        perimeter, signal = costs(network, now, outflow, inflow)
-        first = dict(zip(network.links, outflow[:, 0].tolist(), strict=True))
-        return Plan(
-            green=share_green(state, first),
-            inflow=dict(zip(network.gates, inflow[:, 0].tolist(), strict=True)),
-            outflow=first,
-            status=solution.status,
-            perimeter_cost=max(perimeter, 0.0),
-            signal_cost=signal,
-        )
-
-
-def costs(network: Topology, now: Readings, outflow: Floats, inflow: Floats) -> tuple[float, float]:
-    """Phi(PC) and Phi(TSC), equations (10) and (15), of the model run on the given flows."""
-    change = now.exogenous - outflow
-    ratios = now.coefficients[network.turn_entry, None]
-    shares = now.coefficients[network.feed_entry, None]
-    np.add.at(change, network.turn_to, ratios * outflow[network.turn_from])
-    np.add.at(change, network.feed_link, shares * inflow[network.feed_gate])
-    count = now.vehicles + np.cumsum(change, axis=1)
-    queue = now.queue + np.cumsum(now.demand - inflow, axis=1)
-    stuck = (count - change - outflow).sum()
-    signal = (count**2 / now.capacity).sum() + now.alpha * stuck + (now.beta * queue**2).sum()
-    return float(queue.sum()), float(signal)
+    def _set_up(self, state: State) -> tuple[_Setup, TermValues]:
+        if (network := structure_of(state)) != self._network:
+            self._network, self._setups = network, {}
+        terms = terms_of(state)
+        setup = self._setups.get(bool(terms))
+        if setup is None or (values := setup.structure.table.values(terms)) is None:
+            structure = Structure(state, TermTable(terms, setup.structure.table if setup else None))
+            setup = _Setup(structure, self._build(state, structure), Plans(structure))
+            self._setups[bool(terms)], values = setup, structure.table.values(terms)
+        assert values is not None
+        return setup, values

@@ -3,6 +3,9 @@
 from __future__ import annotations
 
 import time
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any, Protocol
 
 import clarabel
@@ -11,83 +14,103 @@ import numpy as np
 from scipy import sparse
 
 from lexmpc.controller.interface import State, Status
-from lexmpc.controller.problem.assembly import Owners
-from lexmpc.controller.problem.formulation import Formulation, Matrices
+from lexmpc.controller.problem.formulation import Formulation
 from lexmpc.controller.problem.partition import partition
-from lexmpc.controller.problem.region import Region
-from lexmpc.controller.problem.topology import Floats, Readings, Topology
-from lexmpc.controller.solvers.base import (
+from lexmpc.controller.problem.program import (
     CLEAR_PRICE,
     EXCHANGE_RATE,
     NEGLIGIBLE,
-    Budget,
-    Solution,
-    Unsolved,
+    Level,
+    Program,
 )
+from lexmpc.controller.problem.region import Region
+from lexmpc.controller.problem.routes import Owners, Routes
+from lexmpc.controller.problem.structure import Structure
+from lexmpc.controller.problem.topology import Floats
+from lexmpc.controller.solvers.base import Budget, Solution, Unsolved
 
 _ROUNDING = 1e-11
+_PLAY = 1e-6
+"""How far later levels may move a value that a level has squared, since it is not exact."""
 
 
 class QuadraticSolver(Protocol):
-    def minimise(self, curvature: Floats, slope: Floats, region: Region, seconds: float) -> Floats:
-        """The x in `region` with the least `curvature @ x**2 / 2 + slope @ x`, or `Unsolved`."""
+    def minimise(
+        self, curvature: Floats, slope: Floats, region: Region, seconds: float
+    ) -> tuple[Floats, Floats]:
+        """The x in `region` with the least `curvature @ x**2 / 2 + slope @ x`, or `Unsolved`.
+
+        With it come the rows' prices, which are positive at their bounds.
+        """
         ...
 
 
 class Central:
-    """Simplex for the linear stages, from the last basis; then the QP on their optimal face."""
+    """Simplex for the linear levels, from the last basis, and a QP solver for the others."""
 
     def __init__(
         self,
         state: State,
-        network: Topology,
-        theta: float | None,
-        quadratic: QuadraticSolver | None = None,
+        structure: Structure,
+        quadratic: Callable[[], QuadraticSolver] | None = None,
     ) -> None:
-        everything = partition(state, {"all": list(state.junctions)} if state.junctions else None)
-        self._form = Formulation(network, Owners.of(network, everything), [0])
-        self._theta, self._quadratic = theta, quadratic or Clarabel()
+        parts = partition(state, {"all": list(state.junctions)} if state.junctions else None)
+        owners, routes = Owners.of(structure.network, parts), Routes(structure.table, parts)
+        self._form = Formulation(structure, owners, routes, [0])
+        self._quadratic: dict[str, QuadraticSolver] = defaultdict(quadratic or Clarabel)
         self._highs = highspy.Highs()
         self._highs.setOptionValue("output_flag", False)
         # Steepest edge would spend longer on its first weights than on a warm start's few pivots.
         self._highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)
-        self._bases: dict[tuple[str, int], Any] = {}
+        self._bases: dict[tuple[str, bool, int, int], Any] = {}
 
-    def solve(self, now: Readings, budget: Budget) -> Solution:
+    def solve(self, program: Program, budget: Budget) -> Solution:
+        self._program, self._budget, region = program, budget, self._form.region(program)
+        costs = [level for level in program.levels if level.soft is None]
         try:
-            status, x = self._stages(self._form.program(now), budget)
+            try:
+                return self._solve(costs, region, is_relaxed=False)
+            except Unsolved:
+                return self._solve(program.levels, region.relaxed(), is_relaxed=True)
         except Unsolved:
-            status, x = "fallback", np.zeros(len(self._form.columns))
-        return Solution(
-            status=status,
-            outflow=x[self._form.outflow],
-            inflow=x[self._form.inflow],
-            details={"cut_short": int(status == "fallback")},
-        )
+            return Solution(status="fallback", decisions=None, details={"cut_short": 1})
 
-    def _stages(self, program: Matrices, budget: Budget) -> tuple[Status, Floats]:
+    def _solve(self, levels: Sequence[Level], region: Region, is_relaxed: bool) -> Solution:
         status: Status = "optimal"
-        region, carried = Region.of(program, relaxed=False), np.zeros(len(program.slope))
-        try:
-            best, both, _ = self._minimisers("perimeter", program.perimeter, region, budget)
-        except Unsolved:
-            region = Region.of(program, relaxed=True)
-            region, carried, x = self._minimisers("violation", region.violation, region, budget)
-            if x[len(program.perimeter) :].max(initial=0.0) > NEGLIGIBLE:
+        prices, carried = {}, np.zeros(len(region.low))
+        if levels[0].curvature is not None:  # Simplex is surer to tell whether there is a solution.
+            self._simplex(("", False), carried, region)
+        for level in levels:
+            curvature, own = self._form.cost(self._program, level, region)
+            slope = own + carried
+            if level.curvature is not None:
+                seconds = max(self._budget.deadline - time.perf_counter(), 1e-9)
+                x, by_row = self._quadratic[level.name].minimise(curvature, slope, region, seconds)
+                by_column = -(curvature * x + slope + region.matrix.T @ by_row)
+                prices[level.name] = self._form.prices(region, by_row, by_column)
+                if level is levels[-1]:
+                    break
+                # All minimisers have the same squares. What is left of the cost is linear.
+                low, high = (
+                    np.where(curvature > 0, x + play, bound)
+                    for play, bound in ((-_PLAY, region.low), (_PLAY, region.high))
+                )
+                region, slope = (
+                    replace(region, low=low, high=high),
+                    np.where(curvature > 0, 0, slope),
+                )
+            x, by_row, by_column = self._simplex((level.name, is_relaxed), slope, region)
+            prices.setdefault(level.name, self._form.prices(region, by_row, by_column))
+            if level.soft is not None and (own * x > NEGLIGIBLE).any():
                 status = "relaxed"
-            cost = region.padded(program.perimeter) + carried
-            best, both, _ = self._minimisers("relaxed", cost, region, budget)
-        slope = program.slope + (self._theta or 0.0) * program.perimeter
-        if self._theta is None and program.perimeter.any():
-            region, carried = best, both
-        seconds = budget.deadline - time.perf_counter()
-        curvature, slope = region.padded(program.curvature), region.padded(slope) + carried
-        return status, self._quadratic.minimise(curvature, slope, region, max(seconds, 1e-9))
+            region, carried = _minimisers(region, by_row, by_column)
+        decisions = self._form.decisions(x)
+        return Solution(status=status, decisions=decisions, prices=prices, details={"cut_short": 0})
 
-    def _minimisers(
-        self, stage: str, cost: Floats, region: Region, budget: Budget
-    ) -> tuple[Region, Floats, Floats]:
-        """Their face, what the cost adds to the next stage's on that face, and one of them."""
+    def _simplex(
+        self, key: tuple[str, bool], cost: Floats, region: Region
+    ) -> tuple[Floats, Floats, Floats]:
+        """A minimiser, and the prices of the rows and of the columns, positive at upper limits."""
         highs, matrix = self._highs, region.matrix
         height, width = matrix.shape
         highs.passModel(
@@ -95,23 +118,26 @@ class Central:
             *(region.low, region.high, np.where(region.tight, region.bound, -np.inf), region.bound),
             *(matrix.indptr, matrix.indices, matrix.data, np.zeros(width, np.int32)),
         )
-        if (stage, width) in self._bases:
-            highs.setBasis(self._bases[stage, width])
-        seconds = max(budget.deadline - time.perf_counter(), 0.0)
+        if basis := self._bases.get((*key, height, width)):
+            highs.setBasis(basis)
+        seconds = max(self._budget.deadline - time.perf_counter(), 0.0)
         highs.setOptionValue("time_limit", highs.getRunTime() + seconds)
         highs.run()
         if highs.getModelStatus() != highspy.HighsModelStatus.kOptimal:
             raise Unsolved
-        self._bases[stage, width] = highs.getBasis()
-        solution = highs.getSolution()
-        price, row_price = np.array(solution.col_dual), np.array(solution.row_dual)
-        rows, at_low, at_high = row_price < -CLEAR_PRICE, price > CLEAR_PRICE, price < -CLEAR_PRICE
-        # The cost is the sum of the limits times their prices, and constant in those that are held.
-        row_price[rows | region.tight | (np.abs(row_price) < _ROUNDING)] = 0.0
-        price[at_low | at_high | (np.abs(price) < _ROUNDING)] = 0.0
-        face, kept = region.face(rows, at_low, at_high)
-        carried = EXCHANGE_RATE * (price + matrix.T @ row_price)
-        return face, carried[kept], np.array(solution.col_value)
+        self._bases[*key, height, width] = highs.getBasis()
+        found = highs.getSolution()
+        return np.array(found.col_value), -np.array(found.row_dual), -np.array(found.col_dual)
+
+
+def _minimisers(region: Region, by_row: Floats, by_column: Floats) -> tuple[Region, Floats]:
+    """A linear cost's optimal face, and what the cost adds to the next level's on that face."""
+    rows, at_low, at_high = by_row > CLEAR_PRICE, by_column < -CLEAR_PRICE, by_column > CLEAR_PRICE
+    # The cost is the sum of the limits times their prices, and constant in those that are held.
+    by_row = np.where(rows | region.tight | (np.abs(by_row) < _ROUNDING), 0.0, by_row)
+    by_column = np.where(at_low | at_high | (np.abs(by_column) < _ROUNDING), 0.0, by_column)
+    face, kept = region.face(rows, at_low, at_high)
+    return face, -EXCHANGE_RATE * (by_column + region.matrix.T @ by_row)[kept]
 
 
 class Clarabel:
@@ -121,7 +147,9 @@ class Clarabel:
         self._shape = b""
         self._solver: Any = None
 
-    def minimise(self, curvature: Floats, slope: Floats, region: Region, seconds: float) -> Floats:
+    def minimise(
+        self, curvature: Floats, slope: Floats, region: Region, seconds: float
+    ) -> tuple[Floats, Floats]:
         free, tight = region.low < region.high, region.tight
         x = np.where(free, 0.0, region.low)
         matrix, bound = region.matrix[:, free], region.bound - region.matrix @ x
@@ -156,5 +184,6 @@ class Clarabel:
             result = self._solver.solve()
         if str(result.status) not in ("Solved", "AlmostSolved"):
             raise Unsolved
-        x[free] = result.x
-        return x
+        x[free], prices = result.x, np.empty(len(tight))
+        prices[np.argsort(~tight, kind="stable")] = result.z[: len(tight)]
+        return x, prices

@@ -6,14 +6,15 @@ import numpy as np
 import pytest
 
 from lexmpc.controller.errors import InputError
-from lexmpc.controller.problem.assembly import Owners
 from lexmpc.controller.problem.formulation import Formulation
 from lexmpc.controller.problem.partition import check_regions, partition
+from lexmpc.controller.problem.posing import program_of
 from lexmpc.controller.problem.snapshot_schema import from_snapshot
-from lexmpc.controller.problem.topology import Topology, read
+from lexmpc.controller.problem.structure import Structure
+from lexmpc.controller.problem.topology import Topology
 from lexmpc.controller.solvers import make_solver
 from lexmpc.controller.solvers.admm.cumulative import Cumulative
-from lexmpc.controller.solvers.messaging.channel import Graph
+from lexmpc.controller.solvers.messaging.channel import Channel, Graph
 from lexmpc.controller.solvers.paper.consensus import MinConsensus
 from lexmpc.controller.solvers.teams import Share, local_state, whole_site
 
@@ -87,8 +88,8 @@ def test_appendix_c_sets(example):
 
 def test_appendix_c_variables(example):
     """Equation (16): n and f^d of every link that an agent touches, q and f^u, and the greens."""
-    site = whole_site(example, Topology(example), REGIONS)
-    form = Formulation(site.network, site.owners, range(3))
+    site = whole_site(example, Structure(example), REGIONS)
+    form = Formulation(site.structure, site.owners, site.routes, range(3))
     per_step = [2 * (11 + 7) + 2 * 3 + 7, 2 * (4 + 6) + 2 * 2 + 4, 2 * (6 + 7) + 2 * 2 + 4]
     assert np.bincount(form.columns.agent).tolist() == [2 * count for count in per_step]
 
@@ -105,29 +106,31 @@ def test_appendix_c_agents_find_the_central_plan(example, solver):
 @pytest.mark.parametrize("seed", range(6))
 def test_an_agent_builds_its_block_from_local_data_alone(random_cycles, seed):
     (state,), regions = random_cycles(seed, 1, junctions=8)
-    parts, site = partition(state, regions), whole_site(state, Topology(state), regions)
-    form = Cumulative(site.network, site.owners, site.hosted.tolist(), read(state))
-    whole = form.problem(read(state))
+    parts, site = partition(state, regions), whole_site(state, Structure(state), regions)
+    form, program = Cumulative(site), program_of(state, site.structure)
+    whole = form.stages(program)
     for agent in site.hosted.tolist():
         local = local_state(state, parts, {agent})
         assert set(local.junctions) == set(regions[parts.agents[agent]])
         assert all({z.source, z.target} & set(local.junctions) for z in local.links.values())
-        net = Topology(local)
-        now = Share(site.network, net).readings(read(state))
-        assert np.array_equal(now.coefficients, read(local).coefficients)
-        own = Cumulative(net, Owners.of(net, parts), [agent], now).problem(now)
+        share = Share(state, parts, site, np.array([agent]))
+        alone = share.site(Channel())
         rows, columns = form.rows.agent == agent, form.columns.agent == agent
-        block = whole.matrix.toarray()[rows]
+        block, iterated = whole.matrix.toarray()[rows], rows[: form.iterated]
         assert not block[:, ~columns].any()
-        assert np.array_equal(own.matrix.toarray(), block[:, columns])
-        assert np.array_equal(own.slope, whole.slope[rows])
-        assert np.array_equal(own.limits, np.array(whole.limits)[:, rows[: form.iterated]])
+        for told in (program_of(local, alone.structure), share.program(program)):
+            own = Cumulative(alone).stages(told)
+            assert np.array_equal(own.matrix.toarray(), block[:, columns])
+            assert np.allclose(own.stages[-1].slope, whole.stages[-1].slope[columns], 0, 1e-12)
+            assert np.array_equal(own.floor, whole.floor[iterated])
+            assert np.array_equal(own.ceiling, whole.ceiling[iterated])
+            assert np.array_equal(own.stages[0].ideal, np.array(whole.stages[0].ideal)[:, iterated])
 
 
 def test_min_consensus_needs_the_diameter_and_stays_on_its_island(example):
     graph = Graph.of([dict.fromkeys(near, 1) for near in ({1}, {0, 2}, {1, 3}, {2}, ())])
     assert (graph.diameter, graph.radius) == (3, 3)
-    site = replace(whole_site(example, Topology(example)), graph=graph, hosted=np.arange(5))
+    site = replace(whole_site(example, Structure(example)), graph=graph, hosted=np.arange(5))
     for rounds, expected in ((3, [0, 0, 0, 0, 1]), (2, [0, 0, 0, 1, 1])):
         flags = np.array([False, True, True, True, True])
         MinConsensus(replace(site, graph=replace(graph, diameter=rounds))).spread(flags)

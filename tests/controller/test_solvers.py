@@ -208,9 +208,9 @@ def test_agents_find_the_central_plan_under_a_limit(random_cycles, limited, seed
         assert_safe(state, plan)
 
 
-def distributed(name, **options):
+def distributed(name, regions=None, **options):
     """Also makes "newton": `admm` as it solves a hard cycle."""
-    return Solver(builder(name, **options))
+    return Solver(builder(name, regions), **options)
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -401,13 +401,13 @@ def test_messages_are_counted_between_agents_only():
     alone = make_solver("admm", regions={"both": ["J1", "J2"]}).solve(state)
     assert (alone.details["messages"], alone.details["bytes"]) == (0, 0)
     # Per iteration each agent sends n and f^d of link b, then its flag for one consensus round.
-    # One sum of two values goes up the tree and down again.
+    # One sum of one value goes up the tree and down again.
     plan = make_solver("paper").solve(state)
     assert plan.details["messages"] == 2 * 2 * plan.iterations + 2
-    assert plan.details["bytes"] == 8 * (2 * 3 * plan.iterations + 2 * 2)
-    # `admm`'s agents send in every round, asleep or not. Only the first sum is waited for.
+    assert plan.details["bytes"] == 8 * (2 * 3 * plan.iterations + 2)
+    # `admm`'s agents send in every round, asleep or not.
     counts = make_solver("admm").solve(state).details
-    assert counts["messages"] == 2 * (counts["rounds"] - 2) + 2 * counts["reductions"]
+    assert counts["messages"] == 2 * counts["rounds"] + 2 * counts["reductions"]
 
 
 @pytest.mark.parametrize(

@@ -10,19 +10,20 @@ from itertools import chain, repeat
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from lexmpc.controller.compiled import (
     Rows,
     index,
     interleaved,
     multiply,
-    multiply_transposed,
     rows_of,
 )
+from lexmpc.controller.problem.program import Limits
 from lexmpc.controller.problem.topology import Floats
 from lexmpc.controller.solvers.admm.anderson import Anderson
 from lexmpc.controller.solvers.admm.cholesky import analyse
-from lexmpc.controller.solvers.admm.cumulative import Cumulative, Limits, Problem
+from lexmpc.controller.solvers.admm.cumulative import Cumulative
 from lexmpc.controller.solvers.admm.iteration import Blocks, Iterate, advance, post, project_all
 from lexmpc.controller.solvers.admm.penalties import BASE_PENALTY, retune
 from lexmpc.controller.solvers.messaging.channel import Site, Traffic
@@ -50,8 +51,9 @@ class Tuning:
 
 @dataclass(frozen=True, kw_only=True)
 class Objective:
-    """Minimise `curvature @ z**2 / 2 + slope @ z` plus the violation of `limits`, where z = Ax."""
+    """Minimise `curvature @ z**2 / 2 + slope @ x` plus the violation of `limits`, where z = Ax."""
 
+    name: str
     limits: Limits
     slope: Floats
     curvature: Floats | float = 0.0
@@ -88,10 +90,10 @@ class _Poll(NamedTuple):
 
 
 class Agents:
-    def __init__(self, site: Site, form: Cumulative, problem: Problem) -> None:
-        self._shared = form.is_shared
-        self._matrix = rows_of(problem.matrix)
-        self._factor, self._elimination = analyse(problem.matrix)
+    def __init__(self, site: Site, form: Cumulative) -> None:
+        self._shared, matrix = form.is_shared, form.matrix.filled()
+        self._matrix = rows_of(matrix)
+        self._factor, self._elimination = analyse(matrix)
         rows, agents = form.iterated, len(site.hosted)
         owner = np.searchsorted(site.hosted, form.rows.agent[:rows])
         first, mate = site.starts(form.rows.agent[:rows]), form.boundary.mates(rows)
@@ -118,14 +120,14 @@ class Agents:
             has_mail=np.zeros(agents + 1, bool),
         )
         self._seen = np.zeros((2, rows))
-        self._penalties: dict[Tuning, Floats] = {}
+        self._penalties: dict[str, Floats] = {}
         self._anderson = Anderson(self._blocks, self.it, _HISTORY)
         self._exchange = site.channel.connect(form.boundary)
 
-    def load(self, problem: Problem) -> None:
+    def load(self, matrix: sparse.csr_array) -> None:
         """Take on a new cycle's turn ratios, shares and saturation flows."""
-        self._matrix.value[:] = problem.matrix.data
-        self._terms.value[:] = problem.matrix.data[self._order]
+        self._matrix.value[:] = matrix.data
+        self._terms.value[:] = matrix.data[self._order]
 
     def solve(
         self,
@@ -161,18 +163,19 @@ class Agents:
         found = found or self._answer(stage)
         self.it.x[:] = found.x
         if found.solved:
-            self._penalties[stage.tuning] = self.it.weight[: len(self._shared)][self._shared]
+            self._penalties[stage.name] = self.it.weight[: len(self._shared)][self._shared]
         return replace(found, iterations=done)
 
     def _start(self, stage: Objective, price: Floats, traffic: Traffic) -> None:
         it, rows, tuning = self.it, len(self._shared), stage.tuning
-        it.slope[:] = it.work[:] = 0.0
-        multiply_transposed(self._matrix, stage.slope, it.slope, 0, len(stage.slope))
+        it.slope[:], it.work[:] = stage.slope, 0.0
         multiply(self._matrix, it.x, it.work, 0, rows)
         it.weight[:] = stage.curvature
         rho, usual = it.weight[:rows], tuning.shared_penalty
         rho[:] = BASE_PENALTY
-        rho[self._shared] = usual * (self._penalties.pop(tuning, usual) / usual) ** tuning.memory
+        rho[self._shared] = (
+            usual * (self._penalties.pop(stage.name, usual) / usual) ** tuning.memory
+        )
         it.state[:] = np.clip(it.work, stage.limits.low, stage.limits.high) + price / rho
         it.awake[:], it.residual[:] = True, np.inf
         self._post(traffic)

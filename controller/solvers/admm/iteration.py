@@ -18,9 +18,9 @@ from lexmpc.controller.compiled import (
     multiply_transposed,
     span,
 )
+from lexmpc.controller.problem.program import Limits
 from lexmpc.controller.problem.topology import Flags, Floats
 from lexmpc.controller.solvers.admm.cholesky import Factor, substitute
-from lexmpc.controller.solvers.admm.cumulative import Limits
 
 
 class Blocks(NamedTuple):

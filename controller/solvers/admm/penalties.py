@@ -8,9 +8,9 @@ from __future__ import annotations
 import numpy as np
 
 from lexmpc.controller.compiled import Rows, compiled, span
+from lexmpc.controller.problem.program import Limits
 from lexmpc.controller.problem.topology import Floats
 from lexmpc.controller.solvers.admm.cholesky import Elimination, Factor, factorise
-from lexmpc.controller.solvers.admm.cumulative import Limits
 from lexmpc.controller.solvers.admm.iteration import Blocks, Iterate, project
 
 BASE_PENALTY = 0.1

@@ -1,8 +1,9 @@
-"""The tuned distributed solver: its three stages, and when Newton's method takes them over."""
+"""The tuned distributed solver: a stage for each level, and when Newton's method takes over."""
 
 from __future__ import annotations
 
 import math
+from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
@@ -10,26 +11,18 @@ from functools import partial
 import numpy as np
 
 from lexmpc.controller.interface import Status
-from lexmpc.controller.problem.topology import Floats, Readings
+from lexmpc.controller.problem.program import CLEAR_PRICE, Limits, Program
+from lexmpc.controller.problem.topology import Floats
 from lexmpc.controller.solvers.admm.agents import Agents, Objective, Outcome, Tuning
-from lexmpc.controller.solvers.admm.cumulative import Cumulative, Limits
+from lexmpc.controller.solvers.admm.cumulative import Cumulative, Stage
 from lexmpc.controller.solvers.admm.cycle import Cycle, Findings
-from lexmpc.controller.solvers.base import (
-    CLEAR_PRICE,
-    NEGLIGIBLE,
-    STAGES,
-    Budget,
-    Observer,
-    Solution,
-    Unsolved,
-    stage_details,
-)
+from lexmpc.controller.solvers.base import Budget, Observer, Solution, Unsolved, stage_details
 from lexmpc.controller.solvers.messaging.channel import Site, Traffic
 from lexmpc.controller.solvers.newton.stages import Newton
 
-# The linear stages need precise multipliers, which decide the face. The last needs only flows.
+# All stages but the last need precise multipliers, which decide the face. That needs only flows.
 _TUNING = {
-    "violation": Tuning(
+    "soft": Tuning(
         tolerance=1e-6,
         relaxation=1.2,
         balance_after=100,
@@ -37,7 +30,7 @@ _TUNING = {
         shared_penalty=0.3,
         memory=0,
     ),
-    "perimeter": Tuning(
+    "linear": Tuning(
         tolerance=1e-6,
         relaxation=1.2,
         balance_after=50,
@@ -45,7 +38,15 @@ _TUNING = {
         shared_penalty=0.5,
         memory=0.5,
     ),
-    "signal": Tuning(
+    "quadratic": Tuning(
+        tolerance=1e-6,
+        relaxation=1.6,
+        balance_after=10,
+        short_epochs=3,
+        shared_penalty=0.5,
+        memory=0.5,
+    ),
+    "last": Tuning(
         tolerance=1e-3,
         relaxation=1.6,
         balance_after=10,
@@ -57,6 +58,8 @@ _TUNING = {
 _HARMLESS, _NOISE = 1e-9, 5e-6
 """Multipliers between these could move a flow, and ADMM does not resolve them."""
 _MOVED = 0.02
+_PLAY = 1e-5
+"""How far later stages may move a row that a stage has squared, since its value is not exact."""
 _GUESS_ITERATIONS, _GUESS_PRICE = 300, 100.0
 _LONGEST_PAUSE, _FAIR_TRY = 16, 100
 
@@ -75,58 +78,47 @@ class _TooHard(Exception):
 
 
 class Admm:
-    """Least violation, then (PC), then (TSC), each on the optimal face of the one before."""
+    """Solves level after level, each on the optimal face of the one before."""
 
     def __init__(
-        self,
-        site: Site,
-        now: Readings,
-        theta: float | None,
-        observer: Observer | None = None,
-        newton_only: bool = False,
+        self, site: Site, observer: Observer | None = None, newton_only: bool = False
     ) -> None:
-        self._site, self._theta, self._observer = site, theta, observer
-        self._form = Cumulative(site.network, site.owners, site.hosted.tolist(), now)
-        self._agents = Agents(site, self._form, self._form.problem(now))
+        self._site, self._observer = site, observer
+        self._form = Cumulative(site)
+        self._agents = Agents(site, self._form)
         self._newton: Newton | None = None
         self._newton_only = newton_only
-        self._prices = {name: np.zeros(self._form.iterated) for name in STAGES}
-        self._has_gates: bool | None = None
+        self._prices: dict[str, Floats] = defaultdict(lambda: np.zeros(self._form.iterated))
+        """Each stage's latest multipliers, from which it starts in the next cycle."""
         self._last: Findings | None = None
         self._pause = self._next_pause = 0
         """The cycles for which ADMM is not tried: from now, and after it next gives up."""
 
-    def solve(self, now: Readings, budget: Budget) -> Solution:
-        problem, traffic, x = self._form.problem(now), Traffic(self._site), self._agents.it.x
-        self._agents.load(problem)
-        if self._has_gates is None:
-            self._has_gates = bool(traffic.total(problem.is_gate.any())[0])
+    def solve(self, program: Program, budget: Budget) -> Solution:
+        problem, traffic, x = self._form.stages(program), Traffic(self._site), self._agents.it.x
+        self._agents.load(problem.matrix)
         cycle = self._cycle = Cycle(
             problem=problem,
-            theta=self._theta,
-            has_gates=self._has_gates,
             budget=budget,
             traffic=traffic,
-            prices=self._prices,
             watch=self._observer and partial(self._watch, self._observer),
         )
         try:
-            self._last = self._by_admm() or self._by_newton()
-            status: Status = "relaxed" if self._last.relaxed else "optimal"
+            found = self._last = self._by_admm() or self._by_newton()
+            soft = {level.name for level in program.levels if level.soft is not None}
+            status: Status = "optimal" if soft <= found.met else "relaxed"
         except Unsolved:
             status, self._last = "fallback", None
             # Where the budget ends before ADMM's patience does, the other method gets its turn.
-            self._pause = int(
-                not cycle.newton_steps and sum(cycle.iterations.values()) >= _FAIR_TRY
-            )
-        outflow, inflow = self._form.flows(x)
+            self._pause = int(not cycle.newton_steps and cycle.iterations.total() >= _FAIR_TRY)
         self._forget_overflow()
+        is_solved = status != "fallback"
         return Solution(
             status=status,
-            outflow=outflow,
-            inflow=inflow,
-            iterations=sum(cycle.iterations.values()),
-            details=stage_details(cycle.iterations, status == "fallback")
+            decisions=self._form.decisions(x) if is_solved else None,
+            prices={name: self._form.prices(p) for name, p in cycle.prices.items() if is_solved},
+            iterations=cycle.iterations.total(),
+            details=stage_details(cycle.iterations, not is_solved)
             | {"newton_steps": cycle.newton_steps}
             | traffic.report(),
         )
@@ -137,14 +129,12 @@ class Admm:
                 values[:] = 0.0
 
     def _by_admm(self) -> Findings | None:
-        """The stages whose minimum was 0 last cycle are guessed to have it again, and skipped."""
+        """The first stages that cost 0 last cycle are guessed to do so again, and skipped."""
         last = self._last
         if self._newton_only or self._pause or (last and last.faint):
             self._pause = max(self._pause - 1, 0)
             return None
-        skipped = 0 if last is None or last.relaxed else 1
-        if skipped and self._has_gates and self._theta is None and not (last and last.held_back):
-            skipped = 2
+        skipped = self._cycle.met_again(last)
         while True:
             try:
                 found, self._next_pause = self._stages(skipped), 0
@@ -159,88 +149,96 @@ class Admm:
                 return found
 
     def _by_newton(self) -> Findings:
-        self._newton = self._newton or Newton(self._site, self._form, self._cycle.problem)
-        x, last = self._agents.it.x, self._last
-        found = self._newton.solve(self._cycle, last is not None and not last.relaxed)
-        x[:] = self._newton.method.x
-        self._prices["signal"] -= (self._theta or 0.0) * self._prices["perimeter"]
+        cycle, problem = self._cycle, self._cycle.problem
+        self._newton = self._newton or Newton(self._site, self._form)
+        found = self._newton.solve(cycle, self._last)
+        self._agents.it.x[:] = self._newton.method.x
+        self._prices.update(cycle.prices)
+        if problem.guide:
+            last = problem.stages[-1].name
+            self._prices[last] = (
+                cycle.prices[last] - problem.theta * self._prices[problem.guide.name]
+            )
         return found
 
     def _stages(self, skipped: int) -> Findings:
-        problem, theta = self._cycle.problem, self._theta
-        limits, relaxed, held_back = problem.limits.uncrossed(), False, False
-        low, high, guessing = limits.low, limits.high, skipped > 0
-        resting, unseen = np.full(len(low), np.nan), []
-
-        def hand_over(limits: Limits, found: Outcome) -> tuple[Floats, Floats]:
+        cycle, problem = self._cycle, self._cycle.problem
+        *ahead, last = problem.stages
+        least, most, is_hopeless = cycle.skip(skipped)
+        guess = is_hopeless if skipped else None
+        met = {stage.name for stage in ahead[:skipped]}
+        resting, unseen = np.full(len(least), np.nan), False
+        for stage in ahead[skipped:]:
+            limits = stage.limits(least, most)
+            found, guess = self._run(stage, limits, stage.falls_short, guess), None
+            if not found.finding:
+                met.add(stage.name)
             np.copyto(resting, found.value, where=limits.faint(found.price, _NOISE, CLEAR_PRICE))
-            unseen.append(found.finding and problem.dilutes(found.price, _HARMLESS, _NOISE))
-            return limits.face(found.price)
-
-        if skipped < 1:
-            found = self._run("violation", limits, 0 * problem.slope, problem.limits.violated)
-            (low, high), relaxed = hand_over(limits, found), found.finding
-        if skipped == 2:
-            low = np.where(problem.is_gate, high, low)
-        elif self._has_gates:
-            limits = Limits.hard(low, high)
-            found = self._run("perimeter", limits, problem.perimeter, problem.holds_back, guessing)
-            low, high = hand_over(limits, found) if theta is None else (low, high)
-            held_back, guessing = found.finding, False
+            unseen |= found.finding and problem.dilutes(found.price, _HARMLESS, _NOISE)
+            least, most = limits.face(found.price)
+            if stage.curvature is not None:
+                least = np.where(stage.squared, np.maximum(least, found.value - _PLAY), least)
+                most = np.where(stage.squared, np.minimum(most, found.value + _PLAY), most)
+        limits, head_start = Limits.hard(least, most), np.zeros(len(least))
+        if problem.guide:
+            head_start = (
+                problem.theta * self._run(problem.guide, limits, lambda _: False, guess).price
+            )
+            guess = None
 
         # ADMM's multipliers are too coarse to carry a faint one over. That is no loss if its row
         # stays where it was, and if none can be hidden in the noise.
         def in_doubt(z: Floats) -> bool:
-            return any(unseen) or bool((np.abs(z - resting) > _MOVED).any())
+            return unseen or bool((np.abs(z - resting) > _MOVED).any())
 
-        slope = problem.slope + (theta or 0.0) * problem.perimeter
-        head_start = (theta or 0.0) * self._prices["perimeter"]
-        if self._run(
-            "signal", Limits.hard(low, high), slope, in_doubt, guessing, head_start
-        ).finding:
+        if self._run(last, limits, in_doubt, guess, head_start).finding:
             raise _TooHard
-        return Findings(relaxed, held_back)
+        return Findings(frozenset(met))
 
     def _run(
         self,
-        name: str,
+        stage: Stage,
         limits: Limits,
-        slope: Floats,
         question: Callable[[Floats], bool],
-        guessing: bool = False,
+        guess: bool | None,
         head_start: Floats | float = 0.0,
     ) -> Outcome:
-        """Solve one stage, from last cycle's multipliers plus `head_start`."""
-        cycle, wanted = self._cycle, self._cycle.problem.limits
-        allowed = _patience(self._site.graph.agents) - sum(cycle.iterations.values())
-        stage = Objective(
+        """Solve one stage, from last cycle's multipliers plus `head_start`.
+
+        `guess` is None if the limits are certain. Otherwise it says whether they are hopeless.
+        """
+        cycle, name, is_last = self._cycle, stage.name, stage is self._cycle.problem.stages[-1]
+        kind = "linear" if stage.curvature is None else "last" if is_last else "quadratic"
+        allowed = _patience(self._site.graph.agents) - cycle.iterations.total()
+        objective = Objective(
+            name=name,
             limits=limits,
-            slope=slope,
-            curvature=cycle.problem.curvature if name == "signal" else 0.0,
-            tuning=_TUNING[name],
+            slope=stage.slope,
+            curvature=0.0 if stage.curvature is None else stage.curvature,
+            tuning=_TUNING[kind if stage.level.soft is None else "soft"],
             iterations=min(cycle.iterations_left, allowed),
             deadline=cycle.budget.deadline,
             question=question,
         )
-        if guessing:
-            stage = replace(
-                stage,
-                iterations=min(stage.iterations, _GUESS_ITERATIONS),
-                highest_price=_GUESS_PRICE,
-                hopeless=bool((wanted.low > wanted.high + NEGLIGIBLE).any()),
+        if guess is not None:
+            objective = replace(
+                objective,
+                iterations=min(objective.iterations, _GUESS_ITERATIONS),
+                highest_price=_GUESS_PRICE * stage.level.largest,
+                hopeless=guess,
             )
         watch = cycle.watch and partial(cycle.watch, lambda: self._agents.it.x, name)
-        found = self._agents.solve(stage, self._prices[name] + head_start, cycle.traffic, watch)
+        found = self._agents.solve(objective, self._prices[name] + head_start, cycle.traffic, watch)
         cycle.iterations[name] += found.iterations
         spent = found.out_of_time or not cycle.iterations_left
         if not (found.solved or spent):
-            raise _WrongGuess if guessing else _TooHard
-        self._prices[name] = found.price - head_start
-        if not found.solved or (found.out_of_time and name != "signal"):
+            raise _TooHard if guess is None else _WrongGuess
+        self._prices[name], cycle.prices[name] = found.price - head_start, found.price
+        if not found.solved or (found.out_of_time and not is_last):
             raise Unsolved
         return found
 
     def _watch(
         self, observer: Observer, x: Callable[[], Floats], stage: str, done: int, residual: float
     ) -> None:
-        observer(stage, self._cycle.iterations[stage] + done, residual, *self._form.flows(x()))
+        observer(stage, self._cycle.iterations[stage] + done, residual, self._form.decisions(x()))

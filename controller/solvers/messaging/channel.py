@@ -10,8 +10,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse import csgraph
 
-from lexmpc.controller.problem.assembly import ABSENT, Owners
-from lexmpc.controller.problem.topology import Floats, Ints, Topology, ints
+from lexmpc.controller.problem.routes import Owners, Routes
+from lexmpc.controller.problem.structure import Structure
+from lexmpc.controller.problem.topology import ABSENT, Floats, Ints, ints
 
 
 def adjacency(agents: int, pairs: Ints) -> sparse.csr_array:
@@ -26,7 +27,7 @@ class Graph:
     pairs: Ints
     """Every two neighbours, once, in rising order."""
     ties: Ints
-    """By pair: the values that it shares in each step of the horizon."""
+    """By pair: the number of values that it shares."""
     diameter: int
     """The most hops between two agents that are connected at all."""
     radius: int
@@ -114,8 +115,9 @@ class Channel:
 class Site:
     """One process's agents, and the part of the network that they touch."""
 
-    network: Topology
+    structure: Structure
     owners: Owners
+    routes: Routes
     hosted: Ints
     """In rising order."""
     graph: Graph
@@ -170,7 +172,7 @@ class Traffic:
     def exchange(self, rounds: int = 1) -> None:
         """Count rounds in which every agent sends its shared values to each of its neighbours."""
         graph = self._site.graph
-        values = 2 * int(graph.ties.sum()) * self._site.network.horizon
+        values = 2 * int(graph.ties.sum())
         self.relay(rounds, rounds * 2 * len(graph.pairs), rounds * values)
 
     def relay(self, rounds: int, messages: int, values: int) -> None:

@@ -1,4 +1,4 @@
-"""Agents spread over MPI ranks. Rank 0 hands out local readings and collects the flows."""
+"""Agents spread over MPI ranks. Rank 0 hands out their rows and collects their decisions."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ import signal
 import time
 from dataclasses import replace
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 from mpi4py import MPI
@@ -15,13 +16,14 @@ from scipy.sparse.csgraph import reverse_cuthill_mckee
 
 from lexmpc.controller.errors import InputError
 from lexmpc.controller.interface import State
-from lexmpc.controller.problem.assembly import Owners
 from lexmpc.controller.problem.partition import Regions, partition
-from lexmpc.controller.problem.topology import Ints, Readings, Topology, read
+from lexmpc.controller.problem.program import Program
+from lexmpc.controller.problem.structure import Structure
+from lexmpc.controller.problem.topology import Ints
 from lexmpc.controller.solvers.base import Budget, Method, Solution
-from lexmpc.controller.solvers.messaging.channel import Graph, Site, adjacency
+from lexmpc.controller.solvers.messaging.channel import Graph, adjacency
 from lexmpc.controller.solvers.messaging.mpi_channel import FAILURE, MpiChannel, pause
-from lexmpc.controller.solvers.teams import Share, local_state, team
+from lexmpc.controller.solvers.teams import Share, team, whole_site
 
 _ORDER, _ANSWER = 2, 3
 
@@ -38,13 +40,25 @@ class Crew:
                 "use the mpiexec that is installed beside lexmpc"
             )
         self._teams: dict[int, Method] = {}
+        self._spreads: WeakValueDictionary[int, _Spread] = WeakValueDictionary()
+        self._groups: dict[int, MPI.Comm] = {}
         self._numbers = itertools.count()
         self._in_step = True
 
     def spread(
-        self, name: str, state: State, regions: Regions | None, theta: float | None
+        self, name: str, state: State, structure: Structure, regions: Regions | None
     ) -> Method:
-        return _Spread(self, next(self._numbers), name, state, regions, theta)
+        """Set up a solver's agents on the ranks, which forget those of solvers that are gone."""
+        parts, whole = partition(state, regions), whole_site(state, structure, regions)
+        rank_of_agent, number = _ranks_of_agents(whole.graph, self.size), next(self._numbers)
+        shares = [
+            Share(state, parts, whole, np.flatnonzero(rank_of_agent == rank))
+            for rank in range(rank_of_agent.max() + 1)
+        ]
+        alive = list(self._spreads)
+        self.order([("build", number, name, share, rank_of_agent, alive) for share in shares])
+        self._spreads[number] = spread = _Spread(self, number, structure, shares)
+        return spread
 
     def order(self, orders: list[tuple[Any, ...]]) -> list[Any]:
         """Give the first ranks one order each, and return their answers."""
@@ -84,13 +98,14 @@ class Crew:
 
     def _carry_out(self, what: str, number: int, *arguments: Any) -> Solution | None:
         if what == "solve":
-            now, seconds, iterations = arguments
-            return self._teams[number].solve(now, Budget(time.perf_counter() + seconds, iterations))
-        name, theta, graph, rank_of_agent, network, owners, now = arguments
-        members = self._world.group.Incl(range(rank_of_agent.max() + 1))
-        channel = MpiChannel(self._world.Create_group(members), rank_of_agent)
-        hosted = np.flatnonzero(rank_of_agent == self.rank)
-        self._teams[number] = team(name, Site(network, owners, hosted, graph, channel), now, theta)
+            program, left = arguments
+            budget = replace(left, deadline=time.perf_counter() + left.deadline)
+            return self._teams[number].solve(program, budget)
+        name, share, rank_of_agent, alive = arguments
+        if (ranks := int(rank_of_agent.max()) + 1) not in self._groups:
+            self._groups[ranks] = self._world.Create_group(self._world.group.Incl(range(ranks)))
+        self._teams = {old: method for old, method in self._teams.items() if old in alive}
+        self._teams[number] = team(name, share.site(MpiChannel(self._groups[ranks], rank_of_agent)))
         return None
 
 
@@ -103,37 +118,11 @@ def _ranks_of_agents(graph: Graph, ranks: int) -> Ints:
 class _Spread:
     """One solver's agents on all ranks, seen from rank 0."""
 
-    def __init__(
-        self,
-        crew: Crew,
-        number: int,
-        name: str,
-        state: State,
-        regions: Regions | None,
-        theta: float | None,
-    ) -> None:
-        self._crew, self._number = crew, number
-        parts, whole = partition(state, regions), Topology(state)
-        graph = Graph.of(parts.ties())
-        rank_of_agent = _ranks_of_agents(graph, crew.size)
-        self._shares, orders = [], []
-        for rank in range(rank_of_agent.max() + 1):
-            local = local_state(state, parts, set(np.flatnonzero(rank_of_agent == rank).tolist()))
-            network = Topology(local)
-            owners = Owners.of(network, parts)
-            self._shares.append(Share(whole, network))
-            orders.append(
-                ("build", number, name, theta, graph, rank_of_agent, network, owners, read(local))
-            )
-        crew.order(orders)
+    def __init__(self, crew: Crew, number: int, structure: Structure, shares: list[Share]) -> None:
+        self._crew, self._number, self._structure, self._shares = crew, number, structure, shares
 
-    def solve(self, now: Readings, budget: Budget) -> Solution:
-        local = [share.readings(now) for share in self._shares]
-        limits = budget.deadline - time.perf_counter(), budget.iterations
-        answers = self._crew.order([("solve", self._number, part, *limits) for part in local])
-        outflow, inflow = np.zeros_like(now.exogenous), np.zeros_like(now.demand)
-        for share, answer in zip(self._shares, answers, strict=True):
-            outflow[share.links] += answer.outflow
-            inflow[share.gates] += answer.inflow
-        first: Solution = answers[0]
-        return replace(first, outflow=outflow, inflow=inflow)
+    def solve(self, program: Program, budget: Budget) -> Solution:
+        parts = [share.program(program) for share in self._shares]
+        left = replace(budget, deadline=budget.deadline - time.perf_counter())
+        answers = self._crew.order([("solve", self._number, part, left) for part in parts])
+        return Share.joined(self._structure, self._shares, answers)

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lexmpc.controller.compiled import Index, compiled, index, span
+from lexmpc.controller.problem.program import Limits
 from lexmpc.controller.problem.topology import Floats
-from lexmpc.controller.solvers.admm.cumulative import Limits
 
 _GIVE = 1e-8
 """A limit gives by this times the step of its price, which keeps every weight finite."""

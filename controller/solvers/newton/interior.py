@@ -11,8 +11,9 @@ import numpy as np
 from scipy import sparse
 
 from lexmpc.controller.compiled import rows_of
+from lexmpc.controller.problem.program import Limits
 from lexmpc.controller.problem.topology import Floats, Ints
-from lexmpc.controller.solvers.admm.cumulative import Cumulative, Limits, Problem
+from lexmpc.controller.solvers.admm.cumulative import Cumulative
 from lexmpc.controller.solvers.messaging.channel import Site, Traffic
 from lexmpc.controller.solvers.newton import barrier
 from lexmpc.controller.solvers.newton.merging import Merging
@@ -23,7 +24,7 @@ _PROXIMAL = 1e-8
 _MAX_STEPS = 100
 _ROOM, _PRODUCT = 4.0, 6.0
 """The start: see `barrier.sides_of`."""
-_LINEAR_PRODUCT, _QUADRATIC_PRODUCT, _ERROR = 1e-10, 1e-7, 1e-7
+_PRODUCT_AHEAD, _LAST_PRODUCT, _ERROR = 1e-10, 1e-7, 1e-7
 """The stop rule: the mean product of slack and price, and the largest error in a limit."""
 _UNMET = 1e-7
 """The share of the first dual residual that may be left."""
@@ -46,8 +47,8 @@ class Interior:
     Its shared row then reads `sent - column = 0`, and the receiver's row is not needed.
     """
 
-    def __init__(self, site: Site, form: Cumulative, problem: Problem, merging: Merging) -> None:
-        matrix, boundary = problem.matrix, form.boundary
+    def __init__(self, site: Site, form: Cumulative, merging: Merging) -> None:
+        matrix, boundary = form.matrix.filled(), form.boundary
         height, width = matrix.shape
         agent, sends = form.rows.agent[boundary.row], ~form.is_received[boundary.row]
         number = _numbers(site, merging, agent, boundary.neighbour)
@@ -78,10 +79,16 @@ class Interior:
     def x(self) -> Floats:
         return self._x[self._own]
 
-    def load(self, problem: Problem) -> None:
+    def load(self, matrix: sparse.csr_array) -> None:
         """Take on a new cycle's matrix."""
-        self._rows.value[:] = np.append(problem.matrix.data, -np.ones(len(self._sent)))[self._term]
+        self._rows.value[:] = np.append(matrix.data, -np.ones(len(self._sent)))[self._term]
         self._x[:] = 0.0
+
+    def widened(self, by_column: Floats) -> Floats:
+        """From the columns of the `Cumulative` to these."""
+        result = np.zeros_like(self._x)
+        result[self._own] = by_column
+        return result
 
     def gradient(self, by_row: Floats) -> Floats:
         result: Floats = self._transposed @ by_row
@@ -102,14 +109,15 @@ class Interior:
         slope: Floats,
         curvature: Floats | None,
         scale: float,
+        is_last: bool,
         budget: tuple[int, float, float],
         traffic: Traffic,
         watch: Callable[[int, float], None] | None = None,
     ) -> Optimum:
         """Minimise `slope @ x + curvature @ z**2 / 2` plus the violation of `limits`, z = Ax.
 
-        `scale` is the size of a quadratic stage's slopes. The cost is divided by it, since a limit
-        gives in proportion to the step of its price.
+        `scale` is the size of the last stage's slopes. The cost is divided by it, since a limit
+        gives in proportion to the step of its price. The last stage needs no precise multipliers.
         `budget` gives the steps, the deadline, and the multiplier at which to give up.
         """
         (steps, deadline, highest_price), linear = budget, curvature is None
@@ -117,7 +125,7 @@ class Interior:
         for values in limits:
             values[self._sent] = 0.0
         z = self._matrix @ self._x
-        scale = 1.0 if linear else scale
+        scale = scale if is_last else 1.0
         slope, curved = slope / scale, np.zeros(len(z)) if curvature is None else curvature / scale
         sides = barrier.sides_of(limits, z, _ROOM, _PRODUCT)
         count, unmet = len(sides.slack) + len(sides.excess), 1.0
@@ -134,7 +142,7 @@ class Interior:
             if watch and done:
                 watch(done, max(mean * scale, error))
             solved = (
-                mean * scale < (_LINEAR_PRODUCT if linear else _QUADRATIC_PRODUCT)
+                mean * scale < (_LAST_PRODUCT if is_last else _PRODUCT_AHEAD)
                 and error < _ERROR
                 and unmet < _UNMET
             )

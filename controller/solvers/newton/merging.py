@@ -36,9 +36,9 @@ class Group:
 class Merging:
     """Groups, each after its halves. The first are the single agents."""
 
-    def __init__(self, graph: Graph, horizon: int) -> None:
+    def __init__(self, graph: Graph) -> None:
         self._pairs: list[list[int]] = graph.pairs.tolist()
-        self._width: list[int] = (graph.ties * horizon).tolist()
+        self._width: list[int] = graph.ties.tolist()
         self._near: list[list[int]] = [[] for _ in range(graph.agents)]
         self.groups = [Group(agent, [], set()) for agent in range(graph.agents)]
         for pair, ends in enumerate(self._pairs):

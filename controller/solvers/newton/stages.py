@@ -1,4 +1,4 @@
-"""The three stages by the interior-point method."""
+"""The stages by the interior-point method."""
 
 from __future__ import annotations
 
@@ -7,10 +7,11 @@ from functools import partial
 
 import numpy as np
 
+from lexmpc.controller.problem.program import CLEAR_PRICE, EXCHANGE_RATE, Limits
 from lexmpc.controller.problem.topology import Floats
-from lexmpc.controller.solvers.admm.cumulative import Cumulative, Limits, Problem
+from lexmpc.controller.solvers.admm.cumulative import Cumulative, Stage
 from lexmpc.controller.solvers.admm.cycle import Cycle, Findings
-from lexmpc.controller.solvers.base import CLEAR_PRICE, EXCHANGE_RATE, NEGLIGIBLE, Unsolved
+from lexmpc.controller.solvers.base import Unsolved
 from lexmpc.controller.solvers.messaging.channel import Site
 from lexmpc.controller.solvers.newton.interior import Interior, Optimum
 from lexmpc.controller.solvers.newton.merging import Merging
@@ -21,51 +22,55 @@ _FAINT = 1e-6, 1e-2
 
 
 class Newton:
-    def __init__(self, site: Site, form: Cumulative, problem: Problem) -> None:
+    def __init__(self, site: Site, form: Cumulative) -> None:
         self._shared = form.is_shared
-        self.method = Interior(site, form, problem, Merging(site.graph, site.network.horizon))
+        self.method = Interior(site, form, Merging(site.graph))
 
-    def solve(self, cycle: Cycle, seems_feasible: bool) -> Findings:
-        """Solve the cycle, and leave each stage's multipliers in `cycle.prices`."""
-        self._cycle, problem, theta = cycle, cycle.problem, cycle.theta
-        self.method.load(problem)
-        soft, nothing = problem.limits.uncrossed(), np.zeros_like(problem.slope)
-        limits, carried = Limits.hard(soft.low, soft.high), self.method.gradient(nothing)
-        perimeter, found = self.method.gradient(problem.perimeter), None
-        relaxed = bool((problem.limits.low > problem.limits.high + NEGLIGIBLE).any())
-        faint = held_back = False
-        if seems_feasible and cycle.has_gates and theta is None:
-            found = self._run("perimeter", limits, perimeter, highest_price=_GUESS_PRICE)
-        if found is None or not found.solved:
-            least = self._run("violation", soft, carried)
-            relaxed = problem.limits.violated(least.value[: len(soft.low)])
-            faint = bool(soft.faint(least.price[: len(soft.low)], *_FAINT).any())
-            limits, carried = self._hand_over(soft, carried, least)
-            if cycle.has_gates and theta is None:
-                found = self._run("perimeter", limits, perimeter + carried)
-        if found is not None:
-            held_back = problem.holds_back(found.value[: len(soft.low)])
-            faint |= bool(limits.faint(found.price[: len(soft.low)], *_FAINT).any())
-            limits, carried = self._hand_over(limits, perimeter + carried, found)
-        slope = self.method.gradient(problem.slope) + (theta or 0.0) * perimeter + carried
-        self._run("signal", limits, slope, problem.curvature)
-        return Findings(*(cycle.traffic.total(relaxed, held_back, faint) > 0).tolist())
+    def solve(self, cycle: Cycle, last: Findings | None) -> Findings:
+        """Solve the cycle. If nothing was violated in the `last`, that is guessed to hold again."""
+        self._cycle, stages = cycle, cycle.problem.stages
+        self.method.load(cycle.problem.matrix)
+        skipped = min(cycle.met_again(last), sum(s.level.soft is not None for s in stages))
+        found = self._stages(skipped) if 0 < skipped < len(stages) - 1 else None
+        found = found or self._stages(0)
+        assert found is not None
+        return found
+
+    def _stages(self, skipped: int) -> Findings | None:
+        """None if the first stages cannot be skipped."""
+        cycle, rows = self._cycle, len(self._shared)
+        *ahead, last = cycle.problem.stages
+        least, most, _ = cycle.skip(skipped)
+        carried, faint, values = self.method.widened(0 * last.slope), False, []
+        for stage in ahead[skipped:]:
+            limits, slope = stage.limits(least, most), self.method.widened(stage.slope) + carried
+            is_guess = skipped and stage is ahead[skipped]
+            highest_price = _GUESS_PRICE * stage.level.largest if is_guess else np.inf
+            found = self._run(stage, limits, slope, highest_price)
+            if not found.solved:
+                return None
+            values.append(found.value[:rows])
+            faint |= bool(limits.faint(found.price[:rows], *_FAINT).any())
+            least, most, carried = self._hand_over(stage, limits, slope, found)
+        self._run(last, Limits.hard(least, most), self.method.widened(last.slope) + carried)
+        values = values[:1] * skipped + values
+        missed = (stage.falls_short(z) for stage, z in zip(ahead, values, strict=True))
+        *short, any_faint = (cycle.traffic.total(*missed, faint) > 0).tolist()
+        met = (stage.name for stage, is_short in zip(ahead, short, strict=True) if not is_short)
+        return Findings(frozenset(met), any_faint)
 
     def _run(
-        self,
-        name: str,
-        limits: Limits,
-        slope: Floats,
-        curvature: Floats | None = None,
-        highest_price: float = np.inf,
+        self, stage: Stage, limits: Limits, slope: Floats, highest_price: float = np.inf
     ) -> Optimum:
-        cycle = self._cycle
+        cycle, name = self._cycle, stage.name
         watch: Callable[[int, float], None] | None = None
         if cycle.watch:
             watch = partial(cycle.watch, lambda: self.method.x, name)
         budget = cycle.iterations_left, cycle.budget.deadline, highest_price
-        scale = max(cycle.theta or 0.0, 1.0)
-        found = self.method.solve(limits, slope, curvature, scale, budget, cycle.traffic, watch)
+        scale, is_last = stage.level.largest, stage is cycle.problem.stages[-1]
+        found = self.method.solve(
+            limits, slope, stage.curvature, scale, is_last, budget, cycle.traffic, watch
+        )
         cycle.iterations[name] += found.steps
         cycle.newton_steps += found.steps
         if found.solved:
@@ -75,18 +80,22 @@ class Newton:
             raise Unsolved
         return found
 
-    def _hand_over(self, limits: Limits, slope: Floats, found: Optimum) -> tuple[Limits, Floats]:
-        """A linear stage's optimal face, and what its cost adds to the next stage's there.
+    def _hand_over(
+        self, stage: Stage, limits: Limits, slope: Floats, found: Optimum
+    ) -> tuple[Floats, Floats, Floats]:
+        """The rows' range on a stage's optimal face, and what its cost adds to the next's there.
 
         Rows are held where they are, not at their limits, so that the face is never empty.
         """
         rows = len(limits.low)
         z, price = found.value[:rows], found.price[:rows]
         low, high = limits.face(price)
-        held = (high - low < CLEAR_PRICE**2) | self._shared
+        held = (high - low < CLEAR_PRICE**2) | self._shared | stage.squared
         beyond = np.where(high > limits.high, 1.0, np.where(low < limits.low, -1.0, 0.0))
         # On the face the held rows add only a constant. Without them the cost is small.
         constant = np.pad(np.where(held, price, beyond), (0, len(found.price) - rows))
+        if stage.curvature is not None:
+            constant += stage.curvature * found.value
         held &= ~self._shared
-        face = np.where(held, z, np.minimum(low, z)), np.where(held, z, np.maximum(high, z))
-        return Limits.hard(*face), EXCHANGE_RATE * (slope + self.method.gradient(constant))
+        least, most = np.where(held, z, np.minimum(low, z)), np.where(held, z, np.maximum(high, z))
+        return least, most, EXCHANGE_RATE * (slope + self.method.gradient(constant))

@@ -5,8 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from lexmpc.controller.compiled import compiled
-from lexmpc.controller.problem.assembly import ABSENT
-from lexmpc.controller.problem.topology import Flags, Floats, Ints
+from lexmpc.controller.problem.topology import ABSENT, Flags, Floats, Ints
 from lexmpc.controller.solvers.messaging.channel import Boundary, Site
 
 

@@ -7,26 +7,21 @@ no violation, the other stages are the paper's own.
 from __future__ import annotations
 
 import time
+from collections import Counter
 from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
 
-from lexmpc.controller.interface import Status
-from lexmpc.controller.problem.assembly import ABSENT
-from lexmpc.controller.problem.formulation import Formulation, Matrices
+from lexmpc.controller.errors import InputError
+from lexmpc.controller.interface import State, Status
+from lexmpc.controller.problem.assembly import Axis
+from lexmpc.controller.problem.formulation import Formulation
+from lexmpc.controller.problem.program import CLEAR_PRICE, NEGLIGIBLE, Level, Program
 from lexmpc.controller.problem.region import Region
-from lexmpc.controller.problem.topology import Floats, Ints, Readings
-from lexmpc.controller.solvers.base import (
-    CLEAR_PRICE,
-    NEGLIGIBLE,
-    STAGES,
-    Budget,
-    Observer,
-    Solution,
-    Unsolved,
-    stage_details,
-)
+from lexmpc.controller.problem.terms import PERIMETER, SIGNAL
+from lexmpc.controller.problem.topology import ABSENT, Flags, Floats, Ints
+from lexmpc.controller.solvers.base import Budget, Observer, Solution, Unsolved, stage_details
 from lexmpc.controller.solvers.messaging.channel import Boundary, Site, Traffic
 from lexmpc.controller.solvers.paper.algorithm1 import DistSol, Split
 from lexmpc.controller.solvers.paper.consensus import MinConsensus, neighbour_slots
@@ -38,104 +33,119 @@ _CLOSE_ENOUGH = 0.01
 _CLOCK_EVERY = 10
 
 
+def check_terms_fit(state: State) -> None:
+    """Equation (24) can keep one linear cost, which is (PC), and no other."""
+    for term in state.terms:
+        if term.kind in ("sum", "squares") and term.level != SIGNAL:
+            if term.level == PERIMETER and term.kind == "sum":
+                continue
+            what = "squares in the perimeter level" if term.level == PERIMETER else "a new level"
+            raise InputError(
+                f"term {term.name!r}: the solver paper cannot take {what}; use admm or central"
+            )
+
+
 class Paper:
-    def __init__(self, site: Site, theta: float | None, observer: Observer | None = None) -> None:
-        self._site, self._theta, self._observer = site, theta, observer
-        self._form = Formulation(site.network, site.owners, site.hosted.tolist())
+    def __init__(self, site: Site, observer: Observer | None = None) -> None:
+        self._site, self._observer = site, observer
+        self._form = Formulation(site.structure, site.owners, site.routes, site.hosted.tolist())
         self._consensus = MinConsensus(site)
         self.runs: dict[str, DistSol] = {}
         """The last cycle's stages."""
         self.published_stop: dict[str, int] = {}
         """By stage: the first iteration at which this process's agents all met (36) alone."""
 
-    def solve(self, now: Readings, budget: Budget) -> Solution:
+    def solve(self, program: Program, budget: Budget) -> Solution:
         self._budget, self._traffic, self.runs = budget, Traffic(self._site), {}
-        self._iterations, self._sent = dict.fromkeys(STAGES, 0), np.zeros(2, np.int64)
-        self._capped, self.published_stop = False, {}
+        self._iterations: Counter[str] = Counter()
+        self._sent, self._capped, self.published_stop = np.zeros(2, np.int64), False, {}
+        prices: dict[str, Floats] = {}
         try:
-            status, x = self._stages(self._form.program(now))
+            status, x = self._stages(program, prices)
         except Unsolved:
-            status, x, self._capped = "fallback", np.zeros(len(self._form.columns)), False
+            status, x, prices = "fallback", None, {}
         if self._capped:
             status = "fallback"
-        outflow, inflow = self._flows(x)
         return Solution(
             status=status,
-            outflow=outflow,
-            inflow=inflow,
-            feasible=self._capped,
-            iterations=sum(self._iterations.values()),
+            decisions=None if x is None else self._form.decisions(x),
+            prices=prices,
+            iterations=self._iterations.total(),
             details=stage_details(self._iterations, status == "fallback")
             | self._traffic.report(self._sent),
         )
 
-    def _flows(self, x: Floats) -> tuple[Floats, Floats]:
-        padded = np.append(x, 0.0)
-        return padded[self._form.outflow_down], padded[self._form.inflow]
+    def _stages(self, program: Program, prices: dict[str, Floats]) -> tuple[Status, Floats | None]:
+        status: Status = "optimal"
+        region, (*ahead, last) = self._form.region(program).relaxed(), program.levels
+        held: Split | None = None
+        for level in ahead:
+            split = self._split(program, level, region)
+            x = self._run(level.name, split, rho=1.0)
+            by_row, by_column = self._prices(level, region)
+            if level.soft is None:
+                held = self._hold(split, x)
+            elif self._traffic.total((x * split.slope > NEGLIGIBLE).any())[0]:
+                status = "relaxed"
+            else:
+                by_row, by_column = 0 * by_row, -split.slope
+            prices[level.name] = self._form.prices(region, by_row, by_column)
+            if level.soft is not None:  # Virtual variables on the slacks would stall ADMM.
+                limits = by_row, -by_column, by_column
+                region = region.face(*(price > CLEAR_PRICE for price in limits))[0]
+        split = held or self._split(program, last, region)
+        extra = 0, len(split.slope) - len(region.low)
+        curvature, slope = (np.pad(cost, extra) for cost in self._form.cost(program, last, region))
+        x = self._run(last.name, replace(split, slope=slope, curvature=curvature), rho=0.1)
+        prices[last.name] = self._form.prices(region, *self._prices(last, region))
+        return status, x
 
-    def _stages(self, program: Matrices) -> tuple[Status, Floats]:
-        region = Region.of(program, relaxed=True)
-        x = self._run("violation", self._split(program, region, region.violation), rho=1.0)
-        relaxed, gates = self._traffic.total(
-            (x * region.violation > NEGLIGIBLE).any(), program.perimeter.any()
+    def _prices(self, level: Level, region: Region) -> tuple[Floats, Floats]:
+        """Of the region's rows and of its columns, positive at upper limits."""
+        found, by_row, by_column = (
+            self.runs[level.name].prices,
+            0 * region.bound,
+            np.zeros(len(region.low)),
         )
-        region = (
-            self._least_violating(program, region) if relaxed else Region.of(program, relaxed=False)
+        sides = zip(
+            (by_row, by_column, by_column, by_row),
+            (-1, 1, -1, 1),
+            _inequalities(region),
+            strict=True,
         )
-        split = self._split(program, region, region.padded(program.perimeter))
-        if gates and self._theta is None:
-            split = self._hold(split, self._run("perimeter", split, rho=1.0))
-        extra = 0, len(split.slope) - len(program.slope)
-        slope = np.pad(program.slope + (self._theta or 0.0) * program.perimeter, extra)
-        split = replace(split, slope=slope, curvature=np.pad(program.curvature, extra))
-        return "relaxed" if relaxed else "optimal", self._run("signal", split, rho=0.1)
+        for prices, sign, where in sides:
+            own, found = np.split(found, [where.sum()])
+            prices[where] += sign * own
+        return by_row, by_column
 
-    def _least_violating(self, program: Matrices, region: Region) -> Region:
-        """The first stage's optimal face. Virtual variables on the slacks would stall ADMM."""
-        kinds = ~program.equal, np.isfinite(region.low), np.isfinite(region.high)
-        priced = self.runs["violation"].prices < -CLEAR_PRICE
-        flags = np.concatenate(kinds)
-        flags[flags] = priced
-        return region.face(*np.split(flags, np.cumsum([len(kinds[0]), len(kinds[1])])))[0]
-
-    def _split(self, program: Matrices, region: Region, cost: Floats) -> Split:
-        """(17) to (20), with a linear cost."""
-        form, matrix, bound, equal = self._form, region.matrix, region.bound, program.equal
-        below, above, held = (
-            np.isfinite(region.low),
-            np.isfinite(region.high),
-            region.tight & ~equal,
-        )
-        unit = sparse.eye_array(len(cost), format="csr")
-        rows = matrix[~equal], -unit[below], unit[above], -matrix[held]
-        at_most = bound[~equal], -region.low[below], region.high[above], -bound[held]
+    def _split(self, program: Program, level: Level, region: Region) -> Split:
+        """(17) to (20), with the linear part of a level's cost."""
+        form, matrix, bound, width = self._form, region.matrix, region.bound, len(region.low)
+        stated, below, above, held = _inequalities(region)
+        unit = sparse.eye_array(width, format="csr")
+        rows = matrix[stated], -unit[below], unit[above], -matrix[held]
+        at_most = bound[stated], -region.low[below], region.high[above], -bound[held]
 
         # A_ij picks the upstream agent's n and f^d of a shared link, and A_ji minus the copies.
-        ends = [
-            np.where(form.shared[:, None], np.hstack(columns), ABSENT)
-            for columns in ((form.count, form.outflow), (form.count_down, form.outflow_down))
-        ]
-        tallies = np.where(form.below_root[:, None], form.tally, ABSENT), form.tally_above
-        ends = [
-            np.vstack([links, np.pad(tally, ((0, 0), (0, tally.shape[1])), constant_values=ABSENT)])
-            for links, tally in zip(ends, tallies, strict=True)
-        ]
-        senders = np.append(form.owners.upstream, form.owners.tally)
-        receivers = np.append(form.owners.downstream, form.owners.tally_parent)
-        picked = [columns[columns != ABSENT] for columns in ends]
-        up, down = (np.full(columns.shape, ABSENT) for columns in ends)
-        up[ends[0] != ABSENT] = np.arange(len(picked[0]))
-        down[ends[1] != ABSENT] = len(picked[0]) + np.arange(len(picked[1]))
+        picks, kinds = Axis([0]), []
+        columns, signs = [], []
+        for *ends, sender, receiver in form.couplings:
+            numbers = [picks.add(np.where(end == ABSENT, ABSENT, 0)) for end in ends]
+            kinds.append((numbers[0], numbers[1], sender, receiver))
+            columns += [end[end != ABSENT] for end in ends]
+            signs += [1.0, -1.0]
         return Split(
-            column_agent=np.append(form.columns.agent, form.rows.agent[region.soft]),
-            curvature=np.zeros(len(cost)),
-            slope=cost,
-            equalities=matrix[equal],
-            equal_to=bound[equal],
+            column_agent=np.append(form.columns.agent, region.row_agent[region.soft]),
+            curvature=np.zeros(width),
+            slope=form.cost(program, level, region)[1],
+            equalities=matrix[~stated],
+            equal_to=bound[~stated],
             inequalities=sparse.vstack(rows, "csr"),
             at_most=np.concatenate(at_most),
-            couplings=sparse.vstack([unit[picked[0]], -unit[picked[1]]], "csr"),
-            boundary=Boundary.between((up, down, senders, receivers)),
+            couplings=sparse.vstack(
+                [s * unit[c] for s, c in zip(signs, columns, strict=True)], "csr"
+            ),
+            boundary=Boundary.between(*kinds),
         )
 
     def _hold(self, split: Split, x: Floats) -> Split:
@@ -185,17 +195,18 @@ class Paper:
         start = time.perf_counter()
         run = self.runs[name] = DistSol(self._site, split, rho)
         budget, diameter = self._budget, self._site.graph.diameter
-        left = (budget.iterations or len(STAGES) * MAX_ITERATIONS) - sum(self._iterations.values())
+        left = budget.iterations - self._iterations.total() if budget.iterations else MAX_ITERATIONS
         passes = np.zeros(len(run.running), np.int64)
         done, late, going, clock = 0, 0.0, 1.0, time.perf_counter()
         # Time is kept back to set up the next stage.
-        deadline = budget.deadline - (clock - start) * 1.5 * (name != "signal")
+        deadline = budget.deadline - (clock - start) * 1.5 * (name != SIGNAL)
         while going and not late and done < min(left, MAX_ITERATIONS):
             for _ in range(min(_CLOCK_EVERY, left - done)):
                 run.iterate()
                 passes += run.running
                 if self._observer and run.running.any():
-                    self._observer(name, int(passes.max()), run.residual.sum(), *self._flows(run.x))
+                    decisions = self._form.decisions(run.x)
+                    self._observer(name, int(passes.max()), run.residual.sum(), decisions)
                 done += 1
                 flags = run.residual <= 1e-5 / rho
                 if flags.all():
@@ -219,7 +230,7 @@ class Paper:
             passes @ degree * (1 + diameter),
             passes @ (run.values_sent + degree * diameter),
         )
-        if late and name != "signal":
+        if late and name != SIGNAL:
             raise Unsolved
         if going:
             self._capped = True
@@ -227,3 +238,9 @@ class Paper:
             if far or done < MAX_ITERATIONS:
                 raise Unsolved
         return run.x
+
+
+def _inequalities(region: Region) -> tuple[Flags, Flags, Flags, Flags]:
+    """The rows of V: the region's own, the columns' lower and upper bounds, and reversed rows."""
+    stated = region.source != ABSENT
+    return stated, np.isfinite(region.low), np.isfinite(region.high), region.tight & stated
