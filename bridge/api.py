@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -10,12 +11,14 @@ from typing import Any, Unpack
 from lexmpc.bridge.batch.experiment import Experiment, build_experiment, read_experiment
 from lexmpc.bridge.batch.runner import run_batch
 from lexmpc.bridge.keywords import RunKeywords, SharedKeywords
-from lexmpc.bridge.library.arguments import AnyStrategy, PathLike, asked_for, folder_for
+from lexmpc.bridge.library.arguments import AnyStrategy, PathLike, asked_for, caution, folder_for
 from lexmpc.bridge.settings import DEFAULT_STRATEGY
-from lexmpc.bridge.simulation import run_once
+from lexmpc.bridge.simulation import Driver
 from lexmpc.results.report.views import Comparison, Run
 from lexmpc.results.report.writing import write_report
 from lexmpc.results.text import counted
+
+_NUMBERS = {"seed", "gamma", "horizon", "alpha", "demand_scale", "sensor_noise", "forecast_error"}
 
 
 def run(
@@ -39,9 +42,14 @@ def run(
     **settings
         The flags of `lexmpc run`, such as `seed=2`, `duration=600` or `gamma=0.3`.
     """
-    checked, own = asked_for(scenario, strategy, settings)
+    # An early release read a switch as 0 or 1 here, as in `sensor_noise=False`.
+    numbers = {key: int(v) for key, v in settings.items() if key in _NUMBERS and type(v) is bool}
+    checked, own = asked_for(scenario, strategy, {**settings, **numbers})
+    caution(f"{key}=True counts as 1." for key in numbers if numbers[key])
     folder = folder_for(checked, out)
-    run_once(checked, folder, strategy=own)
+    with contextlib.closing(Driver(checked, folder, own)) as driver:
+        caution(driver.choice.warnings)
+        driver.advance(then=lambda: None)
     return Run(folder)
 
 

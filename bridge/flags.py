@@ -8,8 +8,10 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any, Literal, NamedTuple, get_args, get_origin
 
+from pydantic.fields import FieldInfo
+
 from lexmpc.bridge.settings import RunSettings
-from lexmpc.controller.registry import DECLARED, LAWS, METERING, declaring
+from lexmpc.controller.registry import DECLARED, LAWS, declaring
 from lexmpc.controller.settings import Common, Function, kinds_of
 
 
@@ -29,44 +31,51 @@ def flags() -> list[Flag]:
         kind = kinds_of(field.annotation)[0]
         if not field.description or get_origin(kind) is dict:
             continue
-        if key == "metering":
-            kind = list(METERING)
-        elif len({of.model_fields[key].annotation for of in declaring(key)}) > 1 or (
-            kind == Function or (get_origin(kind) is tuple and key in DECLARED)
+        if (
+            key == "metering"
+            or len({of.model_fields[key].annotation for of in declaring(key)}) > 1
+            or (kind == Function or (get_origin(kind) is tuple and key in DECLARED))
         ):
             kind = str
         elif get_origin(kind) is Literal:
             kind = list(get_args(kind))
         optional = field.default is None or key in DECLARED
-        text = field.description + _defaults(key, field.default)
+        text = _help(key, field)
         found.append(Flag(key, get_origin(kind) or kind, text, optional))
     return found
 
 
-def _defaults(key: str, default: Any) -> str:
+def _help(key: str, field: FieldInfo) -> str:
+    """Laws that share a setting may each mean their own by it."""
+
     def spelt(value: Any) -> str:
         return f"{value:g}" if isinstance(value, float) else str(value).lower()
 
     if key in RunSettings.model_fields or key in Common.model_fields:
-        return "" if isinstance(default, bool | tuple | None) else f" Default: {spelt(default)}."
-    laws = {n: law.declares.model_fields.get(key) for n, law in LAWS.items()}
-    named = [
-        name if field.default is None else f"{name} ({spelt(field.default)})"
-        for name, field in laws.items()
-        if field
-    ]
-    return f" For {', '.join(named)}."
+        is_plain = isinstance(field.default, bool | tuple | None)
+        return f"{field.description}" + ("" if is_plain else f" Default: {spelt(field.default)}.")
+    meanings: dict[str | None, list[str]] = {}
+    for name, law in LAWS.items():
+        if own := law.declares.model_fields.get(key):
+            default = "" if own.default is None else f" ({spelt(own.default)})"
+            meanings.setdefault(own.description, []).append(name + default)
+    return " ".join(f"{text} For {', '.join(laws)}." for text, laws in meanings.items())
 
 
 def keywords_source() -> str:
     def annotation(flag: Flag) -> str:
+        if flag.key == "metering":
+            return "object"
         if flag.key == "terms":
             return "str | Callable[..., object]"
         if isinstance(flag.kind, list):
             return "str"
         return "Sequence[str]" if flag.kind is tuple else str(flag.kind.__name__)
 
-    lines = "".join(f"    {f.key}: {annotation(f)}{' | None' * f.optional}\n" for f in flags())
+    lines = "".join(
+        f"    {f.key}: {annotation(f)}{' | None' * (f.optional and f.key != 'metering')}\n"
+        for f in flags()
+    )
     return (
         '"""The keywords of the public functions. `make keywords` writes this file."""\n\n'
         "from collections.abc import Callable, Sequence\nfrom typing import TypedDict\n\n\n"

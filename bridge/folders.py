@@ -14,7 +14,7 @@ from pathlib import Path
 
 from lexmpc.controller.errors import InputError, RunError
 
-_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 _GZIP_BUFFER = 2**21
 
 
@@ -33,7 +33,7 @@ def claimed(out: Path) -> Iterator[None]:
             raise InputError(f"{out}: exists and is not an empty folder; choose another --out")
         (out / "sumo").mkdir(parents=True)
     except OSError as error:
-        kind = RunError if error.errno in _NO_ROOM else InputError
+        kind = RunError if error.errno in NO_ROOM else InputError
         raise kind(f"{out}: cannot be created: {error.strerror}") from None
     try:
         yield
@@ -52,7 +52,7 @@ def write_failure(out: Path, error: BaseException | None, margin: int = 0) -> Ru
     SUMO does not notice that a write has failed, so the disk is asked for one byte more than the
     run's largest file has, and for `margin` more.
     """
-    if not (isinstance(error, OSError) and error.errno in _NO_ROOM):
+    if not (isinstance(error, OSError) and error.errno in NO_ROOM):
         try:
             files = (path for path in out.rglob("*") if path.is_file())
             largest = max((path.stat().st_size for path in files), default=0)

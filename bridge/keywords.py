@@ -7,7 +7,7 @@ from typing import TypedDict
 class SharedKeywords(TypedDict, total=False):
     cycle: float | None
     min_green: float | None
-    metering: str | None
+    metering: object
     gating: bool
     duration: float | None
     demand_scale: float

@@ -3,15 +3,15 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
 from lexmpc.controller.errors import InputError
-from lexmpc.controller.registry import DECLARED, STRATEGIES
-from lexmpc.controller.settings import Common, option
-from lexmpc.controller.tables import Tuning
+from lexmpc.controller.settings import option
+from lexmpc.controller.tables import Given
+from lexmpc.controller.usercode import name_of
 from lexmpc.controller.userfiles import fold_key, validate
 from lexmpc.scenarios.files.schema import MAX_DURATION
 
@@ -19,8 +19,8 @@ DEFAULT_STRATEGY = "lexicographic"
 PAPER_STRATEGIES = ("fixed", "max-pressure", "weighted", "lexicographic")
 
 
-class RunSettings(Tuning):
-    """One run as it is asked for. The laws' settings and a user's parameters are extra keys.
+class RunSettings(Given):
+    """One run as it is asked for. The laws' settings are extra keys, which `resolve` checks.
 
     A field with a description is a flag of every command that runs.
     """
@@ -44,20 +44,10 @@ class RunSettings(Tuning):
         (), 'More options for SUMO, in quotes: "--step-length 0.5".'
     )
 
-    @classmethod
-    def known_keys(cls, data: Mapping[str, Any]) -> Collection[str]:
-        """The parameters of a user's class are checked once it has been loaded."""
-        is_built_in = str(data.get("strategy", DEFAULT_STRATEGY)) in STRATEGIES
-        return [*super().known_keys(data), *(() if is_built_in else map(fold_key, data))]
-
-    def _is_ours(self, key: str) -> bool:
-        """A user's parameter may share its name with a law's setting, but not its limits."""
-        return key in (DECLARED if self.strategy in STRATEGIES else Common.model_fields)
-
     @model_validator(mode="after")
     def _gates_agree(self) -> Self:
         if not self.gating and self.metering not in (None, "off"):
-            raise ValueError(f"gating is off, but metering is {self.metering}; drop one")
+            raise ValueError(f"gating is off, but metering is {name_of(self.metering)}; drop one")
         return self
 
 
@@ -69,11 +59,6 @@ def split_settings(text: str) -> tuple[str, dict[str, str]]:
         raise InputError("a setting is given twice")
     strategy = strategy.strip()
     return strategy if ":" in strategy else strategy.lower(), settings
-
-
-def name_of(own: object) -> str:
-    """Of a strategy passed from Python, as a class or an object."""
-    return (own if isinstance(own, type) else type(own)).__name__
 
 
 def run_settings(given: Mapping[str, Any], own: object | None = None) -> RunSettings:

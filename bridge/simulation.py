@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import math
 import os
 import platform
@@ -18,24 +19,27 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any, TypeVar
 
-from lexmpc.bridge.choice import Choice, choose_laws
+from lexmpc.bridge.actuation.audit import audit
+from lexmpc.bridge.choice import TIMING, Choice, load_here, resolve
 from lexmpc.bridge.folders import abandon_gzipped, claimed, pack, write_failure
 from lexmpc.bridge.loop import SAMPLE_PERIOD, Loop
-from lexmpc.bridge.sensing.activity import is_active
 from lexmpc.bridge.sensing.mapping import network_map
 from lexmpc.bridge.sensing.modelling import Model
-from lexmpc.bridge.sensing.tracker import STANDSTILL
 from lexmpc.bridge.settings import RunSettings
 from lexmpc.bridge.sumo.interrupts import deferred_interrupts
 from lexmpc.bridge.sumo.launch import UNRECORDED, Launch, prepare
 from lexmpc.bridge.sumo.lights import RECORD, record_lights
+from lexmpc.bridge.sumo.locks import find_lock
 from lexmpc.bridge.sumo.outcome import log_warnings, sumo_totals
 from lexmpc.bridge.sumo.process import InProcess, OverSocket, Sumo
-from lexmpc.bridge.wiring import make_controller, values_that_run
+from lexmpc.bridge.sumo.programs import thaw
+from lexmpc.bridge.truth.activity import is_active
+from lexmpc.bridge.truth.tracker import STANDSTILL
+from lexmpc.bridge.wiring import make_controller
 from lexmpc.controller.errors import InputError, RunError
-from lexmpc.controller.law import Law, SumoLaw
+from lexmpc.controller.law import SumoLaw
 from lexmpc.controller.planner import Planner
-from lexmpc.controller.settings import Common, Mpc
+from lexmpc.controller.settings import Mpc
 from lexmpc.results.store.record import FORMAT_VERSION, Recorder, write_json
 from lexmpc.scenarios.build import Setup, build
 from lexmpc.scenarios.files.load import Scenario, load_scenario
@@ -52,16 +56,18 @@ _Seen = TypeVar("_Seen")
 def check_settings(runs: Sequence[tuple[RunSettings, object | None]]) -> None:
     """Raise `InputError` for what would stop a run, short of SUMO's own objections.
 
-    The runs share their scenario, cycle and minimum green. Each comes with its own class, if any.
+    The runs share their scenario and SUMO's options. Each comes with its own class, if any.
     """
-    scenario = load_scenario(runs[0][0].scenario)
-    with tempfile.TemporaryDirectory() as scratch, claimed(Path(scratch)):
-        setup = build_setup(scenario, runs[0][0], Path(scratch), vehicles=False)
+    scenario, loader = load_scenario(runs[0][0].scenario), functools.cache(load_here)
+    setups: dict[object, Setup] = {}
     for settings, own in runs:
-        choice = choose_laws(settings, scenario.file, own)
-        model = Model(setup, choice.settings(Common))
-        if choice.law:
-            make_controller(settings.strategy, choice, setup, model, _Unprepared())
+        choice = resolve(settings, scenario, own, loader)
+        if (timing := tuple(map(choice.timing, TIMING))) not in setups:
+            with tempfile.TemporaryDirectory() as scratch, claimed(Path(scratch)):
+                setups[timing] = build_setup(scenario, choice, Path(scratch), vehicles=False)
+        setup = setups[timing]
+        choice = on_setup(choice, setup)
+        make_controller(choice, setup, Model(setup, choice.common), _Unprepared())
 
 
 class _Unprepared(Planner):
@@ -92,6 +98,7 @@ class Driver:
     A run that is interrupted or fails keeps what it has, marked as partial. One that fails before
     its first step leaves nothing. Unless it is `recorded`, `out` gets only SUMO's inputs.
     `setup` is an earlier run's, if that differed only in its seed and generated no file.
+    A run is `watched` if its caller reads the state.
     """
 
     def __init__(
@@ -101,6 +108,7 @@ class Driver:
         own: object | None = None,
         *,
         recorded: bool = True,
+        watched: bool = False,
         setup: Setup | None = None,
     ) -> None:
         started = time.perf_counter()
@@ -110,13 +118,13 @@ class Driver:
         self.closed = self.emptied = False
         """The latter if the run had no end, and all its traffic has arrived."""
         self._recorder: Recorder | None = None
+        scenario = setup.scenario if setup else load_scenario(settings.scenario)
+        choice = resolve(settings, scenario, own)
         with claimed(out), contextlib.ExitStack() as undo:
-            scenario = setup.scenario if setup else load_scenario(settings.scenario)
-            choice = choose_laws(settings, scenario.file, own)
-            setup = setup or build_setup(scenario, settings, out / "sumo", vehicles=True)
-            self.setup = setup
-            model = Model(setup, choice.settings(Common))
-            self._controller = controller = make_controller(settings.strategy, choice, setup, model)
+            self.setup = setup = setup or build_setup(scenario, choice, out / "sumo", vehicles=True)
+            self.choice = choice = on_setup(choice, setup, watched=watched)
+            model = Model(setup, choice.common)
+            self.controller = controller = make_controller(choice, setup, model)
             actuation = controller.law.actuation if isinstance(controller.law, SumoLaw) else None
             self._launch = launch = prepare(setup, settings, out / "sumo", actuation)
             self._warnings = choice.warnings + launch.warnings
@@ -129,9 +137,12 @@ class Driver:
             try:
                 if recorded:
                     sumo.start([*launch.args, *record_lights(setup.network.roads, out / "sumo")])
-                    self._recorder = _recorder(settings, choice, setup, model, out, started)
+                    self._recorder = _recorder(choice, setup, model, out, started)
                 else:
                     sumo.start(UNRECORDED)
+                if "load-state" in setup.config.inputs:
+                    is_native = isinstance(controller.law, SumoLaw) and not actuation
+                    thaw(sumo.api, setup.network.roads, () if is_native else setup.network.signals)
                 self.loop = Loop(sumo.api, setup, model, controller, settings.seed, self._recorder)
             except Exception as error:
                 raise sumo.explain(error) or error from None
@@ -161,7 +172,7 @@ class Driver:
         if self.closed:
             raise RunError(f"the simulation has ended, at {self.loop.time:g} s")
         loop, end = self.loop, self.loop.now + steps
-        self._controller.seconds += time.perf_counter() - self._paused  # The caller was deciding.
+        self.controller.seconds += time.perf_counter() - self._paused  # The caller was deciding.
         no_outputs = contextlib.nullcontext(lambda: None)
         with deferred_interrupts() if self._recorder else no_outputs as check_interrupt:
             try:
@@ -190,11 +201,11 @@ class Driver:
 
     def _stretch(self, end: float) -> float:
         """Step for a moment, within one cycle and up to step `end`. Returns the fraction done."""
-        loop, sumo, controller = self.loop, self._sumo, self._controller
+        loop, sumo, controller = self.loop, self._sumo, self.controller
         loop.decide()
         end = min(end, loop.now - loop.now % loop.cycle_steps + loop.cycle_steps)
         until = time.perf_counter() + _STRETCH_SECONDS
-        calls_user = controller.chooses and not isinstance(controller.law, Law)
+        calls_user = controller.chooses and not self.choice.signals.is_built_in
         with contextlib.nullcontext() if calls_user else sumo.lent():
             while True:
                 loop.before_step()
@@ -209,6 +220,9 @@ class Driver:
         if self._recorder is None:
             self._sumo.close()
             return None
+        if not (self.out / "sumo").is_dir():
+            self._sumo.close()
+            return RunError(f"{self.out}: was removed while the simulation ran")
         error = cause if isinstance(cause, BaseException) else None
         try:
             with contextlib.closing(self._sumo):
@@ -221,7 +235,8 @@ class Driver:
                 failure = RunError(f"SUMO did not write its outputs; see {self.out / 'sumo.log'}")
             cause = failure or cause
             reason = None if cause is None else str(cause) or "interrupted"
-            self.summary = self._recorder.finish(totals, reason, self._warnings + warnings)
+            warnings = self._warnings + self.controller.warnings + warnings
+            self.summary = self._recorder.finish(totals, reason, warnings)
         except OSError as refusal:
             return write_failure(self.out, refusal) or RunError(f"{self.out}: {refusal}")
         return failure
@@ -242,9 +257,13 @@ class Driver:
         return tracker.served / max(1, tracker.served + expected)
 
 
-def build_setup(
-    scenario: Scenario, settings: RunSettings, folder: Path, *, vehicles: bool
-) -> Setup:
+def on_setup(choice: Choice, setup: Setup, *, watched: bool = False) -> Choice:
+    mesoscopic = choice.settings.meso or setup.config.flag("mesosim")
+    return choice.on(has_gates=bool(setup.network.gates), mesoscopic=mesoscopic, watched=watched)
+
+
+def build_setup(scenario: Scenario, choice: Choice, folder: Path, *, vehicles: bool) -> Setup:
+    settings = choice.settings
     has_display = sys.platform != "linux" or os.environ.get("DISPLAY")
     if settings.gui and not has_display:
         raise InputError("gui: there is no display (DISPLAY is not set)")
@@ -253,8 +272,8 @@ def build_setup(
         folder,
         seed=settings.seed if vehicles else None,
         duration=settings.duration,
-        cycle=settings.cycle,
-        min_green=settings.min_green,
+        cycle=choice.timing("cycle"),
+        min_green=choice.timing("min_green"),
         demand_scale=settings.demand_scale,
         sumo_args=settings.sumo_args,
     )
@@ -266,16 +285,19 @@ def _sumo(settings: RunSettings, setup: Setup, out: Path) -> Sumo:
     return OverSocket(*where, gui=settings.gui) if over_socket else InProcess(*where)
 
 
-def _recorder(
-    settings: RunSettings, choice: Choice, setup: Setup, model: Model, out: Path, started: float
-) -> Recorder:
+def _recorder(choice: Choice, setup: Setup, model: Model, out: Path, started: float) -> Recorder:
+    settings = choice.settings
     versions = {name: version(name) for name in _PACKAGES} | {"python": platform.python_version()}
-    content = {
-        "format_version": FORMAT_VERSION,
-        "settings": values_that_run(settings, choice, setup, model),
-        "versions": versions,
-    }
-    write_json(out / "settings.json", content)
+    ran = choice.record(
+        cycle=setup.network.cycle,
+        min_green=setup.min_green,
+        duration=setup.duration,
+        forecast=model.forecast,
+        backend="traci" if settings.gui else settings.backend,
+    )
+    write_json(
+        out / "settings.json", {"format_version": FORMAT_VERSION, **ran, "versions": versions}
+    )
     header = {
         "scenario": setup.scenario.name,
         "strategy": settings.strategy,
@@ -294,13 +316,18 @@ def _close(
     try:
         loop.sample()
         stuck = loop.tracker.finish()
+        lock = find_lock(sumo.api, setup.network, loop.time) if stuck else None
     except Exception as error:
         if sumo.explain(error) is None:
             raise
-        stuck = 0
+        stuck, lock = 0, None
     sumo.close()
     try:
-        totals, warnings = sumo_totals(out, launch.tripinfo, setup, loop.tracker, loop.time, stuck)
+        totals, warnings = sumo_totals(
+            out, launch.tripinfo, setup, loop.tracker, loop.time, stuck, lock
+        )
+        totals["intergreen_violations"], unsafe = audit(setup.network, out / "sumo" / RECORD)
+        warnings += unsafe + loop.signals.cautions()
     except (OSError, EOFError, KeyError, ET.ParseError, zlib.error):
         totals, warnings = {}, []
     return totals, warnings + log_warnings(out / "sumo.log")

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
 from typing import Any
 
@@ -10,28 +9,26 @@ from lexmpc.bridge.actuation.actuated import ActuatedSignals
 from lexmpc.bridge.actuation.responsive import ResponsiveSignals
 from lexmpc.bridge.actuation.scheduled import ScheduledSignals
 from lexmpc.bridge.actuation.signals import Signals
-from lexmpc.bridge.choice import Choice, own_parameters
+from lexmpc.bridge.choice import Choice, load_here
 from lexmpc.bridge.sensing.cameras import Cameras
 from lexmpc.bridge.sensing.layouts import layouts_of
 from lexmpc.bridge.sensing.modelling import Model
 from lexmpc.bridge.sensing.tracker import Tracker
-from lexmpc.bridge.settings import RunSettings
 from lexmpc.controller.control import Controller
 from lexmpc.controller.errors import InputError
 from lexmpc.controller.interface import State
 from lexmpc.controller.law import Context, SumoLaw
-from lexmpc.controller.own import instantiate, parameters_of
 from lexmpc.controller.planner import Planner
-from lexmpc.controller.registry import DECLARED
 from lexmpc.controller.settings import Common
-from lexmpc.controller.usercode import name_of
 from lexmpc.scenarios.build import GRID_DURATION, Setup
 from lexmpc.scenarios.network.programs import with_own_phases
 
 
 def make_controller(
-    name: str, choice: Choice, setup: Setup, model: Model, planner: Planner | None = None
+    choice: Choice, setup: Setup, model: Model, planner: Planner | None = None
 ) -> Controller:
+    """With a `planner` it is only a check, which makes none of a user's laws."""
+
     def declared_peak() -> State:
         declared = Model(setup, model.settings.model_copy(update={"forecast": "nominal"}))
         states = (declared.state(time, {}, {}, {}) for time in range(0, GRID_DURATION, 600))
@@ -51,15 +48,19 @@ def make_controller(
         planner=planner or Planner(setup.scenario.file.agents),
         layouts=layouts_of(network),
     )
-    law = None if choice.law else instantiate(choice.own, choice.parameters)
-    try:
-        if choice.law:
-            law = choice.law(choice.settings(choice.law.declares), context)
-        kind = choice.metering
-        metering = kind(choice.settings(kind.declares), context) if kind else choice.gates
-    except InputError as error:
-        raise InputError(f"{setup.scenario.origin}: {error}") from None
-    return Controller(name, law, metering)
+    laws = {}
+    for law in choice.laws:
+        try:
+            if law.is_built_in or planner is None:
+                laws[law.role] = law.make(choice.given_to(law), context)
+        except InputError as error:
+            place = f"{setup.scenario.origin}: " if law.is_built_in else ""
+            raise InputError(f"{place}{error}") from None
+    terms = choice.common.terms
+    function = load_here(terms, "terms", "function") if isinstance(terms, str) else terms
+    assert function is None or callable(function)
+    name = choice.settings.strategy
+    return Controller(name, laws.get("strategy"), laws.get("metering"), function, setup.step)
 
 
 def make_signals(
@@ -83,29 +84,3 @@ def make_signals(
         )
         return ResponsiveSignals(api, network, tracker, step, cameras, controller)
     return ScheduledSignals(api, network, tracker, step, link_green=common.link_green)
-
-
-def values_that_run(
-    settings: RunSettings, choice: Choice, setup: Setup, model: Model
-) -> dict[str, Any]:
-    """For `settings.json`. The setting of a law that takes no part is None."""
-    values = {key: getattr(settings, key) for key in RunSettings.model_fields}
-    values |= dict.fromkeys(DECLARED) | dict(model.settings)
-    for law in choice.laws:
-        values |= dict(choice.settings(law.declares))
-    takes = parameters_of(choice.own)
-    for key in own_parameters(choice.own):
-        value = choice.parameters.get(key, takes[key].default)
-        is_plain = isinstance(value, str | int | None) or (
-            isinstance(value, float) and math.isfinite(value)
-        )
-        if key in choice.parameters or values.get(key) is None:
-            values[key] = value if is_plain else repr(value)
-    return values | {
-        "terms": values["terms"] and name_of(values["terms"]),
-        "cycle": setup.network.cycle,
-        "min_green": setup.min_green,
-        "duration": setup.duration,
-        "forecast": model.forecast,
-        "metering": choice.metering.name if choice.metering else None,
-    }

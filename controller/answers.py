@@ -34,10 +34,13 @@ def checked_phase(answer: Any, signal: Signal) -> int:
     )
 
 
-def checked_plan(plan: object, state: State) -> Plan:
-    """The plan in plain floats, or a `RunError` that says what is wrong with it."""
+def checked_plan(plan: object, state: State, notes: list[str], method: str = "step(state)") -> Plan:
+    """The plan in plain floats, or a `RunError` that says what is wrong with it.
+
+    `notes` gets a warning for each thing that was read in a way that may not be meant.
+    """
     if not isinstance(plan, Plan):
-        raise RunError(f"step(state) returned {type(plan).__name__}, not a Plan")
+        raise RunError(f"{method} returned {type(plan).__name__}, not a Plan")
     if not isinstance(plan.status, str) or plan.status not in get_args(Status):
         raise RunError(
             f"the plan's status is {plan.status!r:.60}, not optimal, relaxed or fallback"
@@ -46,8 +49,14 @@ def checked_plan(plan: object, state: State) -> Plan:
         name: _greens(f"green[{name!r}]", seconds, len(state.junctions[name].phases))
         for name, seconds in _items("green", plan.green, state.junctions)
     }
-    if not isinstance(plan.details, Mapping):
-        raise RunError(f"the plan's details is a {type(plan.details).__name__}, not a dict")
+    details = plan.details
+    if not isinstance(details, Mapping):
+        details = {} if details is None else {"value": details}
+    try:
+        iterations = 0 if plan.iterations is None else round(_amount("", plan.iterations))
+    except RunError:
+        iterations = 0
+        notes.append("A plan's iterations were no count, and are recorded as 0.")
 
     def cost(field: str) -> float | None:
         value = getattr(plan, field)
@@ -55,6 +64,9 @@ def checked_plan(plan: object, state: State) -> Plan:
 
     def amounts(field: str, known: Iterable[str]) -> dict[str, float]:
         given = _items(field, getattr(plan, field), known)
+        if any(type(value).__name__ == "bool" and value for _, value in given):
+            open_gate = " Leave a gate out to keep it open." * (field == "inflow")
+            notes.append(f"A plan's {field} held True, which counts as 1.{open_gate}")
         return {name: _amount(f"{field}[{name!r}]", value) for name, value in given}
 
     return replace(
@@ -65,7 +77,8 @@ def checked_plan(plan: object, state: State) -> Plan:
         offset=amounts("offset", state.junctions),
         perimeter_cost=cost("perimeter_cost"),
         signal_cost=cost("signal_cost"),
-        iterations=round(_amount("iterations", plan.iterations)),
+        iterations=iterations,
+        details=details,
     )
 
 
@@ -104,9 +117,8 @@ def _amount(field: str, value: Any) -> float:
 def _number(field: str, value: Any) -> float:
     if type(value) is float:
         return value
-    # `True` for an open gate would admit one vehicle. NumPy reads a complex number or a time too.
-    is_real = getattr(getattr(value, "dtype", None), "kind", "f") not in "bcmM"
-    if is_real and not isinstance(value, bool):
+    # NumPy reads a complex number or a time too.
+    if getattr(getattr(value, "dtype", None), "kind", "f") not in "cmM":
         with suppress(TypeError, ValueError, OverflowError):
             return float(value)
     shown = "a huge number" if type(value) is int else f"{value!r:.60}"

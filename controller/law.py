@@ -1,4 +1,4 @@
-"""The shape of a built-in law. A strategy is a signal law plus a metering law."""
+"""The shape of a law, ours or a user's. A strategy is a signal law plus a metering law."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Protocol
 from lexmpc.controller.interface import Plan, State
 from lexmpc.controller.planner import Planner
 from lexmpc.controller.settings import Settings
-from lexmpc.controller.timing.layout import Layout
+from lexmpc.controller.timing.streets import SignalStreets
 
 Candidate = dict[str, Any]
 """Values of a law's settings."""
@@ -36,7 +36,7 @@ class Context:
     """The empty network at the peak of the demand, if the scenario declares one."""
     planner: Planner
     """Both laws share it, so that they never solve a cycle twice."""
-    layouts: Mapping[str, Layout] = field(default_factory=dict)
+    layouts: Mapping[str, SignalStreets] = field(default_factory=dict)
     """How each signal serves its links."""
 
 
@@ -58,13 +58,17 @@ class Pilot(Protocol):
 
 
 class Law:
-    """A subclass with a `name` in `strategies/` or `metering/` is found by the registry."""
+    """Its settings are the fields of `declares`.
+
+    A subclass with a `name` in `strategies/` or `metering/` is found by the registry.
+    """
 
     name: ClassVar[str]
     declares: ClassVar[type[Settings]] = Settings
 
     def __init__(self, settings: Any, context: Context) -> None:
         """`settings` is an instance of `declares`."""
+        self.settings, self.context = settings, context
 
     @classmethod
     def candidates(cls, pilot: Pilot) -> list[Candidate]:
@@ -73,10 +77,12 @@ class Law:
 
 
 class SignalLaw(Law):
-    """Has `step(state)`, `choose(signal)` or both, just as a user's class does."""
+    """Has `step(state)`, `choose(signal)` or both."""
 
     metering: ClassVar[str | None] = "off"
-    """The name of its default metering law. None if it takes none."""
+    """The name of its default metering law. A built-in law with None takes none."""
+    decision_interval: float | None = None
+    """If set, `choose` is asked at the multiples of so many seconds only."""
 
 
 @dataclass(frozen=True)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import importlib
 import pkgutil
 from collections.abc import Mapping
@@ -12,7 +13,7 @@ from lexmpc.controller import metering, strategies
 from lexmpc.controller.errors import InputError
 from lexmpc.controller.law import Law, MeteringLaw, SignalLaw
 from lexmpc.controller.settings import Common, Settings
-from lexmpc.controller.userfiles import validate
+from lexmpc.controller.userfiles import fold_key, validate
 
 _Law = TypeVar("_Law", bound=Law)
 
@@ -31,6 +32,9 @@ def _found(package: ModuleType, kind: type[_Law]) -> dict[str, type[_Law]]:
 STRATEGIES = _found(strategies, SignalLaw)
 METERING = _found(metering, MeteringLaw)
 LAWS: dict[str, type[Law]] = {**STRATEGIES, **METERING}
+if len({*map(fold_key, LAWS)}) < len(STRATEGIES) + len(METERING):
+    _names = [*map(fold_key, STRATEGIES), *map(fold_key, METERING)]
+    raise TypeError(f"two laws are called {max(_names, key=_names.count)!r}")
 
 _DECLARING: list[type[Settings]] = [Common, *(law.declares for law in LAWS.values())]
 DECLARED = {
@@ -41,18 +45,13 @@ DECLARED = {
 """Every law's settings, each with the first class that declares it."""
 
 
-def checked_values(values: Mapping[str, Any], origin: str = "") -> dict[str, Any]:
-    """Declared settings, each converted to its type, or an `InputError`."""
-    return {key: _checked(key, value, origin) for key, value in values.items()}
-
-
 def declaring(key: str) -> list[type[Settings]]:
     """Laws may declare one setting with different limits."""
     return [declares for declares in _DECLARING if key in declares.model_fields]
 
 
-def _checked(key: str, value: Any, origin: str) -> Any:
-    """As the first law that takes it has it. A run checks it again for its own laws."""
+def checked_value(key: str, value: Any, origin: str = "") -> Any:
+    """As the first law that takes it has it, or an `InputError`. Each law checks it again."""
     refusals = []
     for declares in declaring(key):
         try:
@@ -60,3 +59,19 @@ def _checked(key: str, value: Any, origin: str) -> Any:
         except InputError as error:
             refusals.append(error)
     raise refusals[0]
+
+
+def checked_values(values: Mapping[str, Any], origin: str = "") -> dict[str, Any]:
+    return {key: checked_value(key, value, origin) for key, value in values.items()}
+
+
+def is_anothers_word(declares: type[Settings] | None, key: str, value: Any) -> bool:
+    """Whether a value that a law does not know is meant for another, such as a part of that."""
+    if declares is None or key not in DECLARED or not isinstance(value, str):
+        return False
+    try:
+        validate(declares, {key: value}, "")
+    except InputError:
+        with contextlib.suppress(InputError):
+            return isinstance(checked_value(key, value), str)
+    return False

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Callable
-from typing import Annotated, Any, Literal, get_args, get_origin
+from types import UnionType
+from typing import Annotated, Any, Literal, Union, get_args, get_origin
 
 from pydantic import Field, PlainValidator, ValidationInfo, field_validator
 
@@ -11,8 +13,6 @@ from lexmpc.controller.usercode import file_of
 from lexmpc.controller.userfiles import Schema
 
 MAX_HORIZON = 20
-MAX_ITERATIONS = 10**15
-"""A larger budget is as good as this one, which the compiled solvers can still add to."""
 
 
 def option(default: Any, text: str, **limits: Any) -> Any:
@@ -32,7 +32,7 @@ Function = Annotated[str | Callable[..., Any], PlainValidator(_function)]
 
 def kinds_of(annotation: Any) -> list[Any]:
     """The types that a setting may have, apart from None."""
-    is_union = get_origin(annotation) not in (None, Literal, dict, tuple)
+    is_union = get_origin(annotation) in (Union, UnionType)
     return [
         kind
         for kind in (get_args(annotation) if is_union else [annotation])
@@ -46,8 +46,8 @@ class Settings(Schema):
     @field_validator("*", mode="before")
     @classmethod
     def _as_typed(cls, value: Any, info: ValidationInfo) -> Any:
-        kind = kinds_of(cls.model_fields[info.field_name or ""].annotation)[0]
-        if isinstance(value, bool) and kind is not bool:
+        kind, *others = kinds_of(cls.model_fields[info.field_name or ""].annotation)
+        if isinstance(value, bool) and bool not in (kind, *others) and kind is not Any:
             cause = "cannot be true or false"
             raise ValueError(f"{cause}; it should be a number" if kind in (int, float) else cause)
         is_word = isinstance(value, str) and get_origin(kind) is Literal
@@ -95,7 +95,7 @@ class Mpc(TrafficModel):
     solver: Literal["admm", "paper", "central"] = option("admm", "The MPC's solver.")
     time_budget: float | None = option(None, "Seconds that the solver may take per cycle.", gt=0)
     iteration_budget: int | None = option(
-        None, "Iterations that the solver may take per cycle.", ge=1, le=2**64
+        None, "Iterations that the solver may take per cycle.", ge=1
     )
     terms: Function | None = option(
         None, "FILE.py:function, which adds constraints, costs and levels to the MPC's problem."
@@ -117,7 +117,9 @@ class Mpc(TrafficModel):
     @field_validator("iteration_budget")
     @classmethod
     def _countable(cls, value: int | None) -> int | None:
-        return value and min(value, MAX_ITERATIONS)
+        if value and value > sys.float_info.max:
+            raise ValueError("the number is too large")
+        return value
 
 
 class Common(Mpc):

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import functools
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, Literal
@@ -11,14 +12,14 @@ from typing import Any, Literal
 from pydantic import Field, field_validator
 
 from lexmpc.bridge.batch.inputs import with_absolute_paths
-from lexmpc.bridge.choice import check_strategy, own_parameters
 from lexmpc.bridge.flags import flags
-from lexmpc.bridge.settings import PAPER_STRATEGIES, RunSettings, name_of, split_settings
+from lexmpc.bridge.settings import PAPER_STRATEGIES, RunSettings, split_settings
 from lexmpc.controller.errors import InputError
-from lexmpc.controller.own import load_strategy_class, parameter_value, parameters_of
-from lexmpc.controller.registry import DECLARED, STRATEGIES
+from lexmpc.controller.plugins import Plugin, Preset, is_law, misfit, plugin_of
+from lexmpc.controller.registry import DECLARED, checked_value
 from lexmpc.controller.settings import Settings
-from lexmpc.controller.tables import Tuning
+from lexmpc.controller.tables import Given
+from lexmpc.controller.usercode import CODE_KEYS, Loader, anchored, file_of, is_code, load, name_of
 from lexmpc.controller.userfiles import (
     MAX_TOML_BYTES,
     Schema,
@@ -34,7 +35,7 @@ from lexmpc.scenarios.files.paths import absolute
 MAX_RUNS = 10_000
 MAX_LABEL = 100
 
-OWN_SETTINGS = tuple(f.key for f in flags() if f.key in (*DECLARED, "gating", *Tuning.model_fields))
+OWN_SETTINGS = tuple(f.key for f in flags() if f.key in (*DECLARED, "gating", *Given.model_fields))
 """Settings that may differ between strategies: they leave the vehicles the same."""
 SWEPT_SETTINGS = (*OWN_SETTINGS, "demand_scale")
 SHARED_SETTINGS = tuple(flag.key for flag in flags())
@@ -50,8 +51,10 @@ class Contender:
     label: str | None = None
     own: object | None = None
     """A class or an object passed from Python."""
-    kind: object | None = None
-    """That, or the class that `FILE.py:Class` names."""
+
+    @property
+    def code(self) -> object:
+        return self.strategy if self.own is None else self.own
 
 
 @dataclass(frozen=True)
@@ -63,6 +66,8 @@ class Experiment:
     settings: Mapping[str, Any]
     sweep: Mapping[str, list[Any]]
     out: Path | None
+    loader: Loader
+    """It runs each of the user's files only once."""
     timeout: float | None = None
     """The seconds after which a run is ended and counts as failed."""
     source: Path | None = None
@@ -102,25 +107,22 @@ def build_experiment(data: Mapping[str, Any], source: Path | None = None) -> Exp
     base = source.absolute().parent if source else Path.cwd()
     fields = validate(_Fields, data, str(source or ""))
     try:
+        loader, where = functools.cache(load), "settings" if source else ""
+        reader = _Reader(base, loader)
+        for table in (fields.settings, fields.sweep):
+            reader.meet_metering(table)
         contenders = [
-            _contender(item, base, f"strategies[{index}]")
+            reader.contender(item, f"strategies[{index}]")
             for index, item in enumerate(fields.strategies)
         ]
-        parameters = [key for contender in contenders for key in own_parameters(contender.kind)]
-        where = "settings" if source else ""
-        given = _folded(fields.settings, (*SHARED_SETTINGS, *parameters, "timeout"), where)
-        timeout = None if "timeout" in parameters else given.pop("timeout", None)
+        given = _folded(fields.settings, (*SHARED_SETTINGS, *reader.own_keys, "timeout"), where)
+        timeout = None if "timeout" in reader.own_keys else given.pop("timeout", None)
         if timeout is not None and fields.timeout is not None:
             raise InputError("timeout is given twice")
-        settings = _settings(given, SHARED_SETTINGS, parameters, where)
+        settings = reader.settings(given, SHARED_SETTINGS, where)
         if "sumo_args" in settings:
             settings["sumo_args"] = with_absolute_paths(settings["sumo_args"], base)
-        kinds = [contender.kind for contender in contenders]
-        settings = _typed(settings, kinds)
-        sweep = {
-            key: list(dict.fromkeys(_typed({key: value}, kinds)[key] for value in values))
-            for key, values in _sweep(fields.sweep, parameters).items()
-        }
+        sweep = reader.sweep(fields.sweep)
         for key in sweep.keys() & settings.keys():
             raise InputError(f"sweep: {key}: is also given one value for all runs; drop one")
         return Experiment(
@@ -131,6 +133,7 @@ def build_experiment(data: Mapping[str, Any], source: Path | None = None) -> Exp
             settings=settings,
             sweep=sweep,
             out=_path(fields.out, base, "out") if fields.out else None,
+            loader=loader,
             timeout=_timeout(fields.timeout if timeout is None else timeout),
             source=source,
             text=read_text(source, MAX_TOML_BYTES) if source else None,
@@ -182,30 +185,6 @@ def _folded(table: Mapping[str, Any], known: Iterable[str], where: str) -> dict[
         raise InputError(f"{prefix}{error}") from None
 
 
-def _settings(
-    table: Mapping[str, Any], known: Sequence[str], parameters: Sequence[str], where: str
-) -> dict[str, Any]:
-    """`table` with each value checked and converted. A user's parameter stays as it is."""
-    folded = _folded(table, (*known, *parameters), where)
-    given = {key: value for key, value in folded.items() if value is not None}
-    ours = {key: value for key, value in given.items() if key not in parameters}
-    checked = validate(RunSettings, ours | {"scenario": ""}, where)
-    return given | {key: getattr(checked, key) for key in ours}
-
-
-def _sweep(table: Mapping[str, Any], parameters: Sequence[str]) -> dict[str, list[Any]]:
-    sweep = {}
-    for key, given in _folded(table, (*SWEPT_SETTINGS, *parameters), "sweep").items():
-        values = _as_list(given)
-        if not 1 <= len(values) <= MAX_RUNS or None in values:
-            raise InputError(f"sweep: {key}: should list 1 to {MAX_RUNS:,} values")
-        if not all(isinstance(value, str | int | float) for value in values):
-            raise InputError(f"sweep: {key}: should list numbers, words or switches")
-        checked = (_settings({key: v}, SWEPT_SETTINGS, parameters, "sweep")[key] for v in values)
-        sweep[key] = list(dict.fromkeys(checked))
-    return sweep
-
-
 def _seeds(given: Any) -> list[int]:
     """A count N means 1 to N. Text may also be a range `11-13` or a list `3,5,8`."""
     if isinstance(given, str):
@@ -226,40 +205,85 @@ def _seeds(given: Any) -> list[int]:
     return list(dict.fromkeys(seeds))
 
 
-def _contender(item: Any, base: Path, where: str) -> Contender:
-    given = item if isinstance(item, Mapping) else {"strategy": item}
-    table = _folded(given, map(fold_key, given), where)
-    if "strategy" not in table:
-        raise InputError(f"{where}: strategy: is missing")
-    strategy = table.pop("strategy")
-    own = kind = None
-    if isinstance(strategy, str):
-        try:
-            strategy, inline = split_settings(strategy)
-        except InputError as error:
-            raise InputError(f"{where}: {error}") from None
-        if twice := table.keys() & inline:
-            raise InputError(f"{where}: {min(twice)} is given twice")
-        table |= inline
-        file, colon, name = strategy.rpartition(":")
-        strategy = f"{_path(file, base, where)}:{name}" if colon else strategy
-        kind = None if strategy in STRATEGIES else load_strategy_class(strategy)
-    else:
-        check_strategy(strategy, where)
-        own = kind = strategy
-        strategy = name_of(own)
-    label = table.pop("label", None)
-    if label is not None:
-        if not isinstance(label, str) or not 1 <= len(one_line(label).strip()) <= MAX_LABEL:
-            raise InputError(f"{where}: label: should be text of 1 to {MAX_LABEL} characters")
-        label = one_line(label).strip()
-    settings = _settings(table, OWN_SETTINGS, own_parameters(kind), where)
-    return Contender(strategy, _typed(settings, [kind]), label, own, kind)
+class _Reader:
+    """Checks and converts values. It knows the settings of the user's laws that it has met."""
 
+    def __init__(self, base: Path, loader: Loader) -> None:
+        self._base, self._loader = base, loader
+        self._laws: list[Plugin] = []
 
-def _typed(values: Mapping[str, Any], kinds: Iterable[object]) -> dict[str, Any]:
-    """`values`, with the text of a user's parameter read as the first class that has it wants."""
-    takes = {
-        key: parameters_of(kind)[key] for kind in [*kinds][::-1] for key in own_parameters(kind)
-    }
-    return {k: parameter_value(takes[k], v) if k in takes else v for k, v in values.items()}
+    @property
+    def own_keys(self) -> list[str]:
+        return [key for law in self._laws for key in law.own_keys]
+
+    def meet_metering(self, table: Mapping[str, Any]) -> None:
+        for named in (
+            v for key in table if fold_key(key) == "metering" for v in _as_list(table[key])
+        ):
+            if file_of(named) or (not isinstance(named, str) and is_law(named, "metering")):
+                self._laws.append(plugin_of(anchored(named, self._base), "metering", self._loader))
+
+    def contender(self, item: Any, where: str) -> Contender:
+        given = item if isinstance(item, Mapping) else {"strategy": item}
+        table = _folded(given, map(fold_key, given), where)
+        if "strategy" not in table:
+            raise InputError(f"{where}: strategy: is missing")
+        strategy, own = table.pop("strategy"), None
+        if isinstance(strategy, str):
+            try:
+                strategy, inline = split_settings(strategy)
+            except InputError as error:
+                raise InputError(f"{where}: {error}") from None
+            if twice := table.keys() & inline:
+                raise InputError(f"{where}: {min(twice)} is given twice")
+            table |= inline
+            file, colon, name = strategy.rpartition(":")
+            strategy = f"{_path(file, self._base, where)}:{name}" if colon else strategy
+            code: object = strategy
+        elif is_law(strategy, "strategy"):
+            own, strategy = strategy, name_of(strategy)
+            code = own.signals if isinstance(own, Preset) else own
+        else:
+            raise InputError(f"{where}: {misfit(strategy, 'strategy')}")
+        label = table.pop("label", None)
+        if label is not None:
+            if not isinstance(label, str) or not 1 <= len(one_line(label).strip()) <= MAX_LABEL:
+                raise InputError(f"{where}: label: should be text of 1 to {MAX_LABEL} characters")
+            label = one_line(label).strip()
+        alone = _Reader(self._base, self._loader)
+        alone._laws = [plugin_of(code, "strategy", self._loader)]
+        alone.meet_metering(table)
+        meterings = [law for law in self._laws if law.role == "metering"]
+        self._laws += alone._laws
+        alone._laws += meterings
+        return Contender(strategy, alone.settings(table, OWN_SETTINGS, where), label, own)
+
+    def settings(
+        self, table: Mapping[str, Any], known: Sequence[str], where: str
+    ) -> dict[str, Any]:
+        """A user's setting is read as the first law that has it wants."""
+        folded, values = _folded(table, (*known, *self.own_keys), where), {}
+        given = {key: value for key, value in folded.items() if value is not None}
+        of_run = {key: given[key] for key in given.keys() & RunSettings.model_fields}
+        checked = validate(RunSettings, of_run | {"scenario": ""}, where)
+        for key, value in given.items():
+            if law := next((law for law in self._laws if key in law.own_keys), None):
+                values[key] = law.typed(key, value)
+            else:
+                value = getattr(checked, key) if key in of_run else checked_value(key, value, where)
+                values[key] = anchored(value, self._base) if key in CODE_KEYS else value
+        return values
+
+    def sweep(self, table: Mapping[str, Any]) -> dict[str, list[Any]]:
+        sweep = {}
+        for key, given in _folded(table, (*SWEPT_SETTINGS, *self.own_keys), "sweep").items():
+            values = _as_list(given)
+            if not 1 <= len(values) <= MAX_RUNS or None in values:
+                raise InputError(f"sweep: {key}: should list 1 to {MAX_RUNS:,} values")
+            if not all(isinstance(v, str | int | float) or is_code(key, v) for v in values):
+                raise InputError(f"sweep: {key}: should list numbers, words or switches")
+            checked = (self.settings({key: v}, SWEPT_SETTINGS, "sweep")[key] for v in values)
+            sweep[key] = list(
+                {v if isinstance(v, Hashable) else id(v): v for v in checked}.values()
+            )
+        return sweep

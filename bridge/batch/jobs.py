@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import functools
 import itertools
+import warnings
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import cast
 
 from lexmpc.bridge.batch.experiment import (
     SHARED_SETTINGS,
@@ -17,11 +19,11 @@ from lexmpc.bridge.batch.experiment import (
 )
 from lexmpc.bridge.batch.fingerprint import code_digest, digest, file_digest
 from lexmpc.bridge.batch.inputs import option_files
-from lexmpc.bridge.batch.pickled import pickled
-from lexmpc.bridge.batch.variants import Source, Variant, list_variants
+from lexmpc.bridge.batch.variants import Source, Variant, list_variants, shown, source_of
 from lexmpc.bridge.settings import RunSettings
 from lexmpc.bridge.simulation import check_settings
 from lexmpc.controller.errors import InputError
+from lexmpc.controller.usercode import CODE_KEYS, file_of, name_of
 from lexmpc.controller.userfiles import validate
 from lexmpc.results.store.manifest import Entry, Manifest
 from lexmpc.results.text import slug, unique, with_settings
@@ -37,8 +39,8 @@ class Job:
 
     title: str
     settings: RunSettings
-    own_strategy: bytes | None
-    """A pickled class or object, if the strategy was passed from Python."""
+    objects: Mapping[str, bytes]
+    """The strategy and any setting that was passed from Python as code, pickled, by key."""
     files: Mapping[Path, str]
     """Every input file, and its digest when the batch began."""
     facts: Mapping[str, str]
@@ -60,19 +62,20 @@ def plan(experiment: Experiment) -> tuple[Manifest, list[Job]]:
 
 def _plan(experiment: Experiment) -> tuple[Manifest, list[Job]]:
     loaded = {spec: load_scenario(spec) for spec in experiment.scenarios}
-    variants = list_variants(experiment, [scenario.file for scenario in loaded.values()])
+    variants, unused = list_variants(experiment, list(loaded.values()))
     scenarios = _scenarios(experiment, loaded)
     code_of = functools.cache(code_digest)
     checks = defaultdict(list)
-    entries, jobs = [], {}
+    entries, jobs = [], dict[str, Job]()
     for (spec, scenario), variant in itertools.product(scenarios.items(), variants):
         given = {"scenario": spec, "strategy": variant.contender.strategy, **variant.settings}
         base = validate(RunSettings, given, "")
-        checks[spec, base.cycle, base.min_green].append((base, variant.contender.kind))
+        checks[spec].append((base, variant.contender.own))
         code = code_of(spec, base.strategy)
+        sources = _code_in(base)
         for seed in experiment.seeds:
-            job = _job(base.model_copy(update={"seed": seed}), scenario, variant, code)
-            jobs[job.fingerprint] = replace(job, timeout=experiment.timeout)
+            job = _job(base.model_copy(update={"seed": seed}), scenario, variant, code, sources)
+            job = jobs.setdefault(job.fingerprint, replace(job, timeout=experiment.timeout))
             entries.append(
                 Entry(
                     scenario=scenario.name,
@@ -85,45 +88,59 @@ def _plan(experiment: Experiment) -> tuple[Manifest, list[Job]]:
             )
     for runs in checks.values():  # A check builds the network, so those that can share one do.
         check_settings(runs)
+    for sentence in unused:
+        warnings.warn(sentence, RuntimeWarning, stacklevel=1)
     names = ", ".join(scenario.name for scenario in scenarios.values())
     title = experiment.title or (experiment.source.stem if experiment.source else names)
-    manifest = Manifest(
-        title=title, sweep=dict(experiment.sweep), runs=entries, experiment=experiment.text
-    )
+    sweep = {k: [shown({k: v})[k] for v in values] for k, values in experiment.sweep.items()}
+    manifest = Manifest(title=title, sweep=sweep, runs=entries, experiment=experiment.text)
     return manifest, list(jobs.values())
 
 
-def _job(settings: RunSettings, scenario: Source, variant: Variant, code: str) -> Job:
-    # Contents stand for paths, so that a batch survives a move of its input files.
-    values = {
-        key: _content(key, value) for key, value in settings if key not in ("scenario", "strategy")
+def _code_in(settings: RunSettings) -> dict[str, Source]:
+    """The settings that name a file of code, or that hold anything but plain data."""
+    return {
+        key: source_of(value, name_of(value))
+        for key, value in settings.given.items()
+        if (key in CODE_KEYS and file_of(value)) or not _is_plain(value)
     }
+
+
+def _is_plain(value: object) -> bool:
+    if type(value) in (list, tuple):
+        return all(map(_is_plain, cast(Iterable[object], value)))
+    return isinstance(value, str | int | float | None)
+
+
+def _job(
+    settings: RunSettings,
+    scenario: Source,
+    variant: Variant,
+    code: str,
+    sources: Mapping[str, Source],
+) -> Job:
+    # Contents stand for paths, so that a batch survives a move of its input files.
+    values = {key: value for key, value in settings if key not in ("scenario", "strategy")}
+    values |= {key: source.digest for key, source in sources.items()}
+    names = {key: source.name for key, source in sources.items() if source.pickle}
+    sources = {"strategy": variant.source, **sources}
     fingerprint = digest(code, scenario.digest, variant.source.digest, values)
     chosen = {
         key: value
         for key, value in variant.settings.items()
         if key in SWEPT_SETTINGS or key not in SHARED_SETTINGS
     }
-    stem = slug(with_settings(variant.source.name, chosen))
+    stem = slug(with_settings(variant.source.name, shown(chosen)))
     label = with_settings(variant.name, variant.sweep)
     return Job(
         title=f"{label} on {scenario.name}, seed {settings.seed}",
-        settings=settings,
-        own_strategy=variant.source.pickle,
-        files={**scenario.files, **variant.source.files},
+        settings=settings.model_copy(update=names),
+        objects={key: source.pickle for key, source in sources.items() if source.pickle},
+        files={k: v for source in (scenario, *sources.values()) for k, v in source.files.items()},
         facts=scenario.facts,
         code=code,
         fingerprint=fingerprint,
         folder=f"{RUNS}/{slug(scenario.name)}/{stem}_seed-{settings.seed}_{fingerprint[:10]}",
-    )
-
-
-def _content(key: str, value: object) -> object:
-    """What stands for a value in a fingerprint. A user's parameter may be any object."""
-    return (
-        value
-        if isinstance(value, str | int | float | None) or key in SHARED_SETTINGS
-        else pickled(value, key)[1]
     )
 
 

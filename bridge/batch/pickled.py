@@ -1,4 +1,4 @@
-"""Carrying a strategy that was passed from Python to other processes and machines."""
+"""Carrying a law or function that was passed from Python to other processes and machines."""
 
 from __future__ import annotations
 
@@ -8,30 +8,32 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
-from types import CodeType, ModuleType
+from types import CodeType, FunctionType, ModuleType
 from typing import Any
 
 import cloudpickle
 
 from lexmpc.controller.errors import InputError
+from lexmpc.controller.settings import Settings
+from lexmpc.controller.usercode import is_ours
 
 
-def pickled(strategy: object, name: str) -> tuple[bytes, str]:
-    """The strategy with its code, and a digest that only a change of code or state changes."""
-    description = io.BytesIO()
+def pickled(given: object, name: str) -> tuple[bytes, str]:
+    """It with its code, and a digest that only a change of code or state changes."""
+    description, code = io.BytesIO(), getattr(given, "func", given)
     try:
-        with _by_value(strategy if isinstance(strategy, type) else type(strategy)):
-            _Describer(description).dump(strategy)
-            return cloudpickle.dumps(strategy), hashlib.sha256(description.getvalue()).hexdigest()
+        with _by_value(code if isinstance(code, type | FunctionType) else type(code)):
+            _Describer(description).dump(given)
+            return cloudpickle.dumps(given), hashlib.sha256(description.getvalue()).hexdigest()
     except Exception as error:  # pickling runs the user's code, which may raise anything
         raise InputError(
-            f"strategy {name} cannot be sent to another process: {error}. "
+            f"{name} cannot be sent to another process: {error}. "
             "Pass its class, and open files and connections in `__init__`"
         ) from None
 
 
 @contextmanager
-def _by_value(kind: type) -> Iterator[None]:
+def _by_value(kind: type | FunctionType) -> Iterator[None]:
     """Include the code of the user's own modules: a worker may not be able to import them.
 
     Those are the modules that were imported from the working folder or from beside `kind`.
@@ -75,6 +77,12 @@ class _Describer(cloudpickle.Pickler):  # type: ignore[misc]
         if isinstance(obj, CodeType):
             logic = (obj.co_code, obj.co_exceptiontable, obj.co_consts)
             return list, ((*logic, obj.co_names, obj.co_varnames, obj.co_argcount),)
+        if isinstance(obj, type) and issubclass(obj, Settings) and not is_ours(obj):
+            # Pydantic's own members hold addresses, and change when the class is first used.
+            fields = [(key, f.default, repr(f.metadata)) for key, f in obj.model_fields.items()]
+            code = {k: v for k, v in vars(obj).items() if callable(getattr(v, "__func__", v))}
+            code = {k: v for k, v in code.items() if not k.startswith("__")}
+            return list, ((obj.__qualname__, obj.__bases__),), {"fields": fields, "code": code}
         reduced = super().reducer_override(obj)
         if isinstance(obj, type) and reduced is not NotImplemented and len(reduced) > 2:
             members = reduced[2][0]

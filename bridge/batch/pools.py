@@ -39,9 +39,7 @@ class LocalPool:
         return self._jobs
 
     def start(self, job: Job, out: Path, folder: BatchFolder) -> Attempt:
-        order = Order(
-            job.settings, job.own_strategy, job.files, job.facts, job.code, out, {}, sys.path
-        )
+        order = Order(job.settings, job.objects, job.files, job.facts, job.code, out, {}, sys.path)
         # Workers share the lock, so that no new batch starts while one of them still writes.
         return RunProcess(order, folder.new_scratch(), job.timeout, inherited=[folder.lock])
 

@@ -46,7 +46,7 @@ class Order:
     """What the process is to do."""
 
     settings: RunSettings
-    own_strategy: bytes | None
+    objects: Mapping[str, bytes]
     files: Mapping[Path, str]
     facts: Mapping[str, str]
     code: str

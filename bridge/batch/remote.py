@@ -38,7 +38,7 @@ def run_remotely(parcel: Parcel, topic: str) -> tuple[Failure | None, bytes]:
         root, job = Path(name), parcel.job
         copies = _unpacked(parcel.contents, root / "inputs")
         order = Order(
-            job.settings, job.own_strategy, job.files, job.facts, job.code, root / "run", copies, ()
+            job.settings, job.objects, job.files, job.facts, job.code, root / "run", copies, ()
         )
         process = RunProcess(order, root / "scratch", job.timeout)
         told = time.monotonic()

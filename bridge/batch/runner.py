@@ -91,7 +91,7 @@ def _trials(jobs: Sequence[Job], folder: BatchFolder) -> list[Job]:
         replace(
             job,
             settings=RunSettings.model_validate(job.settings.model_dump(include=fields) | moment),
-            own_strategy=None,
+            objects={},
             folder=str(folder.new_scratch()),
         )
         for scenario, job in samples.items()

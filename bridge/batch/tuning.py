@@ -1,12 +1,14 @@
-"""Tuning the baselines: candidates are scenario files, and the least time spent wins."""
+"""Tuning a law: candidates are scenario files, and the least time spent wins."""
 
 from __future__ import annotations
 
 import json
+import math
 import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -14,12 +16,21 @@ import pandas as pd
 import tomli_w
 
 from lexmpc.bridge.api import compare
+from lexmpc.bridge.batch.experiment import MAX_RUNS
+from lexmpc.bridge.batch.fingerprint import digest
 from lexmpc.bridge.batch.inputs import with_absolute_paths
+from lexmpc.bridge.batch.variants import shown
+from lexmpc.bridge.choice import TIMING, Choice, load_here, resolve
+from lexmpc.bridge.settings import RunSettings
 from lexmpc.controller.errors import InputError, RunError
-from lexmpc.controller.law import Law
-from lexmpc.controller.settings import Common
-from lexmpc.controller.userfiles import fold_key
+from lexmpc.controller.law import combinations
+from lexmpc.controller.plugins import Plugin
+from lexmpc.controller.tables import Given, table_keys
+from lexmpc.controller.usercode import CODE_KEYS, anchored
+from lexmpc.controller.userfiles import fold_key, validate
 from lexmpc.results.analysis.mfd import critical_accumulation, draw_mfd, mfd_points
+from lexmpc.results.store.stored import write_whole
+from lexmpc.results.text import shortened, spell, unique
 from lexmpc.scenarios.files.load import Scenario
 from lexmpc.scenarios.files.paths import absolute
 
@@ -27,65 +38,105 @@ Table = dict[str, Any]
 
 OVERLOAD = 1.3
 """The factor on demand that takes the network past its critical accumulation."""
+MFD_STRATEGY = "max-pressure"
+
+_CRITICAL = "critical_accumulation"
+_OF_THE_CASE = RunSettings.model_fields.keys() - {
+    *Given.model_fields,
+    "gating",
+    "scenario",
+    "strategy",
+}
+"""Such as the duration and the demand. They are no part of what is tuned."""
 
 
-@dataclass(frozen=True)
+@dataclass
 class Tuner:
-    """Every run goes through a resumable batch in `out`."""
+    """Every run goes through a resumable batch in `out`. It is also the laws' `Pilot`."""
 
     scenario: Scenario
     out: Path
-    options: Mapping[str, Any]
-    """For `compare`: seeds, jobs and the runs' settings."""
-    critical: float | None = None
-    """The critical accumulation, if it is known already."""
+    settings: RunSettings
+    """Of all runs."""
+    seeds: Sequence[int]
+    jobs: int | None = None
+    warnings: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self._loader = cache(load_here)
+        self._given = {
+            key: anchored(value, Path.cwd()) if key in CODE_KEYS else value
+            for key, value in self.settings.given.items()
+        } | ({} if self.settings.gating else {"metering": "off"})
+        self.case = self.settings.model_dump(include=_OF_THE_CASE, exclude_unset=True)
+        """The settings that `tuned.toml` does not hold."""
+        self._choice = self._resolve(self._given)
+        self._critical: float | None = None
 
     @property
     def has_gates(self) -> bool:
-        return not self.scenario.file.sumo or self.scenario.file.perimeter is not None
+        law = self._choice.metering
+        return self.scenario.has_gates and (law is None or law.name != "off")
 
     @property
     def is_declared(self) -> bool:
         return self.scenario.file.grid is not None
 
-    def tune(self, law: type[Law], strategy: str) -> pd.DataFrame:
-        """Rank the law's candidates, run under `strategy`. A setting that is given stays."""
-        own = law.declares.model_fields.keys() - Common.model_fields.keys()
-        given = {key: value for key, value in self.options.items() if key in own}
-        options = {key: value for key, value in self.options.items() if key not in own}
-        if law.name != strategy:
-            options["metering"] = law.name
-        candidates = [candidate | given for candidate in law.candidates(self)]
-        if not candidates:
-            raise InputError(f"{law.name} has no settings to tune")
-        return self._choose(law.name, strategy, candidates, options)
+    def tune(self, role: str, sweep: Mapping[str, Sequence[Any]]) -> pd.DataFrame:
+        """Rank the candidates of the strategy or the metering law. A setting that is given stays.
+
+        With `sweep`, the candidates are the combinations of its values.
+        """
+        law = self._choice.signals if role == "strategy" else self._choice.metering
+        if law is None:
+            raise InputError(f"{self.scenario.origin}: has no gates; give it a [perimeter]")
+        for key in sorted(sweep.keys() & {*self._given, *_OF_THE_CASE, "gating", "metering"}):
+            cause = "is also given one value" if key in self._given else "cannot be tuned"
+            raise InputError(f"sweep: {key}: {cause}")
+        proposed = _swept(sweep) if sweep else self._proposed(law)
+        given = {k: v for k, v in self._given.items() if k != _CRITICAL or not self._critical}
+        if role == "metering":
+            del given["metering"]
+        candidates: dict[str, Table] = {}
+        for proposal in proposed:
+            choice = self._resolve(self._given | proposal | given)
+            for key in sorted(sweep.keys() & choice.unused.keys()):
+                raise InputError(f"sweep: {key}: has no effect: {choice.unused[key]}")
+            values = {
+                key: choice.effective[key].value if key in choice.effective else value
+                for key, value in (proposal | given).items()
+                if key not in choice.unused
+            }
+            values |= {key: choice.timing(key) for key in TIMING if key in values}
+            values |= {k: given[k] for k in values.keys() & given.keys() & set(CODE_KEYS)}
+            if values not in candidates.values():
+                label = _label({k: v for k, v in values.items() if k in proposal}) or law.name
+                candidates[unique(label, candidates, "{} ({})")] = values
+        for key in given.keys() - {key for values in candidates.values() for key in values}:
+            self.warnings.append(f"{key} had no effect: {choice.unused[key]}.")
+        return self._rank(law, candidates)
 
     def critical_accumulation(self) -> float:
-        return self.critical or self.mfd()
+        """The one that was given is the measure, round which a law tries its candidates."""
+        if not self._critical:
+            given = self._given.get(_CRITICAL)
+            self._critical = float(given) if given else self._measure_mfd(MFD_STRATEGY)
+        return self._critical
 
     def mfd(self) -> float:
-        """Overload the network under ungated max pressure, and find where production peaks."""
-        options = {"demand_scale": OVERLOAD, **self.options, "metering": "off"}
-        series = [
-            pd.read_csv(folder / "timeseries.csv")
-            for folder in self._pilot("mfd", "max-pressure", options)
-        ]
-        points = mfd_points(series)
-        critical = critical_accumulation(points)
-        points.to_csv(self.out / "mfd.csv", index=False)
-        draw_mfd(points, critical, self.out / "mfd.png")
-        if critical is None:
-            raise RunError(
-                f"production still rose at the highest accumulation (see {self.out / 'mfd.png'}); "
-                "raise --demand-scale or --duration"
-            )
-        return critical
+        """The critical accumulation under the strategy of `settings`."""
+        choice = self._resolve(self._given | {"metering": "off"})
+        self.warnings += choice.warnings
+        if self._given.get("metering", "off") != "off":
+            self.warnings.append("metering had no effect: the diagram is measured with open gates.")
+        own = {key: self._given[key] for key in self._given.keys() - choice.unused.keys()}
+        return self._measure_mfd(self.settings.strategy, own)
 
     def flows(self) -> dict[str, float]:
         """Each link's veh/h under the network's own programs."""
         departed: Counter[str] = Counter()
         hours = 0.0
-        for folder in self._pilot("flows", "native", self.options):
+        for folder in self._pilot("flows", "native", {"cycle": self._choice.timing("cycle")}):
             hours += json.loads((folder / "summary.json").read_bytes())["duration_s"] / 3600
             links = {
                 link["id"] for link in json.loads((folder / "network.json").read_bytes())["links"]
@@ -96,55 +147,136 @@ class Tuner:
                 )
         return {link: round(count / hours, 1) for link, count in sorted(departed.items())}
 
-    def _pilot(self, name: str, strategy: str, options: Mapping[str, Any]) -> list[Path]:
-        done = compare(self.scenario.origin, [strategy], out=self.out / name, **options)
-        return [done.folder / folder for folder in done.runs["folder"]]
+    def _resolve(self, given: Table) -> Choice:
+        named = {"scenario": self.scenario.origin, "strategy": self.settings.strategy}
+        settings = validate(RunSettings, given | self.case | named, "")
+        return resolve(settings, self.scenario, loader=self._loader)
 
-    def _choose(
-        self, law: str, strategy: str, candidates: Sequence[Table], options: Table
-    ) -> pd.DataFrame:
-        """Run the candidates, write `candidates.csv` and `tuned.toml`, and return the ranking."""
-        table = fold_key(law)
-        by_name = {_label(candidate): candidate for candidate in candidates}
-        files = [
-            self._write(Path("candidates", f"{law}-{number}.toml"), name, table, candidate)
-            for number, (name, candidate) in enumerate(by_name.items(), start=1)
+    def _proposed(self, law: Plugin) -> list[Table]:
+        try:
+            candidates = [dict(c) for c in law.code.candidates(self)] if law.declares else []
+        except Exception as error:
+            if law.is_built_in or isinstance(error, InputError | RunError):
+                raise
+            cause = f"{type(error).__name__}: {error}"
+            raise InputError(f"{law.name}.candidates failed: {cause}") from None
+        if not candidates:
+            example = f", as in --sweep {(law.own_keys or law.keys)[-1]}=A,B" if law.keys else ""
+            raise InputError(f"{law.name} has no candidates to tune; give some{example}")
+        return candidates
+
+    def _measure_mfd(self, strategy: str, own: Table | None = None) -> float:
+        """Overload the network with open gates, and find where production peaks."""
+        if own is None:
+            own = {key: self._choice.timing(key) for key in TIMING}
+        options = {
+            "demand_scale": self.case.get("demand_scale", OVERLOAD),
+            **own,
+            "metering": "off",
+        }
+        series = [
+            pd.read_csv(folder / "timeseries.csv")
+            for folder in self._pilot("mfd", strategy, options)
         ]
-        done = compare(files, [strategy], out=self.out / "runs", **options)
-        if len(done.failures):
-            raise RunError(f"a candidate's run failed: {done.failures['error'].iloc[0]}")
-        measures = ["total_time_spent_h", "vehicles_served", "mean_delay_s", "gridlock"]
-        ranking = (
-            done.runs.astype({"gridlock": float}).groupby("scenario")[measures].mean().round(2)
+        points = mfd_points(series)
+        critical = critical_accumulation(points)
+        write_whole(self.out / "mfd.csv", points.to_csv(index=False).encode())
+        draw_mfd(points, critical, self.out / "mfd.png")
+        if critical is None:
+            raise RunError(
+                f"production still rose at the highest accumulation (see {self.out / 'mfd.png'}); "
+                "raise --demand-scale or --duration"
+            )
+        return critical
+
+    def _pilot(self, name: str, strategy: str, options: Table) -> list[Path]:
+        runs = self._runs([self.scenario.origin], strategy, name, options)
+        return [self.out / name / folder for folder in runs["folder"]]
+
+    def _runs(
+        self, scenarios: Sequence[Any], strategy: str, name: str, more: Table
+    ) -> pd.DataFrame:
+        done = compare(
+            scenarios,
+            [{"strategy": strategy} | {k: v for k, v in more.items() if k not in _OF_THE_CASE}],
+            seeds=self.seeds,
+            jobs=self.jobs,
+            out=self.out / name,
+            **self.case | {k: v for k, v in more.items() if k in _OF_THE_CASE},
         )
-        ranking = ranking.sort_values("total_time_spent_h").rename_axis("candidate")
-        ranking.to_csv(self.out / "candidates.csv")
-        self._write(Path("tuned.toml"), self.scenario.name, table, by_name[ranking.index[0]])
+        if len(done.failures):
+            raise RunError(f"a run failed: {done.failures['error'].iloc[0]}")
+        return done.runs
+
+    def _rank(self, law: Plugin, candidates: Mapping[str, Table]) -> pd.DataFrame:
+        """Run the candidates, write `candidates.csv` and `tuned.toml`, and return the ranking."""
+        tuned, folder = self.out / "tuned.toml", self.out / "candidates"
+        results = {
+            name: self._scenario_with(law, values, self.scenario.name, self.out)
+            for name, values in candidates.items()
+        }
+        _keep_unless_same(tuned, list(results.values()))
+        files = []
+        for name, values in candidates.items():
+            # Named by their content, so that those of a refused command are in nobody's way.
+            text = self._scenario_with(law, values, name, folder)
+            files.append(folder / f"{digest(text.decode())[:12]}.toml")
+            write_whole(files[-1], text)
+        named = {"metering": self._given["metering"]} if law.role == "metering" else {}
+        runs = self._runs(files, self.settings.strategy, "runs", named)
+        measures = ["total_time_spent_h", "vehicles_served", "mean_delay_s", "gridlock"]
+        ranking = runs.astype({"gridlock": float}).groupby("scenario")[measures].mean()
+        ranking = ranking.sort_values("total_time_spent_h").rename_axis("candidate").round(2)
+        _keep_unless_same(tuned, [results[ranking.index[0]]])
+        write_whole(self.out / "candidates.csv", ranking.to_csv().encode())
+        write_whole(tuned, results[ranking.index[0]])
         return ranking
 
-    def _write(self, name: Path, title: str, table: str, values: Table) -> Path:
-        """The scenario with `values` in one of its tables."""
+    def _scenario_with(self, tuned: Plugin, values: Table, title: str, folder: Path) -> bytes:
+        """The scenario as a file in `folder`, with each value in the table that makes it win."""
         content = self.scenario.file.model_dump(exclude_unset=True, exclude_none=True)
-        content |= {"name": title, table: content.get(table, {}) | values}
-        path = self.out.absolute() / name
-        if self.scenario.file.sumo:
-            config = absolute(self.scenario.file.sumo.config, self.scenario.path.parent)
-            content["sumo"]["config"] = os.path.relpath(config, path.parent)
-            if self.scenario.file.sumo.args:
-                content["sumo"]["args"] = with_absolute_paths(
-                    self.scenario.file.sumo.args, self.scenario.path.parent
-                )
-        text = tomli_w.dumps(content)
-        if path.exists() and path.read_text(encoding="utf-8") != text:
-            raise InputError(f"{path}: exists with other content; choose another --out")
-        path.parent.mkdir(parents=True, exist_ok=True)
-        path.write_text(text, encoding="utf-8")
-        return path
+        signals, metering = self._choice.signals, self._choice.metering
+
+        def table(law: Plugin) -> Table:
+            tables = content if law.is_built_in else content.setdefault("laws", {})
+            name = next((n for n in tables if fold_key(n) == fold_key(law.name)), None)
+            found: Table = tables.setdefault(
+                name or (fold_key if law.is_built_in else str)(law.name), {}
+            )
+            return found
+
+        for key, value in values.items():
+            is_gates = metering and key in (tuned.keys if tuned is metering else metering.own_keys)
+            if metering and is_gates and key not in signals.own_keys:
+                table(metering)[key] = value
+            if not is_gates or key in {*signals.own_keys, *self._choice.table_of(signals)}:
+                takes = not signals.is_built_in or key in table_keys(signals.code)
+                (table(signals) if takes else content.setdefault("control", {}))[key] = value
+        if sumo := self.scenario.file.sumo:
+            config = absolute(sumo.config, self.scenario.path.parent)
+            content["sumo"]["config"] = os.path.relpath(config, os.path.realpath(folder))
+            if sumo.args:
+                content["sumo"]["args"] = with_absolute_paths(sumo.args, self.scenario.path.parent)
+        try:
+            return tomli_w.dumps(content | {"name": title}).encode()
+        except TypeError as error:
+            raise InputError(
+                f"{tuned.name}: a scenario file cannot hold a value: {error}"
+            ) from None
+
+
+def _swept(sweep: Mapping[str, Sequence[Any]]) -> list[Table]:
+    if not 1 <= math.prod(map(len, sweep.values())) <= MAX_RUNS:
+        raise InputError(f"sweep: should give 1 to {MAX_RUNS:,} candidates")
+    return combinations(**sweep)
+
+
+def _keep_unless_same(tuned: Path, texts: Sequence[bytes]) -> None:
+    if tuned.exists() and tuned.read_bytes() not in texts:
+        raise InputError(f"{tuned}: exists with other content; move it, or choose another --out")
 
 
 def _label(candidate: Table) -> str:
-    return " ".join(
-        f"{key}={str(value).lower()}"
-        for key, value in candidate.items()
-        if not isinstance(value, dict)
-    )
+    """A candidate's scenario bears it as its name."""
+    words = (f"{k}={spell(v)}" for k, v in shown(candidate).items() if not isinstance(v, dict))
+    return shortened(" ".join(words), 90)

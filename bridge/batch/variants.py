@@ -2,24 +2,27 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from lexmpc.bridge.batch.experiment import MAX_RUNS, Contender, Experiment
 from lexmpc.bridge.batch.fingerprint import digest, file_digest
-from lexmpc.bridge.batch.inputs import strategy_files
 from lexmpc.bridge.batch.pickled import pickled
-from lexmpc.bridge.choice import choose_laws
+from lexmpc.bridge.choice import Choice, resolve
 from lexmpc.bridge.settings import RunSettings
 from lexmpc.controller.errors import InputError
-from lexmpc.controller.registry import STRATEGIES
-from lexmpc.controller.settings import Common
+from lexmpc.controller.plugins import Preset
+from lexmpc.controller.registry import is_anothers_word
+from lexmpc.controller.settings import TrafficModel
+from lexmpc.controller.usercode import CODE_KEYS, file_of, files_of, is_code, name_of
+from lexmpc.controller.userfiles import validate
 from lexmpc.results.text import label_of, with_settings
-from lexmpc.scenarios.files.schema import ScenarioFile
+from lexmpc.scenarios.files.load import Scenario
 
 _GATES = ("metering", "gating")
 """These decide which other settings count."""
@@ -29,10 +32,13 @@ _LABEL_ORDER = (
 )
 """Users' programs find rows by their labels, so these keep their order. Others follow as given."""
 
+_Resolver = Callable[[Mapping[str, Any]], list[Choice]]
+"""From one strategy's settings to its choice in each scenario."""
+
 
 @dataclass(frozen=True)
 class Source:
-    """A scenario or a strategy: what it is called and what it is made of."""
+    """A scenario or a user's code: what it is called and what it is made of."""
 
     name: str
     files: Mapping[Path, str]
@@ -47,32 +53,49 @@ class Variant:
     source: Source
     name: str
     sweep: dict[str, Any]
+    """The swept values as labels show them."""
     settings: dict[str, Any]
 
 
-def list_variants(experiment: Experiment, files: Sequence[ScenarioFile]) -> list[Variant]:
-    """`files` are the scenarios, whose tables may choose the metering."""
-    branches = [list(_branches(experiment, c, files)) for c in experiment.contenders]
+def list_variants(
+    experiment: Experiment, scenarios: Sequence[Scenario]
+) -> tuple[list[Variant], list[str]]:
+    """Also gives a warning for each setting of all runs that changes none of them."""
+    resolvers = [
+        functools.partial(_choices, experiment, c, scenarios) for c in experiment.contenders
+    ]
+    branches = [
+        list(_branches(experiment, contender, resolver))
+        for contender, resolver in zip(experiment.contenders, resolvers, strict=True)
+    ]
     size = sum(math.prod(map(len, swept.values())) for own in branches for swept, _ in own)
-    if (runs := size * len(files) * len(experiment.seeds)) > MAX_RUNS:
+    if (runs := size * len(scenarios) * len(experiment.seeds)) > MAX_RUNS:
         raise InputError(f"asks for {runs:,} runs, and the limit of one batch is {MAX_RUNS:,}")
 
     variants: dict[tuple[str, object], Variant] = {}
+    idle = {
+        k: "" for k, v in experiment.settings.items() if not _opens_gates(k, v) and k != "gating"
+    }
     for index, contender in enumerate(experiment.contenders):
-        source = _strategy(contender)
+        source = source_of(contender.code, contender.strategy)
         for key in contender.settings.keys() - {k for _, used in branches[index] for k in used}:
-            if key not in _GATES or contender.settings[key] not in ("off", False):
+            if not _opens_gates(key, contender.settings[key]):
                 raise InputError(f"strategies[{index}]: {key} has no effect on {source.name}")
         own = dict(sorted(contender.settings.items(), key=lambda item: _rank(item[0])))
-        name = contender.label or with_settings(source.name, own)
+        name = contender.label or with_settings(source.name, shown(own))
         for swept, used in branches[index]:
             # Snapshots record the model's settings even under a strategy that ignores them.
-            kept = used | set(Common.model_fields if experiment.settings.get("snapshots") else ())
-            shared = {k: v for k, v in _shared(experiment, contender).items() if k in kept}
+            kept = used | set(
+                TrafficModel.model_fields if experiment.settings.get("snapshots") else ()
+            )
+            shared = {k: v for k, v in _shared(experiment, contender).items() if k in kept - {*own}}
             for values in itertools.product(*swept.values()):
                 sweep = dict(zip(swept, values, strict=True))
-                variant = Variant(contender, source, name, sweep, shared | own | sweep)
-                row = label_of(name, sweep), sweep.get("demand_scale")
+                unused = [choice.unused for choice in resolvers[index](shared | own | sweep)]
+                taken = {k: v for k, v in shared.items() if not all(k in of for of in unused)}
+                idle = {k: unused[0].get(k, why) for k, why in idle.items() if k not in taken}
+                variant = Variant(contender, source, name, shown(sweep), taken | own | sweep)
+                row = label_of(name, variant.sweep), sweep.get("demand_scale")
                 twin = variants.setdefault(row, variant)
                 if (twin.source.digest, twin.settings) != (source.digest, variant.settings):
                     raise InputError(
@@ -81,9 +104,44 @@ def list_variants(experiment: Experiment, files: Sequence[ScenarioFile]) -> list
                     )
                 if len(sweep) > len(twin.sweep):
                     variants[row] = variant
-    for key in experiment.sweep.keys() - {k for own in branches for swept, _ in own for k in swept}:
-        raise InputError(f"sweep: {key}: changes none of the strategies")
-    return list(variants.values())
+    for key, listed in experiment.sweep.items():
+        tried = [v for own in branches for swept, _ in own for v in swept.get(key, ())]
+        if not tried:
+            raise InputError(f"sweep: {key}: changes none of the strategies")
+        for value in (v for v in listed if isinstance(v, str) and key not in _GATES):
+            idle |= {} if value in tried else {f"{key}={value}": ""}
+    said = [f"{k} had no effect: {why or 'no strategy takes it'}." for k, why in idle.items()]
+    return list(variants.values()), said
+
+
+def shown(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Values for labels: code goes by its name, without its folder."""
+
+    def short(key: str, value: Any) -> Any:
+        if key in CODE_KEYS and (file := file_of(value)):
+            return f"{file.name}:{value.rpartition(':')[2]}"
+        return name_of(value) if is_code(key, value) else value
+
+    return {key: short(key, value) for key, value in settings.items()}
+
+
+def source_of(code: object, name: str) -> Source:
+    """Of a built-in name, of `FILE.py:name`, or of anything that was passed from Python."""
+    if not isinstance(code, str):
+        data, content = pickled(code, name)
+        named = (code.signals, *code.settings.values()) if isinstance(code, Preset) else ()
+        files = {
+            path: file_digest(path) for x in named if (f := file_of(x)) for path in files_of(f)
+        }
+        return Source(name, files, digest(content, list(files.values())), data)
+    if not (file := file_of(code)):
+        return Source(code, {}, digest(code))
+    files, name = {path: file_digest(path) for path in files_of(file)}, code.rpartition(":")[2]
+    return Source(name, files, digest(name, list(files.values())))
+
+
+def _opens_gates(key: str, value: Any) -> bool:
+    return key in _GATES and value in ("off", False)
 
 
 def _rank(key: str) -> int:
@@ -97,47 +155,41 @@ def _shared(experiment: Experiment, contender: Contender) -> dict[str, Any]:
     return {key: value for key, value in experiment.settings.items() if key not in own}
 
 
+def _choices(
+    experiment: Experiment,
+    contender: Contender,
+    scenarios: Sequence[Scenario],
+    given: Mapping[str, Any],
+) -> list[Choice]:
+    settings = validate(RunSettings, {**given, "scenario": "", "strategy": contender.strategy}, "")
+    return [resolve(settings, x, contender.own, experiment.loader) for x in scenarios]
+
+
 def _branches(
-    experiment: Experiment, contender: Contender, files: Sequence[ScenarioFile]
+    experiment: Experiment, contender: Contender, choices: _Resolver
 ) -> Iterator[tuple[dict[str, list[Any]], set[str]]]:
     """For each way of gating: the values to sweep, and the settings that count."""
     own = {*contender.settings, *(_GATES if contender.settings.keys() & _GATES else ())}
     free = {key: values for key, values in experiment.sweep.items() if key not in own}
     gates = {key: free[key] for key in _GATES if key in free}
+    law = choices({"gating": False})[0]
+    for key in free.keys() & law.signals.keys:
+        values = [v for v in free[key] if not is_anothers_word(law.signals.declares, key, v)]
+        if len(values) < len(free[key]) and values in ([], [law.signals.read({})[key]]):
+            del free[key]
+        else:
+            free[key] = values
     seen = []
-    for values in itertools.product(*gates.values()):
-        chosen = dict(zip(gates, values, strict=True))
-        used = _used(
-            contender, _shared(experiment, contender) | dict(contender.settings) | chosen, files
-        )
+    for combination in itertools.product(*gates.values()):
+        chosen = dict(zip(gates, combination, strict=True))
+        given = _shared(experiment, contender) | dict(contender.settings) | chosen
+        named = {"metering": given.get("metering")} if "metering" in law.declared else {}
+        used = set(RunSettings.model_fields) - set(_GATES)
+        for gated, ungated in zip(choices(named), choices({"gating": False}), strict=True):
+            used |= (gated if given.get("gating", True) else ungated).declared
+            if ungated.named_metering and getattr(gated.named_metering, "name", "") != "off":
+                used.add("gating")
         swept = {k: [chosen[k]] if k in chosen else v for k, v in free.items() if k in used}
         if swept not in seen:
             seen.append(swept)
             yield swept, used
-
-
-def _used(
-    contender: Contender, given: Mapping[str, Any], files: Sequence[ScenarioFile]
-) -> set[str]:
-    used = set(RunSettings.model_fields) - set(_GATES)
-    law = STRATEGIES.get(contender.strategy) if contender.kind is None else None
-    metering = given.get("metering") if law is None or law.metering else None
-    for file in files:
-        gated = RunSettings(scenario="", strategy=contender.strategy, metering=metering)
-        open_gates = gated.model_copy(update={"gating": False})
-        with_gates, without = (choose_laws(s, file, contender.kind) for s in (gated, open_gates))
-        used |= (with_gates if given.get("gating", True) else without).used
-        if with_gates.metering is not without.metering:
-            used.add("gating")
-    return used
-
-
-def _strategy(contender: Contender) -> Source:
-    if contender.own is not None:
-        data, content = pickled(contender.own, contender.strategy)
-        return Source(contender.strategy, {}, content, data)
-    if contender.kind is None:
-        return Source(contender.strategy, {}, digest(contender.strategy))
-    file, _, name = contender.strategy.rpartition(":")
-    files = {path: file_digest(path) for path in strategy_files(Path(file))}
-    return Source(name, files, digest(name, list(files.values())))

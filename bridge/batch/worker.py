@@ -12,12 +12,10 @@ import time
 import traceback
 from collections.abc import Callable
 from pathlib import Path
-from typing import cast
 
 from lexmpc.bridge.batch.fingerprint import code_digest, file_digest
 from lexmpc.bridge.batch.process import FAILURE, ORDER, PROGRESS, Failure, Order
 from lexmpc.controller.errors import InputError, RunError
-from lexmpc.controller.own import load_strategy_class
 
 _TELL_SECONDS = 0.5
 CODE_EDITED = "lexmpc's code was edited while the batch ran, so its runs may not be comparable."
@@ -65,22 +63,18 @@ def _teller(path: Path) -> Callable[[float], None]:
     return tell
 
 
-def _own_strategy(order: Order) -> object | None:
-    """The user's strategy, if `run_once` could not find it by its name."""
-    file, _, name = order.settings.strategy.rpartition(":")
-    if order.own_strategy is None and Path(file) not in order.copies:
-        return None
-    sys.path += [entry for entry in order.import_path if entry not in sys.path]
-    try:
-        if order.own_strategy is None:
-            return load_strategy_class(f"{order.copies[Path(file)]}:{name}")
-        return cast(object, pickle.loads(order.own_strategy))
-    except InputError:
-        raise
-    except Exception as error:
-        raise InputError(
-            f"strategy: {name} cannot be loaded: {type(error).__name__}: {error}"
-        ) from None
+def _objects(order: Order) -> dict[str, object]:
+    """What was passed from Python, by its key."""
+    if order.objects:
+        sys.path += [entry for entry in order.import_path if entry not in sys.path]
+    objects = {}
+    for key, data in order.objects.items():
+        try:
+            objects[key] = pickle.loads(data)
+        except Exception as error:
+            name, cause = getattr(order.settings, key), f"{type(error).__name__}: {error}"
+            raise InputError(f"{key}: {name} cannot be loaded: {cause}") from None
+    return objects
 
 
 def _run(order: Order, progress: Callable[[float], None]) -> None:
@@ -89,10 +83,11 @@ def _run(order: Order, progress: Callable[[float], None]) -> None:
     from lexmpc.results.store.record import write_json
     from lexmpc.scenarios.files.load import relocated
 
+    objects = _objects(order)
+    own = objects.pop("strategy", None)
+    settings = order.settings.model_copy(update=objects)
     with relocated(order.copies, order.facts):
-        summary = run_once(
-            order.settings, order.out, strategy=_own_strategy(order), progress=progress
-        )
+        summary = run_once(settings, order.out, strategy=own, progress=progress)
     for path, digest in order.files.items():
         if file_digest(order.copies.get(path, path)) != digest:
             raise RunError(f"{path} was changed while the batch ran")

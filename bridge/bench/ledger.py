@@ -10,9 +10,10 @@ from pathlib import Path
 import pandas as pd
 
 from lexmpc.bridge.bench.tables import machine
-from lexmpc.controller.errors import InputError
+from lexmpc.bridge.folders import NO_ROOM
+from lexmpc.controller.errors import InputError, RunError
 from lexmpc.controller.userfiles import read_text
-from lexmpc.results.store.stored import write_whole
+from lexmpc.results.store.stored import draft_of, write_whole
 
 LIST = "bench.json"
 
@@ -28,6 +29,11 @@ class Piece:
     measure: Callable[[], pd.DataFrame]
 
 
+def _is_empty(folder: Path) -> bool:
+    """But for the draft that a full disk leaves."""
+    return folder.is_dir() and not {*folder.iterdir()} - {draft_of(folder / LIST)}
+
+
 class Ledger:
     """Keeps each piece once it is measured, so that the same command goes on where it stopped."""
 
@@ -38,7 +44,7 @@ class Ledger:
             if (folder / LIST).is_file():
                 self._pieces = json.loads(read_text(folder / LIST, 10**7))
                 self.machines()
-            elif folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+            elif folder.exists() and not _is_empty(folder):
                 raise InputError(
                     f"{folder}: exists and is not an empty folder or a benchmark's; "
                     "choose another --out"
@@ -50,7 +56,8 @@ class Ledger:
                 raise
             raise InputError(f"{folder / LIST}: is damaged; choose another --out") from None
         except OSError as error:
-            raise InputError(f"{folder}: cannot be created: {error.strerror}") from None
+            kind = RunError if error.errno in NO_ROOM else InputError
+            raise kind(f"{folder}: cannot be created: {error.strerror}") from None
 
     def machines(self) -> list[str]:
         notes = (note for pieces in self._pieces.values() for note in pieces.values())

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import importlib
+import io
 import sys
+import warnings
 
 import click
 
@@ -33,8 +35,13 @@ def cli() -> None:
 
 
 def dispatch(args: list[str] | None) -> int:
+    for stream in (sys.stdout, sys.stderr):  # A name may hold letters that the locale lacks.
+        if isinstance(stream, io.TextIOWrapper) and stream.errors in ("strict", "surrogateescape"):
+            stream.reconfigure(errors="backslashreplace")
     try:
-        return int(cli.main(args, prog_name="lexmpc", standalone_mode=False) or 0)
+        with warnings.catch_warnings():
+            warnings.showwarning = _warn
+            return int(cli.main(args, prog_name="lexmpc", standalone_mode=False) or 0)
     except click.exceptions.NoArgsIsHelpError as error:
         error.show()
         return 2
@@ -49,6 +56,10 @@ def dispatch(args: list[str] | None) -> int:
         return _fail(f"{place}{error.strerror or error}", 1)
     except (click.Abort, KeyboardInterrupt):
         return _fail("interrupted", 1)
+
+
+def _warn(message: object, *_: object, **__: object) -> None:
+    print(f"Warning: {message}", file=sys.stderr)
 
 
 def _fail(message: str, status: int) -> int:

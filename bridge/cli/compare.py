@@ -8,8 +8,7 @@ from typing import Any
 import click
 
 from lexmpc.bridge.cli.batch import batch_options, run_and_print
-from lexmpc.bridge.cli.options import given_settings, settings_options
-from lexmpc.controller.errors import InputError
+from lexmpc.bridge.cli.options import given_settings, given_sweep, items_of, settings_options
 
 
 @click.command("compare")
@@ -56,22 +55,8 @@ def command(
         "seeds": seeds,
         "timeout": timeout,
         "settings": given_settings(flags),
-        "sweep": _sweep(sweep),
+        "sweep": given_sweep(sweep),
     }
     if strategies:
-        fields["strategies"] = _items(",".join(strategies))
+        fields["strategies"] = items_of(",".join(strategies))
     run_and_print(build_experiment(fields), jobs, scheduler, out)
-
-
-def _items(text: str) -> list[str]:
-    return [item.strip() for item in text.split(",") if item.strip()]
-
-
-def _sweep(flags: tuple[str, ...]) -> dict[str, list[str]]:
-    sweep: dict[str, list[str]] = {}
-    for flag in flags:
-        key, equals, values = flag.partition("=")
-        if not equals:
-            raise InputError(f"--sweep: should look like gamma=0.3,0.5, not {flag!r}")
-        sweep.setdefault(key, []).extend(_items(values))
-    return sweep

@@ -16,6 +16,7 @@ from lexmpc.bridge.cli.options import given_settings, settings_options
 from lexmpc.bridge.folders import free_folder
 from lexmpc.bridge.settings import DEFAULT_STRATEGY, RunSettings, run_settings
 from lexmpc.controller.registry import STRATEGIES
+from lexmpc.results.store.locks import gridlock_warning
 
 _LINES = (
     ("vehicles due", "{vehicles_due:,}"),
@@ -29,6 +30,7 @@ _LINES = (
         "cycles",
         "{cycles}, of which {relaxed_cycles} relaxed and {fallback_cycles} on a fallback plan",
     ),
+    ("intergreens cut short", "{intergreen_violations}"),
     ("teleports / collisions / emergency stops", "{teleports} / {collisions} / {emergency_stops}"),
     (
         "controller / SUMO / whole run",
@@ -128,11 +130,12 @@ def _delays(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
 def _print(summary: Mapping[str, Any], out: Path) -> None:
     click.echo(f"{summary['scenario']}, {summary['strategy']}, seed {summary['seed']}")
     lines = [(label, template.format_map(summary)) for label, template in _LINES]
+    lines = [(label, "not checked" if text == "None" else text) for label, text in lines]
     for label, text in [*lines[:_DELAY_LINE], *_delays(summary), *lines[_DELAY_LINE:]]:
         click.echo(f"  {label:<42}{text}")
     warnings = list(summary["warnings"])
     if summary["gridlock"]:
-        warnings.append("The run ended in gridlock.")
+        warnings.append(gridlock_warning(summary))
     if summary["mesoscopic"]:
         warnings.append("This is a mesoscopic preview: its numbers are not for publishing.")
     for warning in warnings:

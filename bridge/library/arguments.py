@@ -3,20 +3,20 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Mapping
+import warnings
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from lexmpc.bridge.choice import check_strategy
 from lexmpc.bridge.folders import free_folder
 from lexmpc.bridge.settings import RunSettings, run_settings
 from lexmpc.controller.errors import InputError
 from lexmpc.controller.interface import Chooser, Strategy
-from lexmpc.controller.own import OwnGates
+from lexmpc.controller.plugins import Preset, is_law, misfit
 from lexmpc.results.text import slug
 
 PathLike = str | os.PathLike[str]
-AnyStrategy = str | Strategy | Chooser | type[Strategy] | type[Chooser] | OwnGates
+AnyStrategy = str | Strategy | Chooser | type[Strategy] | type[Chooser] | Preset
 
 
 def asked_for(
@@ -26,10 +26,16 @@ def asked_for(
     if not isinstance(scenario, str | os.PathLike):
         raise InputError(f"scenario: should be a name or a path, not {scenario!r:.60}")
     own = None if isinstance(strategy, str) else strategy
-    if not isinstance(strategy, str):
-        check_strategy(own, "strategy")
+    if not isinstance(strategy, str) and not is_law(own, "strategy"):
+        raise InputError(f"strategy: {misfit(own, 'strategy')}")
     given = {"scenario": os.fspath(scenario), "strategy": strategy, **settings}
     return run_settings(given, own), own
+
+
+def caution(sentences: Iterable[str], stacklevel: int = 3) -> None:
+    """Warn the caller of a public function."""
+    for sentence in sentences:
+        warnings.warn(sentence, RuntimeWarning, stacklevel=stacklevel)
 
 
 def folder_for(settings: RunSettings, out: PathLike | None) -> Path:

@@ -4,24 +4,28 @@ from __future__ import annotations
 
 import math
 import tempfile
-import warnings
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Unpack
 
-from lexmpc.bridge.choice import choose_laws
+from lexmpc.bridge.choice import resolve
 from lexmpc.bridge.keywords import RunKeywords
-from lexmpc.bridge.library.arguments import AnyStrategy, PathLike, asked_for
+from lexmpc.bridge.library.arguments import AnyStrategy, PathLike, asked_for, caution
 from lexmpc.bridge.library.borrowing import Borrowed
 from lexmpc.bridge.loop import Loop
 from lexmpc.bridge.sensing.modelling import Model
-from lexmpc.bridge.settings import DEFAULT_STRATEGY
-from lexmpc.bridge.simulation import build_setup
+from lexmpc.bridge.settings import DEFAULT_STRATEGY, RunSettings
+from lexmpc.bridge.simulation import build_setup, on_setup
 from lexmpc.bridge.sumo.process import is_sumos
+from lexmpc.bridge.sumo.programs import programs_in_use, write_programs
 from lexmpc.bridge.wiring import make_controller
+from lexmpc.controller.control import Controller
 from lexmpc.controller.errors import InputError, RunError
 from lexmpc.controller.law import SumoLaw
 from lexmpc.controller.settings import Common
+from lexmpc.scenarios.build import Setup
 from lexmpc.scenarios.files.load import load_scenario
+from lexmpc.scenarios.files.schema import MAX_DURATION
 from lexmpc.scenarios.network.roads import Roads
 
 _OF_A_WHOLE_RUN = {"duration", "backend", "gui", "meso", "snapshots", "emissions", "sumo_args"}
@@ -34,7 +38,8 @@ _ACTUATED = "actuated.add.xml"
 class Control:
     """A strategy at work in a SUMO of the user's. `attach` makes it."""
 
-    def __init__(self, sumo: Borrowed, loop: Loop, step: float) -> None:
+    def __init__(self, sumo: Borrowed, loop: Loop, controller: Controller, step: float) -> None:
+        self._controller, self._warned = controller, 0
         self._sumo, self._loop, self._step = sumo, loop, step
         self._attached = sumo.simulation.getTime()
         self._switched = self._detached = False
@@ -56,6 +61,9 @@ class Control:
             loop.after_step()
         loop.before_step()
         self._switched = True
+        said = self._controller.warnings[self._warned :]
+        self._warned += len(said)
+        caution(said)
 
     def detach(self) -> None:
         """Hand each signal back to its program, at a phase that can safely follow its lights."""
@@ -85,20 +93,30 @@ def attach(
     checked, own = asked_for(scenario, strategy, settings)
     api = _connection(sumo)
     loaded = load_scenario(checked.scenario)
-    choice = choose_laws(checked, loaded.file, own)
-    as_running = checked.model_copy(update={"duration": 1.0, "sumo_args": _options(api)})
+    as_running: dict[str, object] = {"sumo_args": _options(api)}
+    # A signal is left alone if a WAUT switches it at any time that the script may reach.
+    as_running["duration"] = MAX_DURATION if loaded.file.sumo else 1.0
+    choice = resolve(checked.model_copy(update=as_running), loaded, own)
     with tempfile.TemporaryDirectory() as scratch:
-        setup = build_setup(loaded, as_running, Path(scratch), vehicles=False)
-    if difference := _difference(api, setup.network.roads):
-        raise InputError(f"{loaded.origin}: is not the network that SUMO runs: {difference}")
-    common = choice.settings(Common)
+        setup = build_setup(loaded, choice, Path(scratch), vehicles=False)
+        if difference := _difference(api, setup.network.roads):
+            raise InputError(f"{loaded.origin}: is not the network that SUMO runs: {difference}")
+        if programs := programs_in_use(api, setup.network.roads):
+            file = write_programs(programs, Path(scratch, "running.add.xml"))
+            args = (*choice.settings.sumo_args, "+a", str(file))
+            running = replace(
+                choice, settings=choice.settings.model_copy(update={"sumo_args": args})
+            )
+            setup = build_setup(loaded, running, Path(scratch), vehicles=False)
+    choice = on_setup(choice, setup)
+    common = choice.common
     if setup.nominal and api.simulation.getTime() > setup.begin:
         if common.forecast == "nominal":
             raise InputError("forecast: the nominal one needs attach before SUMO's first step")
         common = common.model_copy(update={"forecast": "estimated"})
     model = Model(setup, common)
-    controller = make_controller(checked.strategy, choice, setup, model)
-    cautions = list(choice.warnings)
+    controller = make_controller(choice, setup, model)
+    cautions = choice.warnings + _cautions(api, checked, setup, common)
     if (
         isinstance(law := controller.law, SumoLaw)
         and law.actuation
@@ -110,10 +128,26 @@ def attach(
         )
     if not setup.network.signals:
         cautions.append("No signal can be controlled; `lexmpc inspect` says why.")
-    for caution in cautions:
-        warnings.warn(caution, RuntimeWarning, stacklevel=2)
-    borrowed = Borrowed(api)
-    return Control(borrowed, Loop(borrowed, setup, model, controller, checked.seed), setup.step)
+    borrowed = Borrowed(api, setup.network.roads)
+    loop = Loop(borrowed, setup, model, controller, checked.seed)
+    caution(cautions + loop.signals.cautions())
+    return Control(borrowed, loop, controller, setup.step)
+
+
+def _cautions(api: Any, asked: RunSettings, setup: Setup, common: Common) -> list[str]:
+    """What was asked for, and belongs to a SUMO that lexmpc starts itself."""
+    said = []
+    if asked.demand_scale != 1:
+        effect = "changed only the nominal forecast" if setup.nominal else "had no effect"
+        said.append(f"demand_scale {effect}: the vehicles are those of your SUMO.")
+    is_drawn = common.sensor_noise or common.forecast_error or common.message_loss
+    if "seed" in asked.model_fields_set and not is_drawn:
+        said.append("seed had no effect: it draws only noise and losses, not SUMO's vehicles.")
+    if setup.scenario.file.closures and "closures.add.xml" not in _additional(api):
+        said.append("closures had no effect: start SUMO from the sumo/run.sumocfg of a run.")
+    for name in programs_in_use(api, setup.network.roads).keys() & setup.network.signals.keys():
+        said.append(f"Signal {name} gets the phases of its WAUT's program, not of its active one.")
+    return said
 
 
 def _connection(sumo: Any) -> Any:

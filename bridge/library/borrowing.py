@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Iterable, Sequence
 from typing import Any
+
+from lexmpc.bridge.sumo.programs import hand_back
+from lexmpc.scenarios.network.roads import Roads
 
 _REMEMBERED = 12
 """States of a signal: enough to reach back past any change of phase."""
@@ -13,9 +15,9 @@ _REMEMBERED = 12
 class Borrowed:
     """The user's connection, with a `trafficlight` domain that remembers what it changes."""
 
-    def __init__(self, api: Any) -> None:
+    def __init__(self, api: Any, roads: Roads) -> None:
         self._api = api
-        self.trafficlight = _Lights(api.trafficlight)
+        self.trafficlight = _Lights(api.trafficlight, roads)
 
     def __getattr__(self, domain: str) -> Any:
         setattr(self, domain, getattr(self._api, domain))
@@ -23,8 +25,8 @@ class Borrowed:
 
 
 class _Lights:
-    def __init__(self, domain: Any) -> None:
-        self._domain = domain
+    def __init__(self, domain: Any, roads: Roads) -> None:
+        self._domain, self._roads = domain, roads
         self._programs: dict[str, str] = {}
         self._shown: dict[str, deque[str]] = {}
 
@@ -40,39 +42,17 @@ class _Lights:
         self._take(signal)
         self._domain.setProgramLogic(signal, logic)
 
+    def setProgram(self, signal: str, program: str) -> None:
+        self._take(signal)
+        self._domain.setProgram(signal, program)
+
     def hand_back(self) -> None:
-        domain = self._domain
+        """If the user had set a signal's lights too, that state is gone."""
         while self._programs:
             signal, program = self._programs.popitem()
-            logics = {logic.programID: logic for logic in domain.getAllProgramLogics(signal)}
-            if program == "online":  # The user had set its lights too; that state is gone.
-                program = next(name for name in logics if name != program)
-            shown = [*self._shown.pop(signal), domain.getRedYellowGreenState(signal)]
-            phase = place_in([phase.state for phase in logics[program].phases], shown)
-            domain.setProgram(signal, program)
-            domain.setPhase(signal, phase)
+            hand_back(self._domain, signal, program, self._roads, self._shown.pop(signal))
 
     def _take(self, signal: str) -> None:
         if signal not in self._programs:
             self._programs[signal] = self._domain.getProgram(signal)
             self._shown[signal] = deque([self._domain.getRedYellowGreenState(signal)], _REMEMBERED)
-
-
-def place_in(program: Sequence[str], shown: Iterable[str]) -> int:
-    """The phase of a program that can follow the states that a signal has shown.
-
-    That is the last state itself if the program has it. In the middle of a change that the
-    program does not know, it is the green that the change began from.
-    """
-    place = 0
-    for state in shown:
-        onward = [*range(place, len(program)), *range(place)]
-        place = min(onward, key=lambda phase: _harshness(state, program[phase]))
-    return place
-
-
-def _harshness(state: str, following: str) -> tuple[int, int, bool]:
-    pairs = list(zip(state, following, strict=False))
-    without_yellow = sum(a in "GgyY" and b not in "GgyY" for a, b in pairs)
-    ended = sum(a in "Gg" and b not in "Gg" for a, b in pairs)
-    return without_yellow, ended, state != following

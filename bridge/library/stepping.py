@@ -6,7 +6,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Self, Unpack
 
 from lexmpc.bridge.keywords import RunKeywords
-from lexmpc.bridge.library.arguments import AnyStrategy, PathLike, asked_for, folder_for
+from lexmpc.bridge.library.arguments import AnyStrategy, PathLike, asked_for, caution, folder_for
 from lexmpc.bridge.simulation import Driver
 from lexmpc.controller.errors import RunError
 from lexmpc.controller.interface import Plan, State
@@ -42,8 +42,9 @@ class Simulation:
     ) -> None:
         self._fed = OwnLoop() if strategy is None else None
         checked, own = asked_for(scenario, self._fed or strategy, settings)
-        self._driver = Driver(checked, folder_for(checked, out), own)
+        self._driver = Driver(checked, folder_for(checked, out), own, watched=True)
         self._state = self._advance(0, None)
+        caution(self._driver.choice.warnings)
 
     @property
     def state(self) -> State:

@@ -12,11 +12,16 @@ from lexmpc.controller.interface import Chooser, Plan, Signal, State, Strategy
 __all__ = [
     "Chooser",
     "Comparison",
+    "Context",
     "InputError",
+    "MeteringLaw",
     "Plan",
+    "Problem",
     "Run",
     "RunError",
+    "Settings",
     "Signal",
+    "SignalLaw",
     "Simulation",
     "Solver",
     "State",
@@ -24,6 +29,7 @@ __all__ = [
     "attach",
     "batch",
     "compare",
+    "option",
     "report",
     "run",
     "solve",
@@ -34,15 +40,21 @@ if TYPE_CHECKING:
     from lexmpc.bridge.library.attaching import attach
     from lexmpc.bridge.library.solving import Solver, solve
     from lexmpc.bridge.library.stepping import Simulation
+    from lexmpc.controller.law import Context, MeteringLaw, SignalLaw
+    from lexmpc.controller.problem.terms import Problem
+    from lexmpc.controller.settings import Settings, option
     from lexmpc.results.report.views import Comparison, Run
 
     __version__: str
 else:
     _HOMES = {
-        "Simulation": "library.stepping",
-        "Solver": "library.solving",
-        "attach": "library.attaching",
-        "solve": "library.solving",
+        **dict.fromkeys(("Context", "MeteringLaw", "SignalLaw"), "controller.law"),
+        **dict.fromkeys(("Settings", "option"), "controller.settings"),
+        "Problem": "controller.problem.terms",
+        "Simulation": "bridge.library.stepping",
+        "Solver": "bridge.library.solving",
+        "attach": "bridge.library.attaching",
+        "solve": "bridge.library.solving",
     }
 
     def __getattr__(name):
@@ -51,7 +63,7 @@ else:
             return import_module("importlib.metadata").version("lexmpc")
         if name not in __all__:
             raise AttributeError(f"module 'lexmpc' has no attribute {name!r}")
-        return getattr(import_module(f"lexmpc.bridge.{_HOMES.get(name, 'api')}"), name)
+        return getattr(import_module(f"lexmpc.{_HOMES.get(name, 'bridge.api')}"), name)
 
     def __dir__():
         return [*__all__, "__version__"]

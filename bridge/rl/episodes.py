@@ -12,27 +12,41 @@ from typing import Any
 import numpy as np
 from gymnasium.spaces import Box
 
-from lexmpc.bridge.library.arguments import PathLike, asked_for
+from lexmpc.bridge.batch.inputs import with_absolute_paths
+from lexmpc.bridge.library.arguments import PathLike, asked_for, caution
 from lexmpc.bridge.rl.policies import Observation, as_observation
+from lexmpc.bridge.settings import RunSettings
 from lexmpc.bridge.simulation import Driver
 from lexmpc.bridge.sumo.process import libsumo_is_taken
-from lexmpc.controller.errors import RunError
+from lexmpc.controller.errors import InputError, RunError
+from lexmpc.controller.usercode import CODE_KEYS, anchored
 from lexmpc.scenarios.build import Setup
+from lexmpc.scenarios.files.load import BUILT_IN
+from lexmpc.scenarios.files.paths import absolute
 
 FIRST_DRAWN_SEED = 101
 """Seeds that are drawn leave the lower ones for comparing the trained policy."""
 
 _RESULTS = ("vehicles_due", "vehicles_served", "total_time_spent_h", "mean_delay_s", "gridlock")
+_OUTPUTS = ("snapshots", "emissions")
 _LARGEST = float(np.finfo(np.float32).max)
 
 
 class Episodes:
-    """`law` is the object through which the agents act."""
+    """The agents act through `strategy`, or through the metering law among the `settings`."""
 
     def __init__(
-        self, scenario: PathLike, law: object, out: PathLike | None, settings: Mapping[str, Any]
+        self,
+        scenario: PathLike,
+        strategy: object,
+        out: PathLike | None,
+        render_mode: object,
+        settings: Mapping[str, Any],
     ) -> None:
-        self.settings, self._law = asked_for(scenario, law, settings)
+        if render_mode is not None:
+            raise InputError(f"render_mode: there is no {render_mode!r:.60}; use gui=True to watch")
+        asked, self.own = asked_for(scenario, strategy, settings)
+        self.settings = _in_any_folder(asked)
         self._out = None if out is None else Path(out).absolute()
         self._first_seed: int | None = settings.get("seed")
         self._any_backend = "backend" not in settings
@@ -44,12 +58,17 @@ class Episodes:
     def trial(self) -> Iterator[Driver]:
         """A run that shows what the spaces are, and that the settings are good."""
         try:
-            yield self._start(None, gui=False)
+            driver = self._start(None, gui=False)
+            unkept = [] if self._out else [k for k in _OUTPUTS if getattr(self.settings, k)]
+            unkept = [f"{key} had no effect: without `out`, no episode is kept." for key in unkept]
+            caution([*driver.choice.warnings, *unkept], stacklevel=5)
+            yield driver
         finally:
             self.close()
 
-    def seed_for(self, given: int | None) -> int | None:
+    def seed_for(self, given: int | None, options: object) -> int | None:
         """The keyword `seed` stands for the first `reset`'s."""
+        caution(["options had no effect: `reset` takes none."] if options else [], stacklevel=4)
         seed, self._first_seed = self._first_seed if given is None else given, None
         return seed
 
@@ -91,11 +110,23 @@ class Episodes:
             changes["backend"] = "traci"
         settings = self.settings.model_copy(update=changes)
         self._driver = Driver(
-            settings, folder, self._law, recorded=self._scratch is None, setup=self._setup
+            settings, folder, self.own, recorded=self._scratch is None, setup=self._setup
         )
         if (file := self._driver.setup.scenario.file).sumo and not file.closures:
             self._setup = self._driver.setup  # The user's network need be read only once.
         return self._driver
+
+
+def _in_any_folder(settings: RunSettings) -> RunSettings:
+    """The program may change its working folder between two episodes."""
+    here, given = Path.cwd(), settings.given
+    paths = {key: anchored(given[key], here) for key in CODE_KEYS if key in given}
+    paths["strategy"] = anchored(settings.strategy, here)
+    if settings.scenario.strip().lower() not in BUILT_IN:
+        paths["scenario"] = str(absolute(settings.scenario, here))
+    if settings.sumo_args:
+        paths["sumo_args"] = with_absolute_paths(settings.sumo_args, here)
+    return settings.model_copy(update=paths)
 
 
 def space_of(example: Any) -> Any:

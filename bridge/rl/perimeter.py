@@ -10,18 +10,19 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from lexmpc.bridge.keywords import RunKeywords
-from lexmpc.bridge.library.arguments import AnyStrategy, PathLike
+from lexmpc.bridge.library.arguments import AnyStrategy, PathLike, asked_for
 from lexmpc.bridge.rl.episodes import Episodes, observation_in, space_of
 from lexmpc.bridge.rl.policies import (
     GateActions,
     GatePolicy,
+    LearntGates,
     Observation,
     observe_region,
     time_saved,
 )
 from lexmpc.controller.errors import InputError
 from lexmpc.controller.interface import State
-from lexmpc.controller.registry import DECLARED
+from lexmpc.controller.plugins import Preset
 
 
 class PerimeterEnv(gymnasium.Env[Observation, Any]):
@@ -47,13 +48,15 @@ class PerimeterEnv(gymnasium.Env[Observation, Any]):
         observation: Callable[[State], ArrayLike] = observe_region,
         reward: Callable[[State], float] = time_saved,
         out: PathLike | None = None,
+        render_mode: None = None,
         **settings: Unpack[RunKeywords],
     ) -> None:
         self._observe, self._reward = observation, reward
-        self._actions = GateActions(strategy, {})
-        self._episodes = Episodes(scenario, self._actions, out, settings)
-        if self._episodes.settings.metering or not self._episodes.settings.gating:
+        asked, _ = asked_for(scenario, strategy, settings)
+        if asked.metering is not None or not asked.gating:
             raise InputError("metering: in a PerimeterEnv the agent sets the gates")
+        gated = {**settings, "metering": GateActions}
+        self._episodes = Episodes(scenario, strategy, out, render_mode, gated)
         with self._episodes.trial() as driver:
             state = driver.loop.state
         if not state.gates:
@@ -66,12 +69,12 @@ class PerimeterEnv(gymnasium.Env[Observation, Any]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Observation, dict[str, Any]]:
-        super().reset(seed=(seed := self._episodes.seed_for(seed)))
+        super().reset(seed=(seed := self._episodes.seed_for(seed, options)))
         self._episodes.start(seed, self.np_random)
         return self._advance(0)[0], {}
 
     def step(self, action: ArrayLike) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
-        self._actions.action = action
+        self._episodes.running.controller.metering.action = action
         return *self._advance(self._episodes.running.loop.cycle_steps), *self._episodes.outcome()
 
     def close(self) -> None:
@@ -79,9 +82,11 @@ class PerimeterEnv(gymnasium.Env[Observation, Any]):
 
     def as_strategy(self, policy: Callable[[Observation], ArrayLike]) -> GatePolicy:
         """For `run`, `compare` or `attach`: these signals, and `policy(observation)` as action."""
-        given = self._episodes.settings.given
-        of_laws = {key: value for key, value in given.items() if key in DECLARED}
-        return GatePolicy(self._actions.signals, of_laws, self._observe, policy)
+        settings, own = self._episodes.settings, self._episodes.own
+        given = settings.given | {"metering": LearntGates(self._observe, policy)}
+        if isinstance(own, Preset):
+            return GatePolicy(own.signals, {**own.settings, **given})
+        return GatePolicy(settings.strategy if own is None else own, given)
 
     def _advance(self, steps: int) -> tuple[Observation, float]:
         driver = self._episodes.running

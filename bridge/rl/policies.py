@@ -4,15 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from lexmpc.controller.errors import RunError
 from lexmpc.controller.interface import Gate, Plan, Signal, State
-from lexmpc.controller.law import SignalLaw
-from lexmpc.controller.own import OwnGates
+from lexmpc.controller.law import Context, MeteringLaw, SignalLaw
+from lexmpc.controller.plugins import Preset
+from lexmpc.controller.settings import Detection, TrafficModel, option
 
 Observation = NDArray[np.float32]
 
@@ -63,9 +63,10 @@ def _most_admitted(gate: Gate, state: State) -> float:
     return state.cycle * sum(state.links[link].saturation_flow or 1 for link in gate.links)
 
 
-class GateActions(OwnGates):
+class GateActions(MeteringLaw):
     """Admits at each gate a share of those who could enter. At 1 the gate stays open."""
 
+    declares = TrafficModel
     action: ArrayLike
 
     def act(self, state: State) -> ArrayLike:
@@ -90,42 +91,37 @@ class GateActions(OwnGates):
         return replace(plan, inflow=inflow)
 
 
-class GatePolicy(GateActions):
+class LearntGates(GateActions):
     def __init__(
-        self,
-        signals: object,
-        settings: Mapping[str, Any],
-        observe: Callable[[State], ArrayLike],
-        policy: Callable[[Observation], ArrayLike],
+        self, observe: Callable[[State], ArrayLike], policy: Callable[[Observation], ArrayLike]
     ) -> None:
-        super().__init__(signals, settings)
         self._observe, self._policy = observe, policy
 
     def act(self, state: State) -> ArrayLike:
         return self._policy(as_observation(self._observe(state)))
 
 
-class _AtIntervals:
-    """Takes an action in the first second of each interval, and otherwise holds the phase."""
-
-    def __init__(self, interval: float, sight: float) -> None:
-        self._interval, self.sight = interval, sight
-
-    def act(self, signal: Signal) -> int:
-        raise NotImplementedError
-
-    def choose(self, signal: Signal) -> int:
-        return self.act(signal) if (signal.time + 1e-6) % self._interval < 1 else signal.phase
+class GatePolicy(Preset):
+    """An environment's signals and settings, with `LearntGates` as the metering law."""
 
 
-class SignalActions(_AtIntervals, SignalLaw):
+class Acting(Detection):
+    sight: float = option(100.0, "How far from the stop line agents see, in m.", ge=10, le=500)
+    interval: float = option(5.0, "The seconds from one action to the next.", ge=1, le=60)
+
+
+class SignalActions(SignalLaw):
+    declares = Acting
     actions: Mapping[str, int]
 
-    def act(self, signal: Signal) -> int:
+    def __init__(self, settings: Acting, context: Context) -> None:
+        self.decision_interval, self.sight = settings.interval, settings.sight
+
+    def choose(self, signal: Signal) -> int:
         return self.actions.get(signal.id, signal.phase)
 
 
-class SignalPolicy(_AtIntervals):
+class SignalPolicy(SignalLaw):
     def __init__(
         self,
         interval: float,
@@ -133,8 +129,8 @@ class SignalPolicy(_AtIntervals):
         observe: Callable[[Signal], ArrayLike],
         policy: Callable[[str, Observation], int],
     ) -> None:
-        super().__init__(interval, sight)
+        self.decision_interval, self.sight = interval, sight
         self._observe, self._policy = observe, policy
 
-    def act(self, signal: Signal) -> int:
+    def choose(self, signal: Signal) -> int:
         return self._policy(signal.id, as_observation(self._observe(signal)))

@@ -10,7 +10,6 @@ import numpy as np
 from gymnasium.spaces import Discrete
 from numpy.typing import ArrayLike
 from pettingzoo import ParallelEnv
-from pydantic import Field
 
 from lexmpc.bridge.actuation.responsive import ResponsiveSignals
 from lexmpc.bridge.keywords import RunKeywords
@@ -27,17 +26,10 @@ from lexmpc.bridge.simulation import Driver
 from lexmpc.controller.answers import phase_of
 from lexmpc.controller.errors import InputError, RunError
 from lexmpc.controller.interface import Signal
-from lexmpc.controller.settings import Settings
-from lexmpc.controller.userfiles import suggestion, validate
-
-SIGHT = 100.0
+from lexmpc.controller.userfiles import suggestion
 
 _Seen = tuple[dict[str, Observation], dict[str, float]]
 _Infos = dict[str, dict[str, Any]]
-
-
-class _Interval(Settings):
-    interval: float = Field(ge=1, le=60)
 
 
 class ParallelSignalEnv(ParallelEnv[str, Observation, int]):  # type: ignore[misc]
@@ -63,16 +55,20 @@ class ParallelSignalEnv(ParallelEnv[str, Observation, int]):  # type: ignore[mis
         observation: Callable[[Signal], ArrayLike] = observe_signal,
         reward: Callable[[Signal], float] = nobody_standing,
         out: PathLike | None = None,
+        render_mode: None = None,
         **settings: Unpack[RunKeywords],
     ) -> None:
         self.metadata, self.render_mode = {"name": "lexmpc_signals_v0", "render_modes": []}, None
-        self._interval = validate(_Interval, {"interval": interval}, "").interval
         self._observe, self._reward = observation, reward
-        self._actions = SignalActions(self._interval, settings.get("sight") or SIGHT)
-        self._episodes = Episodes(scenario, self._actions, out, settings)
+        acting = {**settings, "interval": interval}
+        self._episodes = Episodes(scenario, SignalActions, out, render_mode, acting)
         self._draw = np.random.default_rng()
         with self._episodes.trial() as driver:
             signals, step = _signals(driver), driver.setup.step
+            self._interval, self._sight = (
+                driver.controller.law.decision_interval,
+                driver.controller.sight,
+            )
             self.observation_spaces = {s.id: space_of(observation(s)) for s in signals}
         self._steps = round(self._interval / step)
         if not math.isclose(self._steps * step, self._interval):
@@ -94,7 +90,7 @@ class ParallelSignalEnv(ParallelEnv[str, Observation, int]):  # type: ignore[mis
     def reset(
         self, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[dict[str, Observation], _Infos]:
-        if (seed := self._episodes.seed_for(seed)) is not None:
+        if (seed := self._episodes.seed_for(seed, options)) is not None:
             self._draw = np.random.default_rng(seed)
         self._episodes.start(seed, self._draw)
         self.agents = list(self.possible_agents)
@@ -106,7 +102,7 @@ class ParallelSignalEnv(ParallelEnv[str, Observation, int]):  # type: ignore[mis
         """An agent that is left out holds its phase."""
         driver, agents = self._episodes.running, self.agents
         try:
-            self._actions.actions = self._checked(actions)
+            driver.controller.law.actions = self._checked(actions)
         except RunError as error:
             driver.close(str(error))
             raise
@@ -128,7 +124,7 @@ class ParallelSignalEnv(ParallelEnv[str, Observation, int]):  # type: ignore[mis
 
     def as_strategy(self, policy: Callable[[str, Observation], int]) -> SignalPolicy:
         """For `run`, `compare` or `attach`: `policy(agent, observation)` is each one's action."""
-        return SignalPolicy(self._interval, self._actions.sight, self._observe, policy)
+        return SignalPolicy(self._interval, self._sight, self._observe, policy)
 
     def _checked(self, actions: object) -> dict[str, int]:
         if not isinstance(actions, Mapping):

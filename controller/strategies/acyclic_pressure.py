@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 
 from lexmpc.controller.demand import able_to_go, share
-from lexmpc.controller.interface import VEHICLE_SPACE, Signal
+from lexmpc.controller.interface import Signal
 from lexmpc.controller.strategies.maxwave import Maxwave
 
 LEAST = 0.01
@@ -25,7 +25,7 @@ class AcyclicPressure(Maxwave):
         scores = [0.0] * len(signal.phases)
         for (number, phase), count in waiting.items():
             beyond = sum(
-                max(0.0, self.sight / VEHICLE_SPACE - room) for room in signal.room[number]
+                max(0.0, self.sight / signal.vehicle_space - room) for room in signal.room[number]
             )
             scores[phase] += share(signal, number, phase) * max(LEAST, count - beyond)
         return scores

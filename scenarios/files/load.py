@@ -5,9 +5,11 @@ from __future__ import annotations
 import unicodedata
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from lexmpc.controller.errors import InputError
-from lexmpc.controller.userfiles import read_toml, suggestion, validate
+from lexmpc.controller.usercode import CODE_KEYS, anchored, file_of, files_of
+from lexmpc.controller.userfiles import fold_key, read_toml, suggestion, validate
 from lexmpc.scenarios.downtown.streets import Town, plan_town
 from lexmpc.scenarios.files.paths import (
     absolute,
@@ -20,7 +22,7 @@ from lexmpc.scenarios.files.paths import (
 from lexmpc.scenarios.files.schema import PAPER_DEMAND, Grid, ScenarioFile, Sumo
 from lexmpc.scenarios.files.staging import input_files
 from lexmpc.scenarios.files.sumocfg import SumoConfig, read_config
-from lexmpc.scenarios.grid.layout import Layout, plan_layout
+from lexmpc.scenarios.grid.layout import StreetGrid, plan_layout
 
 __all__ = ["BUILT_IN", "Scenario", "load_scenario", "relocated"]
 
@@ -36,11 +38,17 @@ class Scenario:
     """How messages refer to it."""
     file: ScenarioFile
     path: Path
-    source: Layout | Town | SumoConfig
+    source: StreetGrid | Town | SumoConfig
     files: tuple[Path, ...]
     """Every file of the user's that a run reads."""
     facts: dict[str, str] = field(default_factory=dict)
     """What the variables and links in those files meant here, for `relocated`."""
+
+    @property
+    def has_gates(self) -> bool:
+        if isinstance(self.source, StreetGrid):
+            return bool(self.source.gates)
+        return not self.file.sumo or self.file.perimeter is not None
 
 
 def load_scenario(spec: str) -> Scenario:
@@ -55,16 +63,18 @@ def load_scenario(spec: str) -> Scenario:
             f"{spec}: no such file, and not one of {', '.join(BUILT_IN)}"
             + suggestion(spec, BUILT_IN)
         )
+    files = [] if built_in else [path]
     if path.suffix.lower() == ".toml":
-        file = validate(ScenarioFile, read_toml(locate(path)), spec)
+        content = read_toml(locate(path))
+        files += _anchor_code(content, path.parent)
+        file = validate(ScenarioFile, content, spec)
     elif path.name.lower().endswith((".sumocfg", ".cfg", ".sumocfg.xml")):
         file = ScenarioFile(sumo=Sumo(config=path.name))
     else:
         raise InputError(f"{spec}: a scenario is a .toml or a .sumocfg file")
 
-    files = [] if built_in else [path]
     facts: dict[str, str] = {}
-    source: Layout | Town | SumoConfig
+    source: StreetGrid | Town | SumoConfig
     if file.sumo:
         with noting_facts() as facts:
             config = absolute(file.sumo.config, path.parent)
@@ -80,3 +90,15 @@ def load_scenario(spec: str) -> Scenario:
             raise InputError(f"{spec}: {error}") from None
     name = unicodedata.normalize("NFC", file.name or path.stem)
     return Scenario(name, spec, file, path, source, tuple(dict.fromkeys(files)), facts)
+
+
+def _anchor_code(table: dict[str, Any], folder: Path) -> list[Path]:
+    """Make each `FILE.py:name` in these tables hold from anywhere. Returns the files of code."""
+    files = []
+    for key, value in table.items():
+        if isinstance(value, dict):
+            files += _anchor_code(value, folder)
+        elif fold_key(key) in CODE_KEYS and (file := file_of(spec := anchored(value, folder))):
+            table[key] = spec
+            files += files_of(file) if is_there(file) else []
+    return files

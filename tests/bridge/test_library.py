@@ -22,7 +22,7 @@ from cities import configure, program, recording, spells, street
 import lexmpc
 from lexmpc import InputError, Plan, RunError
 from lexmpc.bridge.cli.main import main
-from lexmpc.bridge.library.borrowing import place_in
+from lexmpc.bridge.sumo.programs import place_in
 from lexmpc.scenarios.files.binaries import binary, run_tool
 
 HEAVY = 'types = ["22"]\n[demand]\ngated = 3000\nungated = 200\n[control]\ngamma = 0.1'

@@ -180,13 +180,24 @@ def test_a_sweep_of_the_metering_brings_each_laws_own_settings(unbuilt):
     ]
 
 
-def test_settings_json_has_the_value_that_won():
-    tables = "[control]\nhorizon = 3\ngamma = 0.4\n[max-pressure]\nmax_change = 4"
+def test_settings_json_has_the_value_that_won_and_its_source():
+    tables = "[control]\nhorizon = 3\ngamma = 0.4\nalpha = 1\n[mpc]\nalpha = 2\nbeta = 2\n"
+    tables += '[max-pressure]\nmax_change = 4\nmetering = "mpc"\nbeta = 3\ncycle = 70'
     Path("grid.toml").write_text(GRID + tables)
-    used = lexmpc.run("grid.toml", "max-pressure", gamma=0.3).settings
-    expected = {"horizon": 3, "gamma": 0.3, "max_change": 4, "alpha": 0.25, "metering": "pi"}
-    expected |= {"cycle": 60, "min_green": 5, "duration": 1, "forecast": "nominal", "theta": None}
-    assert {key: used[key] for key in expected} == expected
+    run = lexmpc.run("grid.toml", "max-pressure", gamma=0.3, solver="central")
+    expected = {
+        "given": {"gamma": 0.3},
+        "[max_pressure]": {"max_change": 4, "metering": "mpc", "beta": 3, "cycle": 70},
+        "[mpc]": {"alpha": 2},
+        "[control]": {"horizon": 3},
+        "default": {"min_green": 5, "forecast": "nominal"},
+    }
+    sources = json.loads((run.folder / "settings.json").read_text())["sources"]
+    for source, values in expected.items():
+        assert {key: run.settings[key] for key in values} == values
+        assert values.keys() <= set(sources[source])
+    assert run.settings["theta"] is None
+    assert run.summary["cycle_s"] == 70
 
 
 def test_a_new_law_is_one_file(tmp_path):

@@ -61,23 +61,39 @@ def test_greens_in_any_ordered_form(greens):
                 [30, 6],
             )
         ),
-        ({"green": {"7": [True, False, False]}}, "holds True, not a number"),
         ({"green": {"7": np.array([30j, 6, 15])}}, "not a number"),
         ({"green": {"7": [10**5000, 6, 15]}}, "a huge number"),
         ({"green": {"7": [math.nan, 6, 15]}}, "holds nan"),
         ({"green": {7: [30, 6, 15]}}, r"unknown id 7 \(did you mean '7'"),
         ({"green": [[30, 6, 15]]}, "not a dict by id"),
         ({"green": {"7": (1 / n for n in range(3))}}, "Mine failed at 0 s: ZeroDivisionError"),
-        ({"inflow": {"g": np.True_}}, "not a number"),
         ({"inflow": {"g": None}}, "holds None"),
         ({"inflow": {"g": -5}}, "holds -5"),
         ({"offset": {"7": np.timedelta64(5, "ns")}}, "not a number"),
         ({"signal_cost": "low"}, "signal_cost holds 'low'"),
-        ({"iterations": "=1+1"}, "iterations holds"),
         ({"status": np.array(["optimal"] * 2)}, "status is"),
-        ({"details": [1]}, "details is a list"),
     ],
 )
 def test_what_could_be_misread_is_refused(fields, expected):
     with pytest.raises(RunError, match=expected):
         read(Plan(**fields))
+
+
+@pytest.mark.parametrize(
+    ("field", "given", "meant", "warning"),
+    [
+        ("green", {"7": [True, False, False]}, {"7": [1, 0, 0]}, None),
+        ("green", {"7": np.arange(3) == 1}, {"7": [0, 1, 0]}, None),
+        ("inflow", {"g": False}, {"g": 0}, None),
+        ("inflow", {"g": np.True_}, {"g": 1}, "Leave a gate out to keep it open"),
+        ("details", None, {}, None),
+        ("details", [1], {"value": [1]}, None),
+        ("iterations", None, 0, None),
+        ("iterations", "=1+1", 0, "iterations were no count"),
+    ],
+)
+def test_what_the_first_release_took_is_still_read(field, given, meant, warning):
+    law = type("Mine", (), {"step": lambda self, state: Plan(**{field: given})})()
+    controller = Controller("Mine", law, None)
+    assert getattr(controller.step(STATE), field) == meant
+    assert [warning in said for said in controller.warnings] == [True] * bool(warning)
