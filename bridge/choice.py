@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 from lexmpc.bridge.settings import RunSettings
 from lexmpc.controller.errors import InputError
 from lexmpc.controller.hooks import chooses, has_method
+from lexmpc.controller.law import MeteringLaw
 from lexmpc.controller.plugins import RESERVED, Plugin, Preset, plugin_of
 from lexmpc.controller.registry import DECLARED, checked_value, is_anothers_word
 from lexmpc.controller.settings import Common, Detection, TrafficModel
@@ -72,18 +73,23 @@ def resolve(
     control = Layer(CONTROL, scenario.file.control.given)
     layers.append(_table(scenario, signals))
 
-    asked = [x.values["metering"] for x in (*layers, control) if "metering" in x.values]
+    choosing = layers if signals.is_untouched else [*layers, control]
+    asked = [layer.values["metering"] for layer in choosing if "metering" in layer.values]
     named = (asked or [signals.default_metering])[0] if settings.gating else "off"
-    if signals.is_built_in and signals.default_metering is None:
-        if any(layer.values.get("metering", "off") != "off" for layer in layers):
-            raise InputError(f"metering: {signals.name} leaves every light alone, the gates' too")
+    if signals.is_untouched and named == "off":
         named = None
     metering = None if named is None else plugin_of(named, "metering", loader)
     layers += [_table(scenario, metering), control] if metering else [control]
 
-    choice = Choice(settings, tuple(layers), signals, metering, scenario.has_gates)
+    has_gates = scenario.has_gates or _finds_gates(metering)
+    choice = Choice(settings, tuple(layers), signals, metering, has_gates)
     choice.check()
     return choice
+
+
+def _finds_gates(law: Plugin | None) -> bool:
+    kind = law and (law.code if isinstance(law.code, type) else type(law.code))
+    return bool(law and kind and issubclass(kind, MeteringLaw) and law.code.finds_gates)
 
 
 def _table(scenario: Scenario, law: Plugin) -> Layer:
@@ -131,8 +137,14 @@ class Choice:
         keys = {key for law in laws for key in law.keys}
         if not all(law.is_built_in for law in laws):
             keys |= Common.model_fields.keys()
-        takes_metering = self.named_metering or not self.signals.is_built_in
-        return keys | ({"metering"} if takes_metering else set())
+        return keys | {"metering"}
+
+    @property
+    def layout(self) -> dict[str, Any]:
+        """What the network's model is built with."""
+        return {key: self.timing(key) for key in TIMING} | {
+            "find_gates": _finds_gates(self.named_metering)
+        }
 
     def timing(self, key: str) -> float | None:
         found = self._find(key, None)
@@ -176,7 +188,12 @@ class Choice:
             for key in layer.values if is_own and (layer.source == GIVEN or not is_regated) else ():
                 if key not in reasons and (reason := self._why_unused(key, layer)):
                     reasons[key] = reason
-        if chosen and chosen.value != "off" and self.settings.gating and not self.has_gates:
+        if (
+            chosen
+            and self.named_metering
+            and self.named_metering.name != "off"
+            and not self.metering
+        ):
             reasons["metering"] = _NO_GATES
         return reasons
 
@@ -300,7 +317,7 @@ class Choice:
 
     @property
     def _leaves_lights_alone(self) -> bool:
-        return self.signals.is_built_in and self.signals.name == "native"
+        return self.signals.is_untouched and self.metering is None
 
     def _why_unused(self, key: str, layer: Layer) -> str | None:
         if key == "min_green" and self._leaves_lights_alone:

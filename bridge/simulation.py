@@ -20,7 +20,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from lexmpc.bridge.actuation.audit import audit
-from lexmpc.bridge.choice import TIMING, Choice, load_here, resolve
+from lexmpc.bridge.choice import Choice, load_here, resolve
 from lexmpc.bridge.folders import abandon_gzipped, claimed, pack, write_failure
 from lexmpc.bridge.loop import SAMPLE_PERIOD, Loop
 from lexmpc.bridge.sensing.mapping import network_map
@@ -62,10 +62,10 @@ def check_settings(runs: Sequence[tuple[RunSettings, object | None]]) -> None:
     setups: dict[object, Setup] = {}
     for settings, own in runs:
         choice = resolve(settings, scenario, own, loader)
-        if (timing := tuple(map(choice.timing, TIMING))) not in setups:
+        if (layout := tuple(choice.layout.values())) not in setups:
             with tempfile.TemporaryDirectory() as scratch, claimed(Path(scratch)):
-                setups[timing] = build_setup(scenario, choice, Path(scratch), vehicles=False)
-        setup = setups[timing]
+                setups[layout] = build_setup(scenario, choice, Path(scratch), vehicles=False)
+        setup = setups[layout]
         choice = on_setup(choice, setup)
         make_controller(choice, setup, Model(setup, choice.common), _Unprepared())
 
@@ -272,10 +272,9 @@ def build_setup(scenario: Scenario, choice: Choice, folder: Path, *, vehicles: b
         folder,
         seed=settings.seed if vehicles else None,
         duration=settings.duration,
-        cycle=choice.timing("cycle"),
-        min_green=choice.timing("min_green"),
         demand_scale=settings.demand_scale,
         sumo_args=settings.sumo_args,
+        **choice.layout,
     )
 
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from lexmpc.bridge.actuation.actuated import ActuatedSignals
+from lexmpc.bridge.actuation.followed import GatedPrograms
 from lexmpc.bridge.actuation.responsive import ResponsiveSignals
 from lexmpc.bridge.actuation.scheduled import ScheduledSignals
 from lexmpc.bridge.actuation.signals import Signals
@@ -13,7 +14,7 @@ from lexmpc.bridge.choice import Choice, load_here
 from lexmpc.bridge.sensing.cameras import Cameras
 from lexmpc.bridge.sensing.layouts import layouts_of
 from lexmpc.bridge.sensing.modelling import Model
-from lexmpc.bridge.sensing.tracker import Tracker
+from lexmpc.bridge.sensing.sensors import Sensors
 from lexmpc.controller.control import Controller
 from lexmpc.controller.errors import InputError
 from lexmpc.controller.interface import State
@@ -46,6 +47,7 @@ def make_controller(
         entries=frozenset(z for z in network.links if network.groups[z].from_fringe) | gated,
         declared_peak=declared_peak if setup.nominal else None,
         planner=planner or Planner(setup.scenario.file.agents),
+        protection=network.protection,
         layouts=layouts_of(network),
     )
     laws = {}
@@ -64,13 +66,13 @@ def make_controller(
 
 
 def make_signals(
-    api: Any, setup: Setup, tracker: Tracker, controller: Controller, common: Common, seed: int
+    api: Any, setup: Setup, sensors: Sensors, controller: Controller, common: Common, seed: int
 ) -> Signals:
     network, step = setup.network, setup.step
     if isinstance(controller.law, SumoLaw):
         if controller.law.actuation:
-            return ActuatedSignals(api, network, tracker, step, controller.law.actuation)
-        return Signals(api, network, tracker, step)
+            return ActuatedSignals(api, network, sensors, step, controller.law.actuation)
+        return (GatedPrograms if controller.sets_lights else Signals)(api, network, sensors, step)
     if controller.chooses:
         if api.simulation.getOption("mesosim") == "true":
             raise InputError(
@@ -82,5 +84,5 @@ def make_signals(
         cameras = Cameras(
             api, network, setup.loads, sight=controller.sight, noise=common.sensor_noise, seed=seed
         )
-        return ResponsiveSignals(api, network, tracker, step, cameras, controller)
-    return ScheduledSignals(api, network, tracker, step, link_green=common.link_green)
+        return ResponsiveSignals(api, network, sensors, step, cameras, controller)
+    return ScheduledSignals(api, network, sensors, step, link_green=common.link_green)

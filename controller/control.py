@@ -59,6 +59,11 @@ class Controller:
         self._notes: dict[str, None] = {}
 
     @property
+    def sets_lights(self) -> bool:
+        """Not so for the network's own programs with open gates."""
+        return bool(self.metering or not isinstance(self.law, SumoLaw) or self.law.actuation)
+
+    @property
     def warnings(self) -> list[str]:
         """About the answers so far."""
         return list(self._notes)
@@ -96,8 +101,8 @@ class Controller:
         changes = self._checked(changes, state)
         if (changes.green or changes.offset) and (self.chooses or isinstance(self.law, SumoLaw)):
             raise RunError(f"{self.name} does not follow a plan's greens or offsets")
-        if changes.inflow and isinstance(self.law, SumoLaw) and self.law.metering is None:
-            raise RunError(f"{self.name} leaves every light alone, the gates' too")
+        if changes.inflow and isinstance(self.law, SumoLaw) and not self.sets_lights:
+            raise RunError(f"{self.name} leaves every light alone unless it has a metering law")
         # Greens that come without an offset start with the cycle, as in a strategy's own plan.
         plan = replace(
             plan, offset={j: x for j, x in plan.offset.items() if j not in changes.green}

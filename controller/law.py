@@ -9,6 +9,7 @@ from typing import Any, ClassVar, Protocol
 
 from lexmpc.controller.interface import Plan, State
 from lexmpc.controller.planner import Planner
+from lexmpc.controller.regions import Protection
 from lexmpc.controller.settings import Settings
 from lexmpc.controller.timing.streets import SignalStreets
 
@@ -38,6 +39,8 @@ class Context:
     """Both laws share it, so that they never solve a cycle twice."""
     layouts: Mapping[str, SignalStreets] = field(default_factory=dict)
     """How each signal serves its links."""
+    protection: Protection = field(default_factory=Protection)
+    """The protected regions."""
 
 
 class Pilot(Protocol):
@@ -80,7 +83,7 @@ class SignalLaw(Law):
     """Has `step(state)`, `choose(signal)` or both."""
 
     metering: ClassVar[str | None] = "off"
-    """The name of its default metering law. A built-in law with None takes none."""
+    """The name of its default metering law. With None, only one that is named for it runs."""
     decision_interval: float | None = None
     """If set, `choose` is asked at the multiples of so many seconds only."""
 
@@ -103,11 +106,11 @@ class SumoLaw(SignalLaw):
 class MeteringLaw(Law):
     """Decides how many vehicles each gate admits."""
 
+    finds_gates: ClassVar[bool] = False
+    """A network for which the scenario draws no gates gets those that can be found."""
+
     def add_limits(self, state: State) -> State:
         """The state that both laws then see, with any limits that the MPC is to keep."""
-        return self.pose(state)
-
-    def pose(self, state: State) -> State:
         return state
 
     def meter(self, state: State, plan: Plan) -> Plan:

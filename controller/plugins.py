@@ -93,6 +93,11 @@ class Plugin:
         says = self.is_built_in or any("metering" in vars(k) for k in kinds if k is not SignalLaw)
         return self.code.metering if says else None
 
+    @property
+    def is_untouched(self) -> bool:
+        """It is the baseline that no setting for all strategies changes."""
+        return self.is_built_in and self.role == "strategy" and self.code.metering is None
+
     def typed(self, key: str, value: Any) -> Any:
         """One value as the law takes it: text from a command line may be a number or a switch."""
         if not self.declares:

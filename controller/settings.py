@@ -13,6 +13,8 @@ from lexmpc.controller.usercode import file_of
 from lexmpc.controller.userfiles import Schema
 
 MAX_HORIZON = 20
+MAX_ITERATIONS = 10**15
+"""A larger budget is as good as this one, which the compiled solvers can still add to."""
 
 
 def option(default: Any, text: str, **limits: Any) -> Any:
@@ -73,9 +75,6 @@ class Forecasting(Detection):
     forecast_error: float = option(
         0.0, "The relative standard deviation of each arrival forecast.", ge=0, le=1
     )
-
-
-Seeing, Sensing = Detection, Forecasting
 
 
 class TrafficModel(Forecasting):

@@ -78,9 +78,10 @@ def table_keys(law: type[Law]) -> list[str]:
     """A signal law's table may also set its cycle, and choose and set its metering."""
     known = list(law.declares.model_fields)
     if issubclass(law, SignalLaw):
-        known += ["cycle", "min_green"]
-        if law.metering:
-            known += ["metering", *(k for m in METERING.values() for k in m.declares.model_fields)]
+        known += [
+            *Given.model_fields,
+            *(k for m in METERING.values() for k in m.declares.model_fields),
+        ]
     return known
 
 

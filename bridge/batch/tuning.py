@@ -76,7 +76,7 @@ class Tuner:
     @property
     def has_gates(self) -> bool:
         law = self._choice.metering
-        return self.scenario.has_gates and (law is None or law.name != "off")
+        return self._choice.has_gates and (law is None or law.name != "off")
 
     @property
     def is_declared(self) -> bool:

@@ -17,7 +17,7 @@ from lexmpc.bridge.choice import Choice, resolve
 from lexmpc.bridge.settings import RunSettings
 from lexmpc.controller.errors import InputError
 from lexmpc.controller.plugins import Preset
-from lexmpc.controller.registry import is_anothers_word
+from lexmpc.controller.registry import STRATEGIES, is_anothers_word
 from lexmpc.controller.settings import TrafficModel
 from lexmpc.controller.usercode import CODE_KEYS, file_of, files_of, is_code, name_of
 from lexmpc.controller.userfiles import validate
@@ -151,8 +151,15 @@ def _rank(key: str) -> int:
 
 def _shared(experiment: Experiment, contender: Contender) -> dict[str, Any]:
     """A strategy that names its own metering is not overruled by `gating`, nor the reverse."""
-    own = _GATES if contender.settings.keys() & _GATES else ()
+    own = _GATES if _has_own_gates(experiment, contender) else ()
     return {key: value for key, value in experiment.settings.items() if key not in own}
+
+
+def _has_own_gates(experiment: Experiment, contender: Contender) -> bool:
+    """Beside other strategies, `native` stays the city as it is."""
+    alone = all(other.strategy == contender.strategy for other in experiment.contenders)
+    law = STRATEGIES.get(contender.strategy) if contender.own is None else None
+    return bool(contender.settings.keys() & _GATES or (law and not law.metering and not alone))
 
 
 def _choices(
@@ -169,7 +176,7 @@ def _branches(
     experiment: Experiment, contender: Contender, choices: _Resolver
 ) -> Iterator[tuple[dict[str, list[Any]], set[str]]]:
     """For each way of gating: the values to sweep, and the settings that count."""
-    own = {*contender.settings, *(_GATES if contender.settings.keys() & _GATES else ())}
+    own = {*contender.settings, *(_GATES if _has_own_gates(experiment, contender) else ())}
     free = {key: values for key, values in experiment.sweep.items() if key not in own}
     gates = {key: free[key] for key in _GATES if key in free}
     law = choices({"gating": False})[0]
@@ -183,11 +190,11 @@ def _branches(
     for combination in itertools.product(*gates.values()):
         chosen = dict(zip(gates, combination, strict=True))
         given = _shared(experiment, contender) | dict(contender.settings) | chosen
-        named = {"metering": given.get("metering")} if "metering" in law.declared else {}
+        named = {"metering": given.get("metering")}
         used = set(RunSettings.model_fields) - set(_GATES)
         for gated, ungated in zip(choices(named), choices({"gating": False}), strict=True):
             used |= (gated if given.get("gating", True) else ungated).declared
-            if ungated.named_metering and getattr(gated.named_metering, "name", "") != "off":
+            if len({getattr(x.named_metering, "name", None) for x in (gated, ungated)}) > 1:
                 used.add("gating")
         swept = {k: [chosen[k]] if k in chosen else v for k, v in free.items() if k in used}
         if swept not in seen:

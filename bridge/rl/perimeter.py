@@ -59,8 +59,8 @@ class PerimeterEnv(gymnasium.Env[Observation, Any]):
         self._episodes = Episodes(scenario, strategy, out, render_mode, gated)
         with self._episodes.trial() as driver:
             state = driver.loop.state
-        if not state.gates:
-            raise InputError(f"{driver.setup.scenario.origin}: has no gates; give it a [perimeter]")
+            if not state.gates:
+                raise InputError(f"{scenario}: has no gates; give it a [perimeter]")
         self.gates = list(state.gates)
         """The gates' ids, in the action's order."""
         self.action_space = gymnasium.spaces.Box(0, 1, (len(self.gates),), np.float32)

@@ -1,4 +1,4 @@
-"""The network's own programs, untouched."""
+"""The network's own programs. A metering law changes only the greens at the gates."""
 
 from lexmpc.controller.law import SumoLaw
 

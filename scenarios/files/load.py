@@ -48,7 +48,7 @@ class Scenario:
     def has_gates(self) -> bool:
         if isinstance(self.source, StreetGrid):
             return bool(self.source.gates)
-        return not self.file.sumo or self.file.perimeter is not None
+        return bool(not self.file.sumo or self.file.perimeter or self.file.regions)
 
 
 def load_scenario(spec: str) -> Scenario:

@@ -129,7 +129,6 @@ def test_every_spelling_of_a_users_parameter_is_the_same_run(unbuilt):
         ("mine.py:Mine:gain=1:gain=2", "given twice"),
         ("mine.py:Mine:max_gap=-1", "max_gap: input should be greater than 0"),
         ("fixed:gain=2", "unknown key 'gain'"),
-        ("native:metering=pi", "native leaves every light alone"),
     ],
 )
 def test_a_bad_parameter_gets_one_message(capsys, strategy, expected):
