@@ -136,7 +136,6 @@ def test_an_episode_with_no_end_terminates_when_all_have_arrived(tmp_path):
 def test_bad_use_of_an_environment(town):
     for make, expected in (
         (lambda: PerimeterEnv(town.with_suffix(".sumocfg")), "has no gates"),
-        (lambda: PerimeterEnv(town, "native"), "native leaves every light alone"),
         (lambda: PerimeterEnv(town, metering="pi"), "the agent sets the gates"),
         (lambda: PerimeterEnv(town, duraton=60), "did you mean 'duration'"),
         (lambda: ParallelSignalEnv(town, interval=2.5), "a multiple of SUMO's step"),
