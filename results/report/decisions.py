@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from functools import partial
 from html import escape
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -32,7 +33,10 @@ MAX_POINTS = 4000
 MAX_CAUSES = 4
 """Constraints that the page names for one gate."""
 
-_LINES = {"model": ("#0072B2", "-"), "no change": ("#D55E00", "--")}
+_LINES: dict[str, tuple[str, Literal["-", "--"]]] = {
+    "model": ("#0072B2", "-"),
+    "no change": ("#D55E00", "--"),
+}
 _EQUAL = "#555555"
 _MARGINS = Margins(left=0.55, right=0.1, top=0.24)
 
@@ -128,7 +132,7 @@ def _against(axes: Axes, x: pd.Series[float], y: pd.Series[float]) -> None:
     low, high = points.min(initial=0) - 1, points.max(initial=0) + 1
     drawn = np.random.default_rng(0).permutation(points)[:MAX_POINTS]
     alpha = float(np.clip(150 / max(1, len(drawn)), 0.12, 0.7))
-    axes.scatter(*drawn.T, s=7, color=_LINES["model"][0], alpha=alpha, linewidths=0)
+    axes.scatter(drawn[:, 0], drawn[:, 1], s=7, color=_LINES["model"][0], alpha=alpha, linewidths=0)
     axes.axline((0, 0), slope=1, color=_EQUAL, linewidth=0.7)
     axes.set(xlim=(low, high), ylim=(low, high))
     axes.locator_params(nbins=5)
