@@ -94,6 +94,10 @@ class Interior:
         result: Floats = self._transposed @ by_row
         return result
 
+    def own_gradient(self, by_row: Floats) -> Floats:
+        """Of prices that are `at_both_ends`, which leave nothing for a sender's column."""
+        return self.widened(self.gradient(by_row)[self._own])
+
     def at_both_ends(self, price: Floats, traffic: Traffic) -> Floats:
         """The prices as ADMM has them, where the receiver of a value has its negative."""
         both, inbox = price.copy(), np.append(price, 0.0)[self._mate]

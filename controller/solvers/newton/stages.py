@@ -17,6 +17,8 @@ from lexmpc.controller.solvers.newton.interior import Interior, Optimum
 from lexmpc.controller.solvers.newton.merging import Merging
 
 _GUESS_PRICE = 300.0
+_NOISE = 0.05
+"""A carried cost that is nowhere larger may be only rounding."""
 _FAINT = 1e-6, 1e-2
 """With multipliers in this range ADMM would be slow."""
 
@@ -52,6 +54,9 @@ class Newton:
             values.append(found.value[:rows])
             faint |= bool(limits.faint(found.price[:rows], *_FAINT).any())
             least, most, carried = self._hand_over(stage, limits, slope, found)
+            # Rounding survives two such factors of a million, but not three.
+            if len(ahead) > 2 and not cycle.traffic.total((np.abs(carried) > _NOISE).any())[0]:
+                carried[:] = 0.0
         self._run(last, Limits.hard(least, most), self.method.widened(last.slope) + carried)
         values = values[:1] * skipped + values
         missed = (stage.falls_short(z) for stage, z in zip(ahead, values, strict=True))
@@ -88,7 +93,7 @@ class Newton:
         Rows are held where they are, not at their limits, so that the face is never empty.
         """
         rows = len(limits.low)
-        z, price = found.value[:rows], found.price[:rows]
+        z, price = found.value[:rows], self._cycle.prices[stage.name]
         low, high = limits.face(price)
         held = (high - low < CLEAR_PRICE**2) | self._shared | stage.squared
         beyond = np.where(high > limits.high, 1.0, np.where(low < limits.low, -1.0, 0.0))
@@ -98,4 +103,4 @@ class Newton:
             constant += stage.curvature * found.value
         held &= ~self._shared
         least, most = np.where(held, z, np.minimum(low, z)), np.where(held, z, np.maximum(high, z))
-        return least, most, EXCHANGE_RATE * (slope + self.method.gradient(constant))
+        return least, most, EXCHANGE_RATE * (slope + self.method.own_gradient(constant))
