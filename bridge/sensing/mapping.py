@@ -18,6 +18,8 @@ def network_map(network: Network, model: Model) -> dict[str, Any]:
                 "id": name,
                 "capacity": round(model.storage(name), 3),
                 "shape": _rounded(network.groups[name].shape),
+                "source": network.groups[name].source,
+                "target": network.groups[name].target,
             }
             for name in network.links
         ],
@@ -31,6 +33,10 @@ def network_map(network: Network, model: Model) -> dict[str, Any]:
         "junctions": [
             _place(name, signal.position) | {"phases": [green.index for green in signal.greens]}
             for name, signal in network.signals.items()
+        ],
+        "regions": [
+            {key: getattr(region, key) for key in ("name", "junctions", "links", "gates")}
+            for region in network.protection.regions
         ],
         "roads": [
             _rounded(points(lanes[0].shape))

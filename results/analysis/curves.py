@@ -32,6 +32,14 @@ def unfinished(run: StoredRun, end: float) -> pd.Series[float]:
     return inside + per_cycle(run, "vehicles_waiting", "mean", end)
 
 
+def in_region(run: StoredRun, name: str) -> pd.Series[float] | None:
+    """The vehicles on the links of a named region: each cycle's mean."""
+    links = run.network.links_of(name)
+    if not links:
+        return None
+    return _in_windows(run.links[links].sum(axis=1), run.summary["cycle_s"], "mean")
+
+
 def served_delay(run: StoredRun, end: float = 0) -> pd.Series[float]:
     """The mean delay inside the perimeter of the vehicles served by the end of each cycle (s)."""
     served = run.trips.dropna(subset="arrival_s").sort_values("arrival_s")

@@ -59,7 +59,7 @@ class Case:
 
     @property
     def has_gates(self) -> bool:
-        return bool(self.first_run.network.gates)
+        return any(variant.runs[0].network.gates for variant in self.variants)
 
     @property
     def modes(self) -> list[str]:

@@ -19,7 +19,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator
 
-from lexmpc.results.analysis.curves import gate_queues, per_cycle, unfinished
+from lexmpc.results.analysis.curves import gate_queues, in_region, per_cycle, unfinished
 from lexmpc.results.report.drawing import Canvas, Chart, Margins, line
 from lexmpc.results.report.snapshot import MAP_MARGINS, draw_snapshot, fullest_moment, gate_key
 from lexmpc.results.report.timelines import Cast, over_time, time_axis
@@ -27,6 +27,7 @@ from lexmpc.results.store.runs import StoredRun
 from lexmpc.results.text import one_line, shortened
 
 MAX_MAPS = 4
+MAX_REGIONS = 6
 MAX_GATE_RUNS = 4
 MAX_GATE_LABELS = 24
 
@@ -55,7 +56,8 @@ def control_charts(cast: Cast) -> Iterator[Chart]:
             "metering",
             "Metering",
             "Accumulation (the vehicles inside the perimeter) against the limit that the metering "
-            "law had in each cycle, if it has one. Unfinished trips include those that wait at "
+            "law had in each cycle, if it has one; the same for any named region. "
+            "Unfinished trips include those that wait at "
             "gates, and the area under their line is the time spent. In a network that locks, "
             f"neither comes down.{cast.lines_note}{text * bool(mapped)}",
             partial(_metering, cast, mapped),
@@ -89,7 +91,7 @@ def _meters(run: StoredRun) -> bool:
 
 
 def _has_limit(run: StoredRun) -> bool:
-    return bool(run.plans.limit.count())
+    return bool(run.plans.limit.count() or (run.network.regions and run.plans.place_limits.size))
 
 
 def _metering(cast: Cast, mapped: Mapping[str, StoredRun]) -> Canvas:
@@ -100,36 +102,45 @@ def _metering(cast: Cast, mapped: Mapping[str, StoredRun]) -> Canvas:
             [], [], **line(cast.looks[variant.label], **_LIMIT)
         )
     legend |= gate_key() if mapped else {}
-    canvas = Canvas(cast.case.title, legend, 2 + len(mapped), cell_height=2.35)
-    axes, end = canvas.panel(), cast.end
-    over_time(
-        axes,
-        "Accumulation (veh)",
-        partial(per_cycle, column="accumulation", how="mean", end=end),
-        cast,
-    )
-    bottom, top = axes.get_ylim()
-    lowest = top
-    for variant in limited:
-        limit = (
-            pd.concat([run.plans.limit for run in variant.runs], axis=1).sort_index().mean(axis=1)
-        )
-        axes.plot(
-            _edges(limit.index, variant.runs[0]),
-            [*limit, limit.iloc[-1]],
-            drawstyle="steps-post",
-            label=f"limit of {variant.label}",
-            zorder=1.9,
-            **line(cast.looks[variant.label], **_LIMIT),
-        )
-        lowest = max(lowest, 1.05 * limit.min())
-    # A limit far above the traffic must not flatten it.
-    axes.set_ylim(bottom, min(lowest, 3 * top))
+    regions = list(dict.fromkeys(r.name for run in cast.runs for r in run.network.regions))
+    regions, end = regions[:MAX_REGIONS], cast.end
+    canvas = Canvas(cast.case.title, legend, 2 + len(regions) + len(mapped), cell_height=2.35)
+    axes = canvas.panel()
+    accumulation = partial(per_cycle, column="accumulation", how="mean", end=end)
+    over_time(axes, "Accumulation (veh)", accumulation, cast)
+    _draw_limits(axes, cast, None)
     over_time(canvas.panel(), "Trips unfinished (veh)", partial(unfinished, end=end), cast)
+    for name in regions:
+        axes = canvas.panel()
+        label = f"In {shortened(one_line(name), 22)} (veh)"
+        over_time(axes, label, partial(in_region, name=name), cast)
+        _draw_limits(axes, cast, name)
     moment = fullest_moment(list(mapped.values())) if mapped else 0
     for label, run in mapped.items():
         draw_snapshot(canvas.panel(MAP_MARGINS), label, run, moment, list(mapped.values()))
     return canvas
+
+
+def _draw_limits(axes: Axes, cast: Cast, region: str | None) -> None:
+    """Each variant's limit on a region, or on the whole: the mean over its seeds."""
+    bottom, top = axes.get_ylim()
+    lowest = top
+    for variant in cast.variants:
+        plans = [run.plans for run in variant.runs]
+        limits = [p.limit if region is None else p.place_limits.get(region) for p in plans]
+        if known := [limit for limit in limits if limit is not None and limit.count()]:
+            mean = pd.concat(known, axis=1).sort_index().mean(axis=1)
+            axes.plot(
+                _edges(mean.index, variant.runs[0]),
+                [*mean, mean.iloc[-1]],
+                drawstyle="steps-post",
+                label=f"limit of {variant.label}",
+                zorder=1.9,
+                **line(cast.looks[variant.label], **_LIMIT),
+            )
+            lowest = max(lowest, 1.05 * mean.min())
+    # A limit far above the traffic must not flatten it.
+    axes.set_ylim(bottom, min(lowest, 3 * top))
 
 
 def _edges(starts: pd.Index[float], run: StoredRun) -> list[float]:

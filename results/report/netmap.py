@@ -23,8 +23,8 @@ def map_data(cast: Cast) -> dict[str, Any] | None:
     """What `page/map.js` draws, or None if the runs recorded nothing."""
     runs = cast.one_seed
     first = next(iter(runs.values()))
-    network = first.network
-    runs = {label: run for label, run in runs.items() if run.network == network}
+    network, geometry = first.network, _geometry(first.network)
+    runs = {label: run for label, run in runs.items() if _geometry(run.network) == geometry}
     times = sorted(set.intersection(*(set(run.timeseries.index) for run in runs.values())))
     if not times or not any(link.shape for link in network.links):
         return None
@@ -33,7 +33,7 @@ def map_data(cast: Cast) -> dict[str, Any] | None:
     return {
         "seed": first.seed,
         "times": chosen,
-        **_geometry(network),
+        **geometry,
         "panels": [
             {"label": label, "colour": cast.looks[label].colour, **_frames(run, chosen)}
             for label, run in runs.items()
@@ -49,7 +49,6 @@ def _geometry(network: NetworkMap) -> dict[str, Any]:
         "side": -1 if network.lefthand else 1,
         "roads": [points(shape) for shape in network.roads],
         "links": [{"id": link.id, "shape": points(link.shape)} for link in network.links],
-        "gates": [gate.model_dump() for gate in network.gates],
         "junctions": points([(junction.x, junction.y) for junction in network.junctions]),
     }
 
@@ -61,10 +60,36 @@ def _frames(run: StoredRun, times: list[float]) -> dict[str, Any]:
     percent = np.ceil(np.round(100 * vehicles / capacity, 6)).clip(0, 255).astype(np.uint8)
     totals, lock = run.timeseries.loc[times], lock_of(run.summary)
     return {
+        "gates": [gate.model_dump() for gate in run.network.gates],
+        **_protection(run, times),
         "occupancy": base64.b64encode(percent.tobytes()).decode(),
         "queues": run.gates.reindex(times).fillna(0).to_numpy(float).round().astype(int).tolist(),
         "inside": totals["vehicles_in_network"].tolist(),
         "waiting": totals["vehicles_waiting"].tolist(),
         "served": totals["vehicles_served"].tolist(),
         "lock": lock and {"time": lock.time_s, "ring": [(j.x, j.y) for j in lock.junctions]},
+    }
+
+
+def _protection(run: StoredRun, times: list[float]) -> dict[str, Any]:
+    """For each frame, the gates that close in its cycle and the places that have a limit in it."""
+    plans, network = run.plans, run.network
+    gates = {gate.id: i for i, gate in enumerate(network.gates)}
+    links = {link.id: i for i, link in enumerate(network.links)}
+    limits = plans.place_limits.to_numpy(float)
+    vehicles = plans.place_vehicles.reindex_like(plans.place_limits).fillna(0).to_numpy(float)
+    cycles = (plans.holding.index.searchsorted(times) - 1).clip(0) if len(limits) else []
+    return {
+        "places": [
+            {"name": name, "links": [links[z] for z in network.links_of(name) if z in links]}
+            for name in plans.place_limits
+        ],
+        "limited": [
+            [
+                [place, round(vehicles[cycle, place]), round(limits[cycle, place])]
+                for place in np.flatnonzero(np.isfinite(limits[cycle])).tolist()
+            ]
+            for cycle in cycles
+        ],
+        "holding": [[gates[g] for g in plans.holding.iloc[c] if g in gates] for c in cycles],
     }

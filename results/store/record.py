@@ -16,6 +16,7 @@ from typing import Any
 from lexmpc.controller.interface import Plan, State
 from lexmpc.controller.planner import as_problem
 from lexmpc.controller.problem.snapshot import to_snapshot
+from lexmpc.results.store.places import FoundPlaces
 from lexmpc.results.text import counted, for_csv
 
 FORMAT_VERSION = 1
@@ -106,6 +107,7 @@ class Recorder:
         self._samples: list[tuple[int, int]] = []
         self._counts: Counter[str] = Counter()
         self._broken: Counter[str] = Counter()
+        self._found = FoundPlaces({region["name"] for region in network["regions"]})
         self._seconds = dict.fromkeys(("controller", "simulation", "bridge"), 0.0)
         self.last: Sample | None = None
 
@@ -147,6 +149,7 @@ class Recorder:
         self._files["plans.jsonl"].write(json.dumps(line, default=_plain) + "\n")
         if self._snapshots:
             self._append("snapshots.jsonl.gz", to_snapshot(as_problem(cycle.state)))
+        self._found.note(cycle.state, plan.details)
         if plan.reasons:
             self._counts["reasoned"] += 1
             self._broken.update(plan.reasons.broken.keys())
@@ -165,6 +168,8 @@ class Recorder:
     ) -> dict[str, Any]:
         """Close the files and write the summary. `totals` is empty if SUMO left no outputs."""
         self._stack.close()
+        if regions := self._found.as_toml():
+            (self._folder / "regions.toml").write_text(regions, encoding="utf-8")
         return self._write_summary(totals, stop_reason, warnings)
 
     def _write_summary(

@@ -86,6 +86,13 @@ class _Link(BaseModel):
     id: str
     capacity: float
     shape: list[tuple[float, float]]
+    source: str = ""
+    target: str = ""
+
+
+class _Region(BaseModel):
+    name: str
+    links: list[str]
 
 
 class _Place(BaseModel):
@@ -106,7 +113,16 @@ class NetworkMap(BaseModel):
     gates: list[_Place]
     junctions: list[_Junction]
     roads: list[list[tuple[float, float]]]
+    regions: list[_Region] = []
     lefthand: bool = False
+
+    def links_of(self, place: str) -> list[str]:
+        """Those of a region, or those between a junction and its neighbours."""
+        for region in self.regions:
+            if region.name == place:
+                return region.links
+        ids = {junction.id for junction in self.junctions}
+        return [x.id for x in self.links if place in (ends := {x.source, x.target}) and ends <= ids]
 
 
 class StoredRun:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import random
+import shutil
 import tempfile
 import xml.etree.ElementTree as ET
 from collections import defaultdict
@@ -197,8 +198,10 @@ def write_network(town: Town, path: Path) -> None:
             ET.SubElement(logic, "phase", duration=str(seconds), state=state)
 
     with tempfile.TemporaryDirectory() as scratch:
-        args = ["--no-turnarounds", "-o", str(path.absolute())]
+        # netconvert would take a path with a colon for a host and a port.
+        args = ["--no-turnarounds", "-o", "town.net.xml"]
         for flag, (name, root) in zip("nexi", files.items(), strict=True):
             ET.ElementTree(root).write(Path(scratch, f"{name}.xml"))
             args += [f"-{flag}", f"{name}.xml"]
         run_tool("netconvert", args, Path(scratch), "downtown")
+        shutil.move(Path(scratch, "town.net.xml"), path)

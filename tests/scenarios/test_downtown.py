@@ -101,7 +101,7 @@ def test_metering_holds_an_overloaded_town_at_its_limit(tmp_path, run):
 def test_a_town_of_the_last_release_has_the_same_trips(tmp_path):
     """The digest is that of release 273035a's routes."""
     path = town(tmp_path, "rows = 3\ncolumns = 4\nlayout_seed = 31\ndemand = [6000, 0, 9000]")
-    routes = trips(path, tmp_path / "a", seed=3)[1]
+    routes = trips(path, tmp_path / "host:80", seed=3)[1]
     assert hashlib.sha256(repr(routes).encode()).hexdigest()[:16] == "0f1e8aa487e3f25e"
 
 

@@ -9,6 +9,7 @@ const CLASSES = [
   [Infinity, "above 0.8", "#440154", 4],
 ];
 const LOCKED = "#e6002e";
+const PROTECTED = "#b9dcf7";
 const MARGIN = 26; // pixels round the network, where the gates' circles go
 const SIDE_STEP = 2.2; // pixels between a road's middle and each of its directions
 
@@ -86,13 +87,14 @@ class NetworkMap {
   }
 
   measure() {
-    const { links, gates, junctions, panels } = this.data;
+    const { links, junctions, panels } = this.data;
+    const gates = panels.flatMap((panel) => panel.gates);
     const bounds = (points, axis) =>
       [Math.min, Math.max].map((pick) => points.reduce((b, p) => pick(b, p[axis]), points[0][axis]));
     const core = gates.map((gate) => [gate.x, gate.y]).concat(junctions);
     const all = links.flatMap((link) => link.shape).concat(core);
     // Long roads up to the gates would leave the town itself small.
-    const sizes = gates.length > 1 ? [0, 1].map((axis) => bounds(core, axis)) : null;
+    const sizes = panels.some((p) => p.gates.length > 1) ? [0, 1].map((axis) => bounds(core, axis)) : null;
     const reach = sizes && Math.max(100, ...sizes.map(([low, high]) => (high - low) / 5));
     const box = [0, 1].map((axis) => {
       const [low, high] = bounds(all, axis);
@@ -108,12 +110,20 @@ class NetworkMap {
   addKey() {
     const key = this.root.querySelector(".key");
     for (const [, name, colour] of CLASSES) swatch(element(key, "span"), colour, name);
-    if (this.data.gates.length) {
-      const gate = element(key, "span");
-      element(gate, "i", "gate");
-      gate.append("gate queue (veh)");
+    const some = (test) => this.data.panels.some(test);
+    const marks = [
+      ["gate", "gate queue (veh)", some((panel) => panel.gates.length)],
+      ["gate holding", "gate that closes", some((panel) => panel.holding.flat().length)],
+    ];
+    for (const [kind, text] of marks.filter((mark) => mark[2])) {
+      const entry = element(key, "span");
+      element(entry, "i", kind);
+      entry.append(text);
     }
-    if (this.data.panels.some((panel) => panel.lock)) {
+    if (some((panel) => panel.places.length)) {
+      swatch(element(key, "span"), PROTECTED, "place with a limit");
+    }
+    if (some((panel) => panel.lock)) {
       swatch(element(key, "span"), LOCKED, "where it locked");
     }
   }
@@ -129,9 +139,9 @@ class NetworkMap {
     };
     panel.canvas.setAttribute("role", "img");
     panel.canvas.setAttribute("aria-label", `Link occupancy under ${data.label}`);
-    panel.canvas.onpointerdown = (event) => this.describe(event.offsetX, event.offsetY);
+    panel.canvas.onpointerdown = (event) => this.describe(panel, event.offsetX, event.offsetY);
     panel.canvas.onpointermove = (event) => {
-      if (!event.buttons) return this.describe(event.offsetX, event.offsetY);
+      if (!event.buttons) return this.describe(panel, event.offsetX, event.offsetY);
       this.centre[0] -= event.movementX / this.scale;
       this.centre[1] += event.movementY / this.scale;
       this.project();
@@ -155,10 +165,10 @@ class NetworkMap {
     this.roads = this.data.roads.map((shape) => shape.map(place));
     const step = this.data.side * SIDE_STEP;
     this.links = this.data.links.map((link) => beside(link.shape.map(place), step));
-    this.gates = this.data.gates.map((gate) => place([gate.x, gate.y]));
     this.junctions = this.data.junctions.map(place);
     for (const panel of this.panels) {
       const { canvas } = panel;
+      panel.gates = panel.data.gates.map((gate) => place([gate.x, gate.y]));
       panel.ring = panel.data.lock?.ring.map(place);
       canvas.style.height = `${height}px`;
       canvas.width = width * devicePixelRatio;
@@ -183,6 +193,10 @@ class NetworkMap {
       panel.totals.textContent = ["served", "inside", "waiting"].map(count).join(", ");
       const context = panel.canvas.getContext("2d");
       context.clearRect(0, 0, panel.canvas.clientWidth, panel.canvas.clientHeight);
+      const limited = (panel.data.limited[frame] ?? []).map(([place]) => panel.data.places[place]);
+      context.lineCap = "round";
+      stroke(context, limited.flatMap((p) => p.links.map((k) => this.links[k])), PROTECTED, 14);
+      context.lineCap = "butt";
       stroke(context, this.roads, "#e4e7ea", 1);
       // The fullest links go last, so that they show where lane groups share a road.
       const occupancy = this.occupancyNow(panel);
@@ -192,7 +206,7 @@ class NetworkMap {
         stroke(context, lines, colour, width);
       });
       for (const point of this.junctions) disc(context, point, 2, "#59626b");
-      this.drawGates(context, panel.data.queues[frame]);
+      this.drawGates(context, panel, frame);
       if (panel.ring && seconds >= panel.data.lock.time) {
         stroke(context, [[...panel.ring, panel.ring[0]]], LOCKED, 2);
         for (const point of panel.ring) disc(context, point, panel.ring.length > 1 ? 4 : 7, LOCKED);
@@ -201,11 +215,16 @@ class NetworkMap {
     }
   }
 
-  drawGates(context, queues) {
+  drawGates(context, { gates, data }, frame) {
+    const queues = data.queues[frame];
     Object.assign(context, { font: "11px system-ui", textAlign: "center", textBaseline: "middle" });
-    this.gates.forEach((point, i) => {
+    gates.forEach((point, i) => {
       const radius = Math.max(3, (MARGIN - 4) * Math.sqrt(queues[i] / this.longestQueue));
       disc(context, point, radius, "#d55e0099");
+      if (data.holding[frame]?.includes(i)) {
+        Object.assign(context, { strokeStyle: "#000", lineWidth: 1.5 });
+        context.stroke();
+      }
       if (!queues[i]) return;
       const label = [queues[i], point[0], point[1] - (radius < 10 ? radius + 6 : 0)];
       Object.assign(context, { fillStyle: "#000", strokeStyle: "#fff", lineWidth: 2.5 });
@@ -214,18 +233,24 @@ class NetworkMap {
     });
   }
 
-  describe(x, y) {
-    const gate = this.gates.findIndex((point) => Math.hypot(point[0] - x, point[1] - y) < 10);
+  describe(panel, x, y) {
+    const frame = this.time.value;
+    const gate = panel.gates.findIndex((point) => Math.hypot(point[0] - x, point[1] - y) < 10);
     const distances = this.links.map((points) => distanceToLine(points, x, y));
     const link = distances.reduce((best, d, i) => (d < distances[best] ? i : best), 0);
     const each = (value) => this.panels.map((p) => `${p.data.label} ${value(p)}`).join("; ");
     const line = this.root.querySelector(".pointed");
     if (gate >= 0) {
-      const queues = each((panel) => panel.data.queues[this.time.value][gate]);
-      line.textContent = `Gate ${this.data.gates[gate].id}, queue (veh): ${queues}`;
+      const { id } = panel.data.gates[gate];
+      const queue = ({ data }) => data.queues[frame][data.gates.findIndex((g) => g.id === id)];
+      line.textContent = `Gate ${id}, queue (veh): ${each((p) => queue(p) ?? "-")}`;
     } else if (distances[link] < 8) {
-      const shares = each((panel) => (this.occupancyNow(panel)[link] / 100).toFixed(2));
+      const shares = each((p) => (this.occupancyNow(p)[link] / 100).toFixed(2));
       line.textContent = `Link ${this.data.links[link].id}, occupancy: ${shares}`;
+      for (const [place, vehicles, limit] of panel.data.limited[frame] ?? []) {
+        const { name, links } = panel.data.places[place];
+        if (links.includes(link)) line.append(`. In ${name}: ${vehicles} veh, limit ${limit}`);
+      }
     }
   }
 
