@@ -78,11 +78,11 @@ def _protection(run: StoredRun, times: list[float]) -> dict[str, Any]:
     links = {link.id: i for i, link in enumerate(network.links)}
     limits = plans.place_limits.to_numpy(float)
     vehicles = plans.place_vehicles.reindex_like(plans.place_limits).fillna(0).to_numpy(float)
-    cycles = (plans.holding.index.searchsorted(times) - 1).clip(0) if len(limits) else []
+    cycles = (np.searchsorted(plans.holding.index, times if len(limits) else []) - 1).clip(0)
     return {
         "places": [
             {"name": name, "links": [links[z] for z in network.links_of(name) if z in links]}
-            for name in plans.place_limits
+            for name in plans.place_limits.columns
         ],
         "limited": [
             [
