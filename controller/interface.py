@@ -208,6 +208,8 @@ class Plan:
     """f^d: vehicles planned to leave each link."""
     offset: Mapping[str, float] = field(default_factory=dict)
     """Seconds by which a junction's first phase starts after the cycle does (default 0)."""
+    own_cycle: Mapping[str, float] = field(default_factory=dict)
+    """Seconds that a round takes, at each junction that leaves the common cycle and its offset."""
     status: Status = "optimal"
     perimeter_cost: float | None = None
     signal_cost: float | None = None

@@ -173,7 +173,7 @@ def _trace(solver: str, state: State) -> list[dict[str, Any]]:
     def observe(stage: str, iteration: int, residual: float, decisions: Decisions) -> None:
         if stage in optimum:
             values = structure.values(program, structure.predict(program, decisions))
-            cost = stated_costs(state, structure, values)[stage]
+            cost = stated_costs(structure, program, values)[stage]
             where = {"solver": solver, "stage": stage, "iteration": iteration}
             rows.append(where | {"residual": residual, "cost_gap": abs(cost - optimum[stage])})
 

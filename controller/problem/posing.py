@@ -8,7 +8,7 @@ import numpy as np
 
 from lexmpc.controller.interface import State
 from lexmpc.controller.problem.program import Level, Limits, Program
-from lexmpc.controller.problem.statement import CYCLE, MODEL, Constraint, Cost
+from lexmpc.controller.problem.statement import COSTS, CYCLE, MODEL, Constraint, Cost
 from lexmpc.controller.problem.structure import Structure
 from lexmpc.controller.problem.term_table import TermValues, terms_of
 from lexmpc.controller.problem.terms import PERIMETER, REQUIREMENTS, SIGNAL, VIOLATION, levels_of
@@ -52,6 +52,7 @@ def program_of(
         standstill=standstill,
         idle=idle,
         limits=limits,
+        weights={cost.name: cost.weight(now) for cost in COSTS},
         term_size=terms.size,
         term_has_factors=np.bincount(structure.table.slot_row, terms.factor != 0, len(terms.size))
         > 0,
@@ -61,14 +62,13 @@ def program_of(
     )
 
 
-def stated_costs(state: State, structure: Structure, values: Floats) -> dict[str, float]:
+def stated_costs(structure: Structure, program: Program, values: Floats) -> dict[str, float]:
     """Phi(PC) and Phi(TSC), by level, from the rows' values."""
-    totals, now = {PERIMETER: 0.0, SIGNAL: 0.0}, read(state, structure.network)
+    totals = {PERIMETER: 0.0, SIGNAL: 0.0}
     for cost, rows in structure.families:
         if isinstance(cost, Cost):
-            totals[cost.level] += float(
-                (cost.weight(now) * values[rows] ** (1 + cost.squared)).sum()
-            )
+            parts = program.weights[cost.name] * values[rows] ** (1 + cost.squared)
+            totals[cost.level] += float(parts.sum())
     return totals
 
 

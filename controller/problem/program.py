@@ -98,6 +98,8 @@ class Program:
     idle: Floats
     """The rows' values then."""
     limits: Limits
+    weights: dict[str, Floats | float]
+    """Of the statement's costs, by name."""
     term_size: Floats
     """What each of the terms' rows has been divided by."""
     term_has_factors: Flags
@@ -120,6 +122,7 @@ class Program:
             coefficients=self.coefficients[coefficients],
             standstill=self.standstill[quantities],
             idle=self.idle[rows],
+            weights={},
             limits=Limits(*(values[rows] for values in self.limits)),
             levels=tuple(map(of, self.levels)),
             guide=self.guide and of(self.guide),

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING
 from lexmpc.controller.errors import InputError
 from lexmpc.controller.interface import Gate, Junction, Link, State
 from lexmpc.controller.problem.partition import Regions, check_regions
-from lexmpc.controller.settings import MAX_ITERATIONS
 from lexmpc.controller.solvers.messaging.ranks import current_crew
 
 # The rest is imported where it is used, so that no command waits for libraries that it can spare.
@@ -74,7 +73,7 @@ def make_solver(
         builder(name, regions),
         theta=theta,
         time_budget=time_budget,
-        iteration_budget=iteration_budget and min(iteration_budget, MAX_ITERATIONS),
+        iteration_budget=iteration_budget,
         check=check,
     )
 

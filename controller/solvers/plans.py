@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from functools import cached_property
+from itertools import repeat
 
 import numpy as np
 
@@ -73,7 +74,7 @@ class Plans:
         outflow = dict(zip(network.links, decisions.outflow[:, 0].tolist(), strict=True))
         green = share_green(state, outflow) | pinned
         broken = self._broken(program, values, self._steps == 0 if not is_solved else None)
-        costs = stated_costs(state, structure, values) if is_solved else {}
+        costs = stated_costs(structure, program, values) if is_solved else {}
 
         def by_id(ids: list[str], quantity: str) -> dict[str, list[float]]:
             return dict(zip(ids, quantities[network.at[quantity]].tolist(), strict=True))
@@ -86,7 +87,7 @@ class Plans:
             outflow=by_id(network.links, "outflow"),
             inflow=by_id(network.gates, "inflow"),
             green=dict(green),
-            binding=list(self._binding(program, prices)),
+            binding=self._binding(program, prices),
             closed_by=closed_by,
             broken=broken,
             capped=capped,
@@ -135,21 +136,23 @@ class Plans:
             [level.name] * len(rows),
             (np.abs(price) * level.unit / size).tolist(),
         )
-        return list(map(Binding._make, zip(*fields, strict=True)))
+        # There are hundreds, and this is three times as fast as calling the class.
+        return list(map(tuple.__new__, repeat(Binding), zip(*fields, strict=True)))
 
     def _has_a_name(self, price: Floats) -> Flags:
         """A row that an earlier level holds may press against a limit that it does not have."""
         named: Flags = np.where(price > 0, self._is_named[1], self._is_named[0])
         return named
 
-    def _binding(self, program: Program, prices: Mapping[str, Floats]) -> Iterator[Binding]:
-        is_left = self._structure.is_constraint.copy()
+    def _binding(self, program: Program, prices: Mapping[str, Floats]) -> list[Binding]:
+        is_left, found = self._structure.is_constraint.copy(), []
         for level in program.levels:
             if (price := prices.get(level.name)) is not None:
                 is_priced = is_left & (np.abs(price) > _LEAST_PRICE)
                 rows = np.flatnonzero(is_priced & self._has_a_name(price))
                 is_left &= ~is_priced
-                yield from self._bindings(program, level, rows, price[rows])
+                found += self._bindings(program, level, rows, price[rows])
+        return found
 
     @cached_property
     def _effects(self) -> tuple[Pattern, Pattern]:
