@@ -50,6 +50,9 @@ def make_controller(
         protection=network.protection,
         layouts=layouts_of(network),
     )
+    terms = choice.common.terms
+    function = load_here(terms, "terms", "function") if isinstance(terms, str) else terms
+    assert function is None or callable(function)
     laws = {}
     for law in choice.laws:
         try:
@@ -58,9 +61,6 @@ def make_controller(
         except InputError as error:
             place = f"{setup.scenario.origin}: " if law.is_built_in else ""
             raise InputError(f"{place}{error}") from None
-    terms = choice.common.terms
-    function = load_here(terms, "terms", "function") if isinstance(terms, str) else terms
-    assert function is None or callable(function)
     name = choice.settings.strategy
     return Controller(name, laws.get("strategy"), laws.get("metering"), function, setup.step)
 

@@ -4,6 +4,7 @@ import gc
 import gzip
 import json
 import os
+import shutil
 import signal
 import subprocess
 import sys
@@ -17,7 +18,7 @@ import libsumo
 import psutil
 import pytest
 import traci
-from cities import configure, program, recording, spells, street
+from cities import configure, program, recording, scenario_for, spells, street
 
 import lexmpc
 from lexmpc import InputError, Plan, RunError
@@ -270,6 +271,84 @@ def test_signals_change_hands_safely_at_any_time(city):
         ends = [before for before, after in pairwise(periods) if after[0] == "r"]
         assert len(ends) > 10
         assert all(light == "y" and seconds >= 3 for light, seconds in ends)
+
+
+@pytest.mark.filterwarnings("ignore:A running SUMO takes no new detectors")
+@pytest.mark.parametrize("strategy", ["actuated", "fixed"])
+def test_each_detach_gives_the_program_back(city, strategy):
+    with started("libsumo", "-c", city) as sumo:
+        for _ in range(3):
+            control = lexmpc.attach(sumo, city, strategy)
+            for _ in range(30):
+                control.step()
+                sumo.simulationStep()
+            control.detach()
+            sumo.simulationStep(sumo.simulation.getTime() + 30)
+            assert [sumo.trafficlight.getProgram(name) for name in "AB"] == ["0", "0"]
+
+
+@pytest.mark.parametrize("how", ["switched", "written", "off"])
+def test_attach_keeps_to_the_program_that_is_active(tmp_path, how):
+    """The files' last program has an approach in each phase; the network's has two."""
+    arms = [("r" * 3 * n + light * 3).ljust(12, "r") for n in range(4) for light in "Gy"]
+    phases = [f"{3 if 'y' in state else 8} {state}" for state in arms]
+    config = configure(street(tmp_path / "city").parent, program("A", *phases))
+    with started("libsumo", "-c", config) as sumo:
+        lights = sumo.trafficlight
+        (logic,) = (x for x in lights.getAllProgramLogics("A") if x.programID == "0")
+        own = {phase.state for phase in logic.phases if "y" not in phase.state}
+        if how == "written":
+            lights.setProgramLogic("A", lights.Logic("mine", 0, 0, logic.phases))
+        else:
+            lights.setProgram("A", "0" if how == "switched" else "off")
+        active, shown = lights.getProgram("A"), set()
+        control = lexmpc.attach(sumo, config, Restless)
+        for _ in range(60):
+            control.step()
+            sumo.simulationStep()
+            shown.add(lights.getRedYellowGreenState("A"))
+        control.detach()
+        assert lights.getProgram("A") == active
+    if how == "off":
+        assert set("".join(shown)) <= set("oO")
+    else:
+        assert {state for state in shown if "G" in state and "y" not in state} == own
+
+
+def test_attach_objects_to_what_belongs_to_the_users_sumo(city):
+    with started("libsumo", "-c", city) as sumo, pytest.warns(RuntimeWarning) as caught:
+        lexmpc.attach(sumo, city, "fixed", demand_scale=3, seed=2, gamma=0.3)
+    assert [str(w.message).split()[0] for w in caught] == ["gamma", "demand_scale", "seed"]
+    assert {w.filename for w in caught} == {__file__}
+
+
+@pytest.mark.parametrize("saver", ["gap-out", "actuated"])
+def test_a_state_that_a_run_saved_freezes_no_light(tmp_path, saver):
+    folder = street(tmp_path / "city").parent
+    saving = ["--save-state.times", "40", "--save-state.files", "state.xml"]
+    warm = lexmpc.run(folder / "city.sumocfg", saver, duration=41, sumo_args=saving)
+    shutil.copy(warm.folder / "sumo/outputs/state.xml", folder)
+    config = configure(folder, load_state="state.xml")
+    one_alone = scenario_for(config, "[junctions.B]\ncontrol = false")
+    for path, strategy in ((config, "native"), (one_alone, "fixed"), (one_alone, "actuated")):
+        assert lexmpc.run(path, strategy).trips.delay_s.max() < 120
+
+
+def test_a_removed_folder_ends_the_simulation_and_frees_libsumo(city):
+    with pytest.raises(RunError, match="was removed"), lexmpc.Simulation(city, "fixed", out="out"):
+        shutil.rmtree("out")
+    with lexmpc.Simulation(city, "fixed", out="out") as sim:
+        shutil.rmtree("out")
+        with pytest.raises(RunError, match="was removed"):
+            sim.step()
+
+
+def test_a_name_that_the_locale_cannot_spell(scenario, command):
+    path = scenario(columns=1)
+    path.write_text(f'name = "Zoë 中"\n{path.read_text()}', encoding="utf-8")
+    western = os.environ | {"PYTHONIOENCODING": "ascii"}
+    done = command("run", path, "--strategy", "fixed", "--duration", 1, env=western)
+    assert (done.returncode, done.stdout.split(",")[0]) == (0, r"Zo\xeb \u4e2d")
 
 
 def test_a_change_that_the_program_lacks_is_taken_back():

@@ -1,5 +1,7 @@
 """The environments: their libraries' own checks, and policies that act alike in a run."""
 
+from pathlib import Path
+
 import gymnasium
 import libsumo
 import numpy as np
@@ -154,3 +156,46 @@ def test_bad_use_of_an_environment(town):
             env.step(action)
         with pytest.raises(RunError, match=r"call reset\(\)"):
             env.step(action)
+
+
+@pytest.mark.parametrize("interval", [2.5, 3])
+def test_a_policy_acts_as_in_its_environment_at_half_second_steps(scenario, interval):
+    path, settings = scenario(columns=1), {"duration": 90, "sumo_args": ["--step-length", "0.5"]}
+    settings["min_green"] = 5.5
+
+    def policy(agent, seen):
+        return int(seen.sum() * 97) % 4
+
+    env = ParallelSignalEnv(path, interval=interval, sight=np.int64(50), out="episodes", **settings)
+    seen, _ = env.reset(seed=1)
+    while env.agents:
+        seen, *_ = env.step({agent: policy(agent, seen[agent]) for agent in env.agents})
+    episode = lexmpc.Run("episodes/episode-1")
+    assert (episode.settings["interval"], episode.settings["sight"]) == (interval, 50)
+    assert episode.trips.equals(lexmpc.run(path, env.as_strategy(policy), **settings).trips)
+
+
+def test_an_environment_finds_its_files_from_another_folder(town, tmp_path, monkeypatch):
+    monkeypatch.chdir(town.parent)
+    Path("mine.py").write_text("import lexmpc\nclass Mine:\n    step = lambda *_: lexmpc.Plan()")
+    Path("more.add.xml").write_text("<additional/>")
+    env = PerimeterEnv(
+        town.name, "mine.py:Mine", sumo_args=["+a", "more.add.xml"], render_mode=None
+    )
+    (tmp_path / "logs").mkdir()
+    monkeypatch.chdir(tmp_path / "logs")
+    assert env.observation_space.contains(env.reset(seed=1)[0])
+    env.close()
+
+
+def test_an_environment_objects_to_what_it_cannot_use(town):
+    with pytest.raises(InputError, match="strategy: should be"):
+        PerimeterEnv(town, lambda state: lexmpc.Plan())
+    for kind in (PerimeterEnv, ParallelSignalEnv):
+        with pytest.raises(InputError, match="render_mode: there is no 'human'"):
+            kind(town, render_mode="human")
+        with pytest.warns(RuntimeWarning) as caught:
+            env = kind(town, snapshots=True, solver="central")
+            env.reset(options={"demand": 2})
+        env.close()
+        assert [str(w.message).split()[0] for w in caught] == ["solver", "snapshots", "options"]

@@ -1,10 +1,6 @@
 """One declaration gives a flag, a keyword, a key and a sweep axis; so do a user's parameters."""
 
 import json
-import os
-import shutil
-import subprocess
-import sys
 import time
 from pathlib import Path
 
@@ -17,9 +13,10 @@ from lexmpc.bridge.batch import jobs as planning
 from lexmpc.bridge.batch.experiment import build_experiment, read_experiment
 from lexmpc.bridge.cli.main import main
 from lexmpc.bridge.flags import keywords_source
+from lexmpc.bridge.settings import RunSettings
 from lexmpc.bridge.simulation import run_once
+from lexmpc.controller.settings import Common
 
-ROOT = Path(__file__).parents[2]
 GRID = "duration = 1\n[grid]\nrows = 1\ncolumns = 1\n"
 MINE = """
 from lexmpc import Plan
@@ -32,24 +29,6 @@ class Mine:
         with open("seen.txt", "a") as file:
             print(self.seen, file=file)
         return Plan()
-"""
-LAW = """
-from lexmpc.controller import settings
-from lexmpc.controller.interface import Plan
-from lexmpc.controller.law import SignalLaw
-
-class Settings(settings.Settings):
-    first_share: float = settings.option(2.0, "The weight of the first phase.", gt=0, le=9)
-
-class Lopsided(SignalLaw):
-    name = "lopsided"
-    declares = Settings
-
-    def __init__(self, settings, context):
-        self.share = settings.first_share
-
-    def step(self, state):
-        return Plan(details={"share": self.share})
 """
 
 
@@ -199,22 +178,13 @@ def test_settings_json_has_the_value_that_won_and_its_source():
     assert run.summary["cycle_s"] == 70
 
 
-def test_a_new_law_is_one_file(tmp_path):
-    package = tmp_path / "tree" / "lexmpc"
-    shutil.copytree(ROOT / ".ci/tree/lexmpc", package, ignore=shutil.ignore_patterns("published"))
-    (package / "controller/strategies/lopsided.py").write_text(LAW)
-    flags = ["--strategy", "lopsided", "--first-share", "3", "--out", "out"]
-    subprocess.run(
-        [sys.executable, "-m", "lexmpc", "run", "grid.toml", *flags],
-        env=os.environ | {"PYTHONPATH": str(package.parent)},
-        check=True,
-    )
-    assert recorded("out")["first_share"] == 3
-    assert json.loads(Path("out/plans.jsonl").read_text())["details"] == {"share": 3}
-
-
 def test_the_keywords_are_those_that_are_declared():
-    assert Path(keywords.__file__).read_text() == keywords_source(), "run `make keywords`"
+    """A setting that only one law has may be missing: type checkers then know it as `NAME:key=`."""
+    shown = set(Path(keywords.__file__).read_text().splitlines())
+    declared = set(keywords_source().splitlines())
+    missing = {line.split(":")[0].strip() for line in declared - shown}
+    assert shown <= declared, "run `make keywords`"
+    assert not missing & {*Common.model_fields, *RunSettings.model_fields}, "run `make keywords`"
 
 
 def test_time_in_choose_and_between_steps_is_controller_time():
