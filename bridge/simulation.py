@@ -32,7 +32,6 @@ from lexmpc.bridge.sumo.lights import RECORD, record_lights
 from lexmpc.bridge.sumo.locks import find_lock
 from lexmpc.bridge.sumo.outcome import log_warnings, sumo_totals
 from lexmpc.bridge.sumo.process import InProcess, OverSocket, Sumo
-from lexmpc.bridge.sumo.programs import thaw
 from lexmpc.bridge.truth.activity import is_active
 from lexmpc.bridge.truth.tracker import STANDSTILL
 from lexmpc.bridge.wiring import make_controller
@@ -140,9 +139,6 @@ class Driver:
                     self._recorder = _recorder(choice, setup, model, out, started)
                 else:
                     sumo.start(UNRECORDED)
-                if "load-state" in setup.config.inputs:
-                    is_native = isinstance(controller.law, SumoLaw) and not actuation
-                    thaw(sumo.api, setup.network.roads, () if is_native else setup.network.signals)
                 self.loop = Loop(sumo.api, setup, model, controller, settings.seed, self._recorder)
             except Exception as error:
                 raise sumo.explain(error) or error from None

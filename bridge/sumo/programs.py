@@ -54,14 +54,6 @@ def hand_back(lights: Any, signal: str, program: str, roads: Roads, shown: Itera
     lights.setPhase(signal, phase)
 
 
-def thaw(api: Any, roads: Roads, controlled: Iterable[str]) -> None:
-    """A state that was saved in a run has its lights set from outside, for good."""
-    lights = api.trafficlight
-    for signal in sorted({*lights.getIDList()} - {*controlled}):
-        if lights.getProgram(signal) == ONLINE:
-            hand_back(lights, signal, ONLINE, roads, ())
-
-
 def place_in(program: Sequence[str], shown: Iterable[str]) -> int:
     """The phase of a program that can follow the states that a signal has shown.
 

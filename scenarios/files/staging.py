@@ -21,10 +21,11 @@ from lexmpc.scenarios.files.sumocfg import DEVICE_OUTPUTS, SumoConfig
 from lexmpc.scenarios.files.xmlfiles import chunks, copy_as_utf8, is_plain, open_xml
 
 _SCANNED = ("net-file", "route-files", "additional-files", "load-state")
-_HINTS = ("ile", "output", "dest", "href", "device")
+_HINTS = ("ile", "output", "dest", "href", "device", "programID")
 _NEEDS_A_LOOK = re.compile(
     r"""\s(?:file|output|dest|href|edgesFile)\s*="""
     r"""|key\s*=\s*["'](?:[\w.]*file["']|(?:has|device)\.(?:tripinfo|emissions)\.)"""
+    r"""|programID="(?:online|lexmpc)" phase="""
 )
 _READS_ITS_FILE = {"rerouter", "variableSpeedSign", "calibrator"}
 _OUTPUT_PARAMETERS = {"file", *DEVICE_OUTPUTS}
@@ -78,6 +79,8 @@ class Staging:
                 element.set(key, str(locate(named)) if is_input else self.output(named))
         for element in root.iter():
             element[:] = [child for child in element if child.get("key") not in self._opt_outs]
+        if root.tag == "snapshot":
+            _forget_our_lights(root)
         ET.ElementTree(root).write(self._folder / name, encoding="utf-8", xml_declaration=True)
         return name
 
@@ -129,6 +132,16 @@ def stage(config: SumoConfig, folder: Path, devices: Collection[str]) -> dict[st
         for option, names in config.outputs.items()
         if names.lower() not in _NO_FILE
     }
+
+
+def _forget_our_lights(state: ET.Element) -> None:
+    """A state that was saved in a run names programs that are gone with that run.
+
+    SUMO would refuse it, or freeze the drivers' lights. Without them, the signal's own one runs.
+    """
+    logics = state.findall("tlLogic")
+    taken = {x.get("id") for x in logics if x.get("programID") in ("online", "lexmpc")}
+    state[:] = [x for x in state if x.tag != "tlLogic" or x.get("id") not in taken]
 
 
 def _parse(path: Path) -> ET.Element | None:

@@ -346,7 +346,7 @@ def test_a_removed_folder_ends_the_simulation_and_frees_libsumo(city):
 def test_a_name_that_the_locale_cannot_spell(scenario, command):
     path = scenario(columns=1)
     path.write_text(f'name = "Zoë 中"\n{path.read_text()}', encoding="utf-8")
-    western = os.environ | {"PYTHONIOENCODING": "ascii"}
+    western = os.environ | {"PYTHONIOENCODING": "cp1251"}
     done = command("run", path, "--strategy", "fixed", "--duration", 1, env=western)
     assert (done.returncode, done.stdout.split(",")[0]) == (0, r"Zo\xeb \u4e2d")
 
