@@ -49,6 +49,7 @@ def test_the_snapshot(tmp_path, capsys):
 def test_the_librarys_examples_are_short_and_are_the_files_that_the_wheel_runs():
     files = [path.read_text() for path in DOCS.glob("examples/*.py")]
     assert all(block in files for block in blocks("library.md", "python"))
+    assert (DOCS / "examples/own_laws.py").read_text() in blocks("own-strategy.md", "python")
     for page in DOCS.glob("*.md"):
         assert all(block.count("\n") < 25 for block in blocks(page.name, "python")), page
 

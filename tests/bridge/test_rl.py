@@ -1,5 +1,6 @@
 """The environments: their libraries' own checks, and policies that act alike in a run."""
 
+import json
 from pathlib import Path
 
 import gymnasium
@@ -164,13 +165,15 @@ def test_a_policy_acts_as_in_its_environment_at_half_second_steps(scenario, inte
     settings["min_green"] = 5.5
 
     def policy(agent, seen):
-        return int(seen.sum() * 97) % 4
+        return (int(seen[:4].argmax()) + 1 + int(seen.sum() * 97) % 3) % 4
 
     env = ParallelSignalEnv(path, interval=interval, sight=np.int64(50), out="episodes", **settings)
     seen, _ = env.reset(seed=1)
     while env.agents:
         seen, *_ = env.step({agent: policy(agent, seen[agent]) for agent in env.agents})
     episode = lexmpc.Run("episodes/episode-1")
+    greens = json.loads((episode.folder / "plans.jsonl").read_text().partition("\n")[0])
+    assert sum(greens["green_run"]["J1_1"]) <= 60 - 4 * 3, "four changes at least"
     assert (episode.settings["interval"], episode.settings["sight"]) == (interval, 50)
     assert episode.trips.equals(lexmpc.run(path, env.as_strategy(policy), **settings).trips)
 
