@@ -188,13 +188,13 @@ class Choice:
             for key in layer.values if is_own and (layer.source == GIVEN or not is_regated) else ():
                 if key not in reasons and (reason := self._why_unused(key, layer)):
                     reasons[key] = reason
-        if (
-            chosen
-            and self.named_metering
-            and self.named_metering.name != "off"
-            and not self.metering
-        ):
+        law = self.named_metering
+        if chosen and law and law.name != "off" and not self.has_gates:
             reasons["metering"] = _NO_GATES
+        if self.settings.gui and "backend" in self.settings.model_fields_set:
+            reasons |= (
+                {} if self.settings.backend == "traci" else {"backend": "the GUI needs traci"}
+            )
         return reasons
 
     @property
@@ -221,6 +221,8 @@ class Choice:
         ran |= {k: Value(ran[k].value, GIVEN) for k in settings.model_fields_set & ran.keys()}
         ran |= {key: self._find(key, None) or Value(None, DEFAULT) for key in TIMING}
         ran["metering"] = Value(None, DEFAULT)
+        if settings.duration is None:
+            ran["duration"] = Value(None, "the scenario")
         if self.metering:
             named = chosen.value if chosen and settings.gating else self.metering.name
             source = (chosen.source if chosen else DEFAULT) if settings.gating else GIVEN

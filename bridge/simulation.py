@@ -232,6 +232,8 @@ class Driver:
             cause = failure or cause
             reason = None if cause is None else str(cause) or "interrupted"
             warnings = self._warnings + self.controller.warnings + warnings
+            if self.choice.common.link_green and not self.controller.planned_outflows:
+                warnings.append("link_green had no effect: no plan had an `outflow`.")
             self.summary = self._recorder.finish(totals, reason, warnings)
         except OSError as refusal:
             return write_failure(self.out, refusal) or RunError(f"{self.out}: {refusal}")

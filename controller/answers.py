@@ -11,6 +11,7 @@ from typing import Any, get_args
 
 from lexmpc.controller.errors import RunError
 from lexmpc.controller.interface import Plan, Signal, State, Status
+from lexmpc.controller.settings import MAX_CYCLE
 from lexmpc.controller.userfiles import suggestion
 
 
@@ -69,8 +70,12 @@ def checked_plan(plan: object, state: State, notes: list[str], method: str = "st
             notes.append(f"A plan's {field} held True, which counts as 1.{open_gate}")
         return {name: _amount(f"{field}[{name!r}]", value) for name, value in given}
 
+    own_cycle = amounts("own_cycle", state.junctions)
+    for name in (name for name, s in own_cycle.items() if not state.cycle <= s <= MAX_CYCLE):
+        raise RunError(f"the plan's own_cycle[{name!r}] is not {state.cycle:g} to {MAX_CYCLE} s")
     return replace(
         plan,
+        own_cycle=own_cycle,
         green=green,
         inflow=amounts("inflow", state.gates),
         outflow=amounts("outflow", state.links),

@@ -56,6 +56,7 @@ class Controller:
         """Seconds from one call of `choose` for a signal to the next."""
         self.seconds = 0.0
         """Spent in the laws so far."""
+        self.planned_outflows = False
         self._notes: dict[str, None] = {}
 
     @property
@@ -83,7 +84,9 @@ class Controller:
             plan = self._call(partial(self._meter, plan), state, is_metering=True)
         if isinstance(self.law, CycleLaw):
             plan = self._call(partial(self.law.finish, plan=plan), state)
-        return plan if changes is None else self._changed(plan, changes, state)
+        plan = plan if changes is None else self._changed(plan, changes, state)
+        self.planned_outflows |= bool(plan.outflow)
+        return plan
 
     def choose(self, signal: Signal) -> int:
         if self._interval and (signal.time + 1e-6) % self._interval >= self._step_length:
@@ -99,15 +102,20 @@ class Controller:
         if not isinstance(changes, Plan):
             raise RunError(f"step(plan) needs a Plan, not {type(changes).__name__}")
         changes = self._checked(changes, state)
-        if (changes.green or changes.offset) and (self.chooses or isinstance(self.law, SumoLaw)):
+        if (changes.green or changes.offset or changes.own_cycle) and (
+            self.chooses or isinstance(self.law, SumoLaw)
+        ):
             raise RunError(f"{self.name} does not follow a plan's greens or offsets")
         if changes.inflow and isinstance(self.law, SumoLaw) and not self.sets_lights:
             raise RunError(f"{self.name} leaves every light alone unless it has a metering law")
         # Greens that come without an offset start with the cycle, as in a strategy's own plan.
+        timed = {*changes.green, *changes.offset}
         plan = replace(
-            plan, offset={j: x for j, x in plan.offset.items() if j not in changes.green}
+            plan,
+            offset={j: x for j, x in plan.offset.items() if j not in changes.green},
+            own_cycle={j: x for j, x in plan.own_cycle.items() if j not in timed},
         )
-        fields = ("green", "inflow", "outflow", "offset", "details")
+        fields = ("green", "inflow", "outflow", "offset", "own_cycle", "details")
         merged: dict[str, Any] = {f: {**getattr(plan, f), **getattr(changes, f)} for f in fields}
         return replace(plan, **merged)
 

@@ -13,6 +13,7 @@ from lexmpc.controller.usercode import file_of
 from lexmpc.controller.userfiles import Schema
 
 MAX_HORIZON = 20
+MAX_CYCLE = 600
 MAX_ITERATIONS = 10**15
 """A larger budget is as good as this one, which the compiled solvers can still add to."""
 

@@ -11,7 +11,7 @@ from lexmpc.controller.errors import InputError
 from lexmpc.controller.law import Law, SignalLaw
 from lexmpc.controller.plugins import is_law, misfit
 from lexmpc.controller.registry import DECLARED, LAWS, METERING, checked_value
-from lexmpc.controller.settings import Settings, option
+from lexmpc.controller.settings import MAX_CYCLE, Settings, option
 from lexmpc.controller.usercode import file_of
 from lexmpc.controller.userfiles import fold_key, fold_keys, suggestion, validate
 
@@ -28,7 +28,7 @@ class Given(Settings):
         None,
         "The common cycle in seconds. Default: 60, or longer if signals need it.",
         ge=10,
-        le=600,
+        le=MAX_CYCLE,
     )
     min_green: float | None = option(None, "The shortest green in seconds (5).", ge=1, le=300)
     metering: Any = option(

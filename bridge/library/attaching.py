@@ -88,9 +88,9 @@ def attach(
     strategy, **settings
         As in `run`. `seed` draws the sensors' noise.
     """
-    for key in sorted(settings.keys() & _OF_A_WHOLE_RUN):
-        raise InputError(f"{key}: does not apply to a SUMO that you have started")
     checked, own = asked_for(scenario, strategy, settings)
+    for key in sorted(checked.model_fields_set & _OF_A_WHOLE_RUN):
+        raise InputError(f"{key}: does not apply to a SUMO that you have started")
     api = _connection(sumo)
     loaded = load_scenario(checked.scenario)
     as_running: dict[str, object] = {"sumo_args": _options(api)}

@@ -48,8 +48,8 @@ class Episodes:
         asked, self.own = asked_for(scenario, strategy, settings)
         self.settings = _in_any_folder(asked)
         self._out = None if out is None else Path(out).absolute()
-        self._first_seed: int | None = settings.get("seed")
-        self._any_backend = "backend" not in settings
+        self._first_seed: int | None = asked.seed if "seed" in asked.model_fields_set else None
+        self._any_backend = "backend" not in asked.model_fields_set
         self._driver: Driver | None = None
         self._setup: Setup | None = None
         self._scratch: tempfile.TemporaryDirectory[str] | None = None
