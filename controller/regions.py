@@ -35,6 +35,8 @@ class Region:
 class Protection:
     regions: tuple[Region, ...] = ()
     """Those that the scenario names."""
+    gates_found: bool = False
+    """Nobody drew them, so that they should change nothing until they hold traffic."""
     standing_room: Mapping[str, float] = field(default_factory=dict)
     """The vehicles that can wait at a gate before they block others. If left out, any number."""
 

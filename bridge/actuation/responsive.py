@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -68,7 +68,7 @@ class ResponsiveSignals(Signals):
             junction = _Junction(light, changes, seconds, recall, gates, links, least)
             junction.ask_at = self._steps(light.greens[0].minimum)
             self._junctions[name] = junction
-        self._second = max(1, self._steps(1))
+        self._period = max(1, self._steps(controller.period))
         self._now = 0
         self._wait_for_turns()
 
@@ -146,7 +146,7 @@ class ResponsiveSignals(Signals):
         if due and following not in due:
             following = min(due, key=lambda p: (p - phase) % len(light.greens))
         if following == phase:
-            junction.ask_at = now + self._second
+            junction.ask_at = now + self._period
             return
         if (phase, following) not in junction.changes:
             following = (phase + 1) % len(light.greens)
@@ -174,7 +174,7 @@ class _Readings:
     signals: ResponsiveSignals
     now: int
     name: str
-    stopped: set[str]
+    stopped: Collection[str]
     held: set[int]
 
     def traffic(self) -> Sequence[Seen]:

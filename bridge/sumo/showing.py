@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
-_ONLINE = "online"
-"""The program into whose first phase SUMO puts a state that is set from outside."""
+from lexmpc.bridge.sumo.programs import ONLINE
+
 _FOR_GOOD = 1e9
 
 
@@ -34,6 +34,6 @@ class Display:
         (logic,) = (x for x in lights.getAllProgramLogics(signal) if x.programID == own)
         phases = [lights.Phase(_FOR_GOOD, phase.state) for phase in logic.phases]
         # SUMO counts a program's lights, and checks its phases, only when it is first set.
-        lights.setProgramLogic(signal, lights.Logic(_ONLINE, 0, logic.currentPhaseIndex, phases))
+        lights.setProgramLogic(signal, lights.Logic(ONLINE, 0, logic.currentPhaseIndex, phases))
         first = phases[logic.currentPhaseIndex]
-        lights.setProgramLogic(signal, lights.Logic(_ONLINE, 0, 0, [first, *phases]))
+        lights.setProgramLogic(signal, lights.Logic(ONLINE, 0, 0, [first, *phases]))

@@ -1,4 +1,4 @@
-"""A PI regulator that holds the accumulation at a set point."""
+"""A PI regulator for each region, which holds its accumulation at a set point."""
 
 from __future__ import annotations
 
@@ -7,6 +7,8 @@ from dataclasses import replace
 
 from lexmpc.controller.interface import Gate, Plan, State
 from lexmpc.controller.law import Candidate, Context, MeteringLaw, Pilot
+from lexmpc.controller.metering.capacity import regions_of
+from lexmpc.controller.regions import Region
 from lexmpc.controller.settings import Forecasting, option
 
 CRITICAL_OCCUPANCY = 0.2
@@ -29,20 +31,13 @@ class Settings(SetPoint):
 
 
 class Regulator(MeteringLaw):
-    """u += -Kp (n - n_before) / n* - Ki (n - n*) / n* is the share of their saturation flow that
-    the gates pass together."""
+    """A gate of several regions gets the least of their quotas."""
 
     name = "pi"
     declares = Settings
 
     def __init__(self, settings: Settings, context: Context) -> None:
-        self._settings = settings
-        default = max(
-            1.0, CRITICAL_OCCUPANCY * math.fsum(context.storage[z] for z in context.protected)
-        )
-        self._critical = settings.critical_accumulation or default
-        self._total: float | None = None
-        self._before = 0.0
+        self._loops = [_Loop(region, settings, context) for region in regions_of(context)]
 
     @classmethod
     def candidates(cls, pilot: Pilot) -> list[Candidate]:
@@ -58,21 +53,40 @@ class Regulator(MeteringLaw):
         ]
 
     def meter(self, state: State, plan: Plan) -> Plan:
-        limit = {"accumulation_limit": self._critical} if state.gates else {}
-        return replace(plan, inflow=self._quotas(state), details={**plan.details, **limit})
+        inflow: dict[str, float] = {}
+        details = dict(plan.details)
+        for loop in self._loops:
+            details |= loop.region.details(state, loop.critical)
+            for name, quota in loop.quotas(state).items():
+                inflow[name] = min(quota, inflow.get(name, quota))
+        return replace(plan, inflow=inflow, details=details)
 
-    def _quotas(self, state: State) -> dict[str, float]:
+
+class _Loop:
+    """u += -Kp (n - n_before) / n* - Ki (n - n*) / n* is the share of their saturation flow that
+    the region's gates pass together."""
+
+    def __init__(self, region: Region, settings: Settings, context: Context) -> None:
+        self.region, self._settings = region, settings
+        storage = math.fsum(context.storage[z] for z in region.links)
+        given = region.critical_accumulation or settings.critical_accumulation
+        self.critical = given or max(1.0, CRITICAL_OCCUPANCY * storage)
+        self._total: float | None = None
+        self._before = 0.0
+
+    def quotas(self, state: State) -> dict[str, float]:
         """Shared in proportion to queue plus demand. None while the regulator is off."""
-        load = state.accumulation / self._critical
+        load, admitted = (
+            self.region.accumulation(state) / self.critical,
+            self.region.admitted(state),
+        )
         change, self._before = load - self._before, load
         step = self._settings.proportional_gain * change + self._settings.integral_gain * (load - 1)
-        wanting = {name: gate.queue + gate.demand[0] for name, gate in state.gates.items()}
-        full, everyone = (
-            sum(_full_flow(state, g) for g in state.gates.values()),
-            sum(wanting.values()),
-        )
-        most = HEADROOM * state.admitted + len(wanting)
-        before = state.admitted if self._total is None else min(self._total, most)
+        gates = [state.gates[name] for name in self.region.gates]
+        wanting = {gate.id: gate.queue + gate.demand[0] for gate in gates}
+        full, everyone = sum(_full_flow(state, gate) for gate in gates), sum(wanting.values())
+        most = HEADROOM * admitted + len(wanting)
+        before = admitted if self._total is None else min(self._total, most)
         total = max(0.0, before - step * full)
         if not everyone or (
             load < RELEASE and (self._total is None or total >= min(most, everyone))

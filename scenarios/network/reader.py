@@ -101,7 +101,7 @@ def read_network(roads: Roads, options: ReadOptions) -> Network:
         following=following,
         gates=gates,
         protected=frozenset(whole.links),
-        protection=Protection(regions=named, standing_room=finite),
+        protection=Protection(regions=named, gates_found=bool(room), standing_room=finite),
         left_alone=left_alone,
         vehicle_space=options.vehicle_space,
     )

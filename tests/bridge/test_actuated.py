@@ -89,7 +89,7 @@ def test_a_gate_admits_its_quota(tmp_path, scenario, run, monkeypatch, at_stop_l
     assert min(admitted[6:]) > 12
 
 
-@pytest.mark.parametrize("law", sorted(METERING.keys() - {"off"}))
+@pytest.mark.parametrize("law", ["mfd", "mpc", "pi"])
 def test_every_metering_law_holds_its_gates(tmp_path, run, law):
     config = with_demand(street(tmp_path), flow("W-A", "B-E", 3) + flow("NB-B", "B-E", 4))
     text = '[links."A-B"]\nsaturation_flow = 0.15\ngamma = 0.2\n[perimeter]\ngates = ["W-A"]'

@@ -4,10 +4,9 @@ import pytest
 from cities import configure
 
 from lexmpc import InputError, RunError
-from lexmpc.controller.registry import STRATEGIES
 from lexmpc.scenarios.files.binaries import run_tool
 
-PER_SECOND = [name for name, law in STRATEGIES.items() if hasattr(law, "choose")]
+PER_SECOND = ["acyclic-pressure", "adaptive", "gap-out", "maxwave"]
 
 
 def crossing(folder, mode):

@@ -37,12 +37,15 @@ class Adaptive(SignalLaw):
         inner = context.empty.links.keys() - context.entries
         self._make = partial(Junction, parts=parts, inner=inner)
         self._gated = {z for gate in context.empty.gates.values() for z in gate.links}
+        self._gates_found = context.protection.gates_found
         self._junctions: dict[str, Junction] = {}
         rehearse()
 
     def step(self, state: State) -> Plan:
         """Tell each junction the counts of its links, which may reach beyond its sight."""
-        counts = {z: link.vehicles for z, link in state.links.items() if z not in self._gated}
+        is_idle = self._gates_found and not (state.limit or state.terms)
+        held = () if is_idle else self._gated
+        counts = {z: link.vehicles for z, link in state.links.items() if z not in held}
         for junction in self._junctions.values():
             junction.count(counts)
         return Plan()
