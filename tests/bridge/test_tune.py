@@ -81,7 +81,8 @@ def values_of(settings):
     ("line", "expected"),
     [
         (
-            "pi --strategy max-pressure --critical-accumulation 40 --integral-gain 1 --max-change 2",
+            "pi --strategy max-pressure --critical-accumulation 40 --integral-gain 1 "
+            "--max-change 2",
             {"critical_accumulation": {30, 40}, "integral_gain": {1}, "max_change": {2}},
         ),
         (
