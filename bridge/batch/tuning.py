@@ -64,10 +64,9 @@ class Tuner:
 
     def __post_init__(self) -> None:
         self._loader = cache(load_here)
-        self._given = {
-            key: anchored(value, Path.cwd()) if key in CODE_KEYS else value
-            for key, value in self.settings.given.items()
-        } | ({} if self.settings.gating else {"metering": "off"})
+        self._given = _anchored(self.settings.given)
+        if not self.settings.gating:
+            self._given["metering"] = "off"
         self.case = self.settings.model_dump(include=_OF_THE_CASE, exclude_unset=True)
         """The settings that `tuned.toml` does not hold."""
         self._choice = self._resolve(self._given)
@@ -108,7 +107,6 @@ class Tuner:
                 if key not in choice.unused
             }
             values |= {key: choice.timing(key) for key in TIMING if key in values}
-            values |= {k: given[k] for k in values.keys() & given.keys() & set(CODE_KEYS)}
             if values not in candidates.values():
                 label = _label({k: v for k, v in values.items() if k in proposal}) or law.name
                 candidates[unique(label, candidates, "{} ({})")] = values
@@ -268,7 +266,12 @@ class Tuner:
 def _swept(sweep: Mapping[str, Sequence[Any]]) -> list[Table]:
     if not 1 <= math.prod(map(len, sweep.values())) <= MAX_RUNS:
         raise InputError(f"sweep: should give 1 to {MAX_RUNS:,} candidates")
-    return combinations(**sweep)
+    return [_anchored(candidate) for candidate in combinations(**sweep)]
+
+
+def _anchored(values: Mapping[str, Any]) -> Table:
+    """The scenario files that hold them lie in other folders."""
+    return {k: anchored(v, Path.cwd()) if k in CODE_KEYS else v for k, v in values.items()}
 
 
 def _keep_unless_same(tuned: Path, texts: Sequence[bytes]) -> None:
