@@ -15,7 +15,7 @@ from lexmpc.scenarios.files.load import Scenario
 from lexmpc.scenarios.files.schema import MAX_DURATION, Demand, Grid, Perimeter, ScenarioFile
 from lexmpc.scenarios.files.sumocfg import SumoConfig
 from lexmpc.scenarios.grid import demand, netfile
-from lexmpc.scenarios.grid.layout import Layout
+from lexmpc.scenarios.grid.layout import StreetGrid
 from lexmpc.scenarios.loads import Loads, loads_with
 from lexmpc.scenarios.network.model import Network
 from lexmpc.scenarios.network.reader import ReadOptions, check_ids, read_network
@@ -71,7 +71,7 @@ def build(
     )
     nominal, saturation_flow = None, LANE_SATURATION_FLOW
     try:
-        if isinstance(source, Layout):
+        if isinstance(source, StreetGrid):
             duration = duration or GRID_DURATION
             config, nominal = _generate(scenario, source, folder, seed, duration, demand_scale)
             gates = tuple(map(netfile.feeder, source.gates))
@@ -150,7 +150,7 @@ def build(
 
 def _generate(
     scenario: Scenario,
-    layout: Layout,
+    layout: StreetGrid,
     folder: Path,
     seed: int | None,
     duration: float,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict, deque
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -34,6 +34,10 @@ class ScheduledSignals(Signals):
             for name, signal in network.signals.items()
         }
         self._scheduled_until = dict.fromkeys(network.signals, 0)
+        self._rounds: dict[str, deque[list[int]]] = defaultdict(lambda: deque(maxlen=2))
+        """The starts of the stages of each signal's last rounds."""
+        self._apart: set[str] = set()
+        """The signals that have left the common cycle."""
         self._cut: set[str] = set()
         """The signals at which a link's green has been ended early."""
 
@@ -45,10 +49,24 @@ class ScheduledSignals(Signals):
         outflow = {z: f for z, f in plan.outflow.items() if self._link_green or z in capped}
         for name, signal in self._network.signals.items():
             end = now + cycle + self._steps(plan.offset.get(name, 0.0)) % cycle
-            for until in self._round_ends(self._scheduled_until[name], end, now, cycle):
+            start = self._scheduled_until[name]
+            if own := self._steps(plan.own_cycle.get(name, 0.0)):
+                ends = list(range(start + own, now + cycle + own, own))
+            elif name in self._apart:  # It joins the cycle by one round of at least that length.
+                ends = [end + cycle * (end - start < cycle)] if start < now + cycle else []
+            else:
+                ends = self._round_ends(start, end, now, cycle)
+            for until in ends:
                 starts = self._schedule(signal, until)
+                self._rounds[name].append(starts)
                 if outflow or name in self._cut:
                     self._end_links_early(signal, starts, outflow, state)
+            if own or name in self._apart:
+                self._note_green_within(signal, now, now + cycle)
+            if own:
+                self._apart.add(name)
+            elif ends:
+                self._apart.discard(name)
         super().apply(plan, state, now)
 
     def switch(self, now: int) -> None:
@@ -104,6 +122,18 @@ class ScheduledSignals(Signals):
         for group in self._groups[signal.id]:
             self.link_green[group.id] = layout.seconds(group.id, self.green[signal.id])
         return starts
+
+    def _note_green_within(self, signal: TrafficLight, begin: int, end: int) -> None:
+        """Set `link_green` to what falls between two steps, as a round is not a cycle here."""
+        green, changes = [0.0] * len(signal.greens), [0.0] * len(signal.greens)
+        for starts in self._rounds[signal.id]:
+            phase = 0
+            for stage, start, stop in zip(signal.stages, starts, starts[1:], strict=False):
+                phase = phase if stage.phase is None else stage.phase
+                seconds = max(0, min(stop, end) - max(start, begin)) * self._step
+                (changes if stage.phase is None else green)[phase] += seconds
+        for group in self._groups[signal.id]:
+            self.link_green[group.id] = self._layouts[signal.id].seconds(group.id, green, changes)
 
     def _end_links_early(
         self, signal: TrafficLight, starts: list[int], outflow: Mapping[str, float], state: State

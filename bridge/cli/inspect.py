@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import json
 import re
+import sys
 import tempfile
 from pathlib import Path
 
@@ -67,6 +68,7 @@ def _map_path(out: Path | None, name: str) -> Path:
                 f"{out}: a map cannot be a {out.suffix} file; choose one of "
                 f"{', '.join(_FORMATS)}, or a folder that exists or has no such ending"
             )
+    name = name.encode(sys.getfilesystemencoding(), "replace").decode(sys.getfilesystemencoding())
     stem, number = re.sub(r"[^\w-]", "_", name) + "-map", 1
     path = (out or Path("runs")) / f"{stem}.png"
     while path.exists():
