@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
+import sys
 import zlib
 from collections.abc import Callable
+from enum import Enum, EnumType
+from numbers import Number
 from pathlib import Path
+from types import ModuleType
 from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
@@ -19,15 +23,43 @@ _Function = TypeVar("_Function", bound=Callable[..., object])
 
 # Without Numba's runtime a loop cannot allocate, and does not count references to its arrays.
 _OPTIONS = {"error_model": "numpy", "fastmath": {"contract", "reassoc", "nsz"}, "_nrt": False}
+_LIBRARIES = {*sys.stdlib_module_names, "numba", "numpy", "scipy"}
 
-# Numba notices an edit only in a function's own file, not in the files of those that it calls.
-_SOURCES = (path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py")))
-_REVISION = zlib.crc32(b"".join(source for source in _SOURCES if b"@compiled" in source))
+
+def _frozen(value: object, depth: int) -> object:
+    """What Numba would build into machine code that names `value`."""
+    if isinstance(value, tuple):
+        return [_frozen(item, depth) for item in value]
+    if isinstance(value, np.ndarray):
+        return value.tolist()
+    if isinstance(value, Number | str | Enum | np.generic):
+        return value
+    if hasattr(value, "py_func"):
+        return value.py_func.__qualname__
+    is_module = isinstance(value, ModuleType) and value.__name__.split(".")[0] not in _LIBRARIES
+    if isinstance(value, EnumType):
+        return list(cast(Any, value))
+    return _in_reach(vars(value), depth - 1) if is_module and depth else None
+
+
+def _in_reach(names: dict[str, object], depth: int) -> list[object]:
+    found = ((name, _frozen(value, depth)) for name, value in names.items() if name[:2] != "__")
+    return [pair for pair in found if pair[1] is not None]
+
+
+def _revision(function: Any) -> int:
+    """Numba notices an edit only in a function's own file.
+
+    So the name that it caches under tells of the constants and the compiled functions in reach.
+    """
+    source = Path(function.__code__.co_filename)
+    text = source.read_bytes() if source.is_file() else b""
+    return zlib.crc32(text + repr(_in_reach(function.__globals__, 1)).encode())
 
 
 def compiled(function: _Function) -> _Function:
     """Compile on first use, and keep the machine code on disk for later runs."""
-    function.__qualname__ += f"_{_REVISION:08x}"
+    function.__qualname__ += f"_{_revision(function):08x}"
     try:
         return cast(_Function, numba.njit(cache=True, **_OPTIONS)(function))
     except RuntimeError:  # No folder can be written to.

@@ -118,14 +118,15 @@ class Pattern(NamedTuple):
         return Pattern(row, column, factor, first, second).where(factor != 0)
 
     def values(self, coefficients: Floats) -> Floats:
-        return self.factor * coefficients[self.first] * coefficients[self.second]
+        values = self.factor * coefficients.take(self.first)
+        return values * coefficients.take(self.second) if self.second.any() else values
 
     def times(self, coefficients: Floats, x: Floats, height: int) -> Floats:
-        products = self.values(coefficients) * x[self.column]
+        products = self.values(coefficients) * x.take(self.column)
         return np.bincount(self.row, products, height).astype(float, copy=False)
 
     def transposed_times(self, coefficients: Floats, y: Floats, width: int) -> Floats:
-        products = self.values(coefficients) * y[self.row]
+        products = self.values(coefficients) * y.take(self.row)
         return np.bincount(self.column, products, width).astype(float, copy=False)
 
 

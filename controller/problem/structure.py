@@ -13,7 +13,7 @@ from lexmpc.controller.problem.program import Decisions, Program
 from lexmpc.controller.problem.routes import Owners, Routes
 from lexmpc.controller.problem.statement import CONSTRAINTS, COSTS, MODEL, Constraint, Cost
 from lexmpc.controller.problem.term_table import TermTable, terms_of
-from lexmpc.controller.problem.topology import ABSENT, Flags, Floats, Ints, Topology
+from lexmpc.controller.problem.topology import ABSENT, Flags, Floats, Ints, Topology, ints
 
 
 class Structure:
@@ -49,6 +49,14 @@ class Structure:
         self.is_constraint[self.term_rows] = self.table.of_kind("at_most", "equal")
         self.is_square[self.term_rows] = self.table.of_kind("squares")
         self.is_term[self.term_rows] = True
+        self.step = np.zeros(self.height, np.int64)
+        """By row. A term's is the last that it names."""
+        for _, rows in self.families:
+            self.step[rows] = np.arange(network.horizon)
+        steps = ints(variable.step for variable in self.table.variables)
+        np.maximum.at(
+            self.step, self.term_rows[self.table.slot_row], steps[self.table.slot_variable]
+        )
 
     def _more(self, parts: int, steps: int) -> Ints:
         self.height += parts * steps
@@ -100,8 +108,11 @@ class Structure:
         return Pattern.sum([self._stated, self._added.where(is_linear), held])
 
     @cached_property
-    def effects(self) -> Pattern:
-        """How the rows change with each link's first outflow, and then each gate's first inflow."""
+    def term_effects(self) -> Pattern:
+        return self.effects(self._added, of_links=True)
+
+    def effects(self, rows: Pattern, *, of_links: bool) -> Pattern:
+        """How rows change with each link's first outflow, then with each gate's first inflow."""
         at, links = self.network.at, len(self.network.links)
         flows = np.append(at["outflow"][:, 0], at["inflow"][:, 0])
         outflow, inflow = np.split(np.arange(len(flows))[:, None], [links])
@@ -111,12 +122,13 @@ class Structure:
                 self.arrivals(at["arrivals"][:, :1], outflow, inflow),
             ]
         )
+        direct = direct.where((direct.column >= links) | of_links)
         stocks = Pattern.sum(
             Pattern.of(at[balance.stock], at[flow][:, :1], factor)
             for balance in MODEL
             for flow, factor in balance.flows.items()
         )
-        return self.pattern @ Pattern.sum([direct, stocks @ direct])
+        return rows @ Pattern.sum([direct, stocks @ direct])
 
     @cached_property
     def is_decided_now(self) -> Flags:

@@ -89,7 +89,7 @@ def _cut_for_terms(structure: Structure, program: Program, flows: Floats) -> Flo
     cut = np.ones(len(flows))
     if not len(structure.term_rows):
         return cut
-    effects = structure.effects.where(structure.is_decided_now[structure.effects.row])
+    effects = structure.term_effects.where(structure.is_decided_now[structure.term_effects.row])
     push = effects.values(program.coefficients) * flows[effects.column]
     value = program.idle + np.bincount(effects.row, push, structure.height)
     for sign, limit in ((1, program.limits.ceiling), (-1, program.limits.floor)):

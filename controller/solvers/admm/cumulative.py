@@ -212,5 +212,7 @@ class Cumulative:
 
     def decisions(self, x: Floats) -> Decisions:
         """Those that another process takes are 0."""
-        outflow, inflow = (np.diff(picked(x, c), prepend=0.0) for c in (self._left, self._admitted))
-        return Decisions(outflow, inflow, picked(x, self._green))
+        decisions = Decisions(*(picked(x, c) for c in (self._left, self._admitted, self._green)))
+        for totals in (decisions.outflow, decisions.inflow):
+            totals[:, 1:] -= totals[:, :-1].copy()
+        return decisions
