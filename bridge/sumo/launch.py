@@ -73,6 +73,7 @@ def prepare(
     )
     if not any(word.partition("=")[0] == "--time-to-teleport" for word in passed):
         values["time-to-teleport"] = "-1"
+    warnings += _overruled(setup, settings)
     if settings.meso:
         values |= {"mesosim": "true", "meso-junction-control": "true"}
         # Queues by lane crash SUMO 1.28 in some real networks' junctions.
@@ -116,6 +117,19 @@ def prepare(
     paths = list(dict.fromkeys(folder / outputs[option] for option in trip_options))
     statistics = folder / own_statistics if own_statistics else None
     return Launch(args, TripFiles(paths, settings.emissions, statistics), warnings)
+
+
+def _overruled(setup: Setup, settings: RunSettings) -> list[str]:
+    """A warning for each of the user's own arguments that SUMO does not get."""
+    asked = SumoConfig("sumo_args", {}, {}, {}).with_args(settings.sumo_args, Path.cwd())
+    file, hints = setup.scenario.file, {"seed": "use --seed"}
+    if settings.duration or file.duration or not file.sumo:
+        hints["end"] = "use --duration"
+    return [
+        f"sumo_args: --{option} had no effect: {hints.get(option, 'lexmpc sets it itself')}."
+        for option in sorted({*asked.values, *asked.outputs} - {"max-depart-delay", "no-warnings"})
+        if option in hints or _is_dropped(option)
+    ]
 
 
 def _signals_ignored(config: SumoConfig) -> list[str]:

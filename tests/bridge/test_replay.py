@@ -1,4 +1,4 @@
-"""What SUMO is left with: vehicles that it must not drop, and a run that it can play again."""
+"""What SUMO is given: arguments, vehicles that it must not drop, and a run to play again."""
 
 import xml.etree.ElementTree as ET
 
@@ -42,3 +42,11 @@ def test_a_vehicle_too_fast_to_stop_at_a_red_light_waits_to_depart(
     assert result["vehicles_due"] == run(config, strategy="native")["vehicles_due"]
     assert result["warnings"] == []
     assert (result.folder / "sumo.log").read_text() == ""
+
+
+def test_arguments_that_sumo_does_not_get_are_named(tmp_path, run):
+    config, args = street(tmp_path / "city"), ["--seed", "7", "--end", "9", "--output-prefix", "x"]
+    for duration, named in ((None, "--output-prefix --seed"), (5, "--end --output-prefix --seed")):
+        result = run(config, strategy="native", sumo_args=args, duration=duration)
+        assert " ".join(warning.split()[1] for warning in result["warnings"]) == named
+        assert result["duration_s"] == (duration or 9)
