@@ -37,7 +37,8 @@ def make_controller(
 
     network = setup.network
     empty = model.state(0, {}, {}, {})
-    gated = {link for gate in empty.gates.values() for link in gate.links}
+    drawn = () if network.protection.gates_found else empty.gates.values()
+    gated = {link for gate in drawn for link in gate.links}
     context = Context(
         empty=empty,
         program_greens={j: [g.duration for g in s.greens] for j, s in network.signals.items()},
