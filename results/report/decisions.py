@@ -106,23 +106,23 @@ def _prediction(cast: Cast, runs: Mapping[str, StoredRun]) -> Canvas:
     legend["equal"] = Line2D([], [], color=_EQUAL, linewidth=0.7)
     canvas = Canvas(cast.case.title, legend, 3 * len(runs), columns=3, cell_height=2.3)
     for label, run in runs.items():
-        name, change = shortened(label, 26), changes(run, "link").query("step == 0")
+        name, change = shortened(label, 32), changes(run, "link").query("step == 0")
         axes = canvas.panel(_MARGINS)
         _against(axes, change["outcome"], change["predicted"])
         axes.axhline(0, color=_LINES["no change"][0], linestyle=_LINES["no change"][1])
-        axes.set(title=f"{name}: next count", xlabel="Measured change (veh)")
+        axes.set(title=name, xlabel="Measured change (veh)")
         axes.set_ylabel("Predicted change (veh)")
 
         axes, errors = canvas.panel(_MARGINS), prediction_errors(run, "link")
         for column, (colour, dashes) in _LINES.items():
             axes.plot(errors[column], color=colour, linestyle=dashes, marker="o", label=column)
-        axes.set(title=f"{name}: horizon", xlabel="Cycles ahead", ylabel="Mean error (veh)")
+        axes.set(title=name, xlabel="Cycles ahead", ylabel="Mean error (veh)")
         axes.set_ylim(0, 1.1 * max(errors.max().max(), 0.1))
         axes.locator_params(axis="x", integer=True, min_n_ticks=1)
 
         axes, greens = canvas.panel(_MARGINS), run.reasons.greens.dropna()
         _against(axes, greens["ran_s"], greens["solver_s"])
-        axes.set(title=f"{name}: greens", xlabel="As it ran (s)", ylabel="The solver's (s)")
+        axes.set(title=name, xlabel="As it ran (s)", ylabel="The solver's (s)")
     return canvas
 
 
@@ -140,22 +140,22 @@ def _against(axes: Axes, x: pd.Series[float], y: pd.Series[float]) -> None:
 
 def _closed(cast: Cast, runs: Mapping[str, StoredRun]) -> Canvas:
     counts = pd.concat([run.reasons.closed["name"] for run in runs.values()]).value_counts()
-    names = [name for name in counts.index if name]
-    colours = {name: DISTINCT[min(i, len(DISTINCT) - 2)] for i, name in enumerate(names)}
-    colours |= {"": DISTINCT[-1]} if "" in counts else {}
+    names = [name for name in counts.index if name][: len(DISTINCT) - 2]
+    numbers = {name: names.index(name) if name in names else len(names) for name in counts.index}
+    numbers |= {"": len(DISTINCT) - 1} if "" in counts else {}
+    labels = {**dict(enumerate(names)), len(names): "others", len(DISTINCT) - 1: UNEXPLAINED}
     legend: dict[str, Artist] = {
-        one_line(name) or UNEXPLAINED: Patch(color=colour) for name, colour in colours.items()
+        one_line(labels[i]): Patch(color=DISTINCT[i]) for i in sorted(set(numbers.values()))
     }
     legend["did not close"] = Patch(color=OPEN)
     rows = GateRows(cast, runs, legend, len(runs))
-    palette = ListedColormap(list(colours.values())).with_extremes(bad=OPEN)
-    numbers = {name: i for i, name in enumerate(colours)}
+    palette = ListedColormap(list(DISTINCT)).with_extremes(bad=OPEN)
     for label, run in runs.items():
         closed, quotas = run.reasons.closed, run.plans.quotas
         table = closed.assign(cause=closed["name"].map(numbers)).pivot(
             index="time_s", columns="gate", values="cause"
         )
         if len(quotas):
-            limits = {"vmin": -0.5, "vmax": len(colours) - 0.5}
+            limits = {"vmin": -0.5, "vmax": len(DISTINCT) - 0.5}
             rows.draw(label, table.reindex_like(quotas), cmap=palette, **limits)
     return rows.canvas

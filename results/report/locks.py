@@ -19,7 +19,9 @@ from lexmpc.results.store.runs import StoredRun
 from lexmpc.results.text import one_line, shortened
 
 MAX_LOCKS = 4
-LEAST_VIEW = 120.0
+MAX_LABELS = 6
+"""The ids of a ring with more junctions would hide it."""
+LEAST_VIEW = 70.0
 """Metres that the map shows on each side of the place."""
 
 _LOCKED, _ROAD = "#b2182b", "#b8bec4"
@@ -61,12 +63,13 @@ def _draw(axes: Axes, run: StoredRun, lock: Lock) -> None:
     axes.add_collection(LineCollection(run.network.roads, colors=_ROAD, linewidths=1.2))
     places = np.array([(junction.x, junction.y) for junction in lock.junctions])
     middle = (places.min(axis=0) + places.max(axis=0)) / 2
-    reach = max(LEAST_VIEW, 1.1 * np.ptp(places, axis=0).max())
+    reach = LEAST_VIEW + 0.55 * np.ptp(places, axis=0).max()
     axes.plot(*np.vstack([places, places[:1]]).T, color=_LOCKED, linewidth=3, alpha=0.45)
     named = np.empty((0, 2))
     for junction, place in zip(lock.junctions, places, strict=True):
-        axes.plot(*place, marker=_MARKERS[junction.signal is not None], markersize=6, color=_LOCKED)
-        if not (abs(named - place) < (0.5 * reach, 0.1 * reach)).all(axis=1).any():
+        axes.plot(*place, marker=_MARKERS[junction.signal is not None], markersize=5, color=_LOCKED)
+        is_crowded = (abs(named - place) < (0.5 * reach, 0.1 * reach)).all(axis=1).any()
+        if len(places) <= MAX_LABELS and not is_crowded:
             named = np.vstack([named, place])
             side = 1 if place[0] >= middle[0] else -1
             axes.annotate(
@@ -76,6 +79,7 @@ def _draw(axes: Axes, run: StoredRun, lock: Lock) -> None:
                 textcoords="offset points",
                 ha="left" if side > 0 else "right",
                 fontsize=8,
+                bbox={"color": "white", "pad": 0.5},
             )
     (left, bottom), (right, top) = middle - reach, middle + reach
     axes.set(xlim=(left, right), ylim=(bottom, top), xlabel="x (m)", ylabel="y (m)", aspect="equal")
