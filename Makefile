@@ -51,7 +51,7 @@ test-oldest: .venv/pyvenv.cfg
 	$(BIN)/python -m pip install --quiet uv
 	$(BIN)/python -m venv --clear .venv/oldest
 	$(BIN)/uv pip install --quiet --python .venv/oldest --resolution lowest-direct -e '.[dev]'
-	NUMBA_CACHE_DIR=$(CURDIR)/.venv/oldest/numba .venv/oldest/bin/pytest -n auto
+	.venv/oldest/bin/pytest -n auto
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
