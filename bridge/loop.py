@@ -41,12 +41,10 @@ class Loop:
         self._step, self._controller, self._recorder = setup.step, controller, recorder
         network, law, settings = setup.network, controller.law, model.settings
         without = law.without if isinstance(law, CycleLaw) else frozenset()
-        if isinstance(law, CycleLaw) and law.link_green:
-            settings = settings.model_copy(update={"link_green": True})
         self.tracker = tracker = Tracker(api, network)
         self._metrics = Metrics(network, tracker, {z: model.storage(z) for z in network.links})
         self._sensors = Sensors(api, network, tracker, noise=settings.sensor_noise, seed=seed)
-        self.signals = make_signals(api, setup, tracker, controller, settings, seed)
+        self.signals = make_signals(api, setup, self._sensors, controller, settings, seed)
         in_cycles = isinstance(self.signals, ScheduledSignals)
         self._estimator = Estimator(network, model, seed=seed, in_cycles=in_cycles, without=without)
         self.cycle_steps = round(setup.network.cycle / setup.step)
@@ -73,8 +71,9 @@ class Loop:
     def decide(self, changes: object = None) -> None:
         """Apply the strategy's plan with any `changes`, unless the cycle has its plan already."""
         if self._plan is None:
-            self._plan = self._controller.step(self.state, changes)
-            self.signals.apply(self._plan, self.state, self.now)
+            plan = self._controller.step(self.state, changes)
+            self.signals.apply(plan, self.state, self.now)
+            self._plan = self._estimator.with_prediction(self.state, plan, self.signals.link_green)
 
     def before_step(self) -> None:
         """Set the lights."""

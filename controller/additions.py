@@ -10,7 +10,9 @@ from pydantic import field_validator, model_validator
 from lexmpc.controller.settings import Settings, option
 from lexmpc.controller.userfiles import suggestion
 
-Addition = Literal["whole_phases", "open_gates", "counts", "splits", "offsets", "reserves"]
+Addition = Literal[
+    "whole_phases", "open_gates", "counts", "splits", "offsets", "reserves", "long_rounds"
+]
 """docs/as-published.md says what each does, and what it earns."""
 ADDITIONS: tuple[str, ...] = get_args(Addition)
 PARTS = ("mpc", *ADDITIONS)

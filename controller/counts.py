@@ -7,6 +7,7 @@ the cycle ends. That share follows from the link's length and its signals' timin
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 
 from lexmpc.controller.estimation import Measurements
@@ -20,7 +21,7 @@ _SWEEPS = 5
 """The most signals that a vehicle is taken to pass in one cycle."""
 
 
-class DueCounts:
+class Passage:
     """`travel_cycles` has each link's travel time, in cycles."""
 
     def __init__(self, travel_cycles: Mapping[str, float]) -> None:
@@ -38,31 +39,64 @@ class DueCounts:
             self._entered[z] = STAYING_MEMORY * self._entered[z] + count
             self._stayed[z] = STAYING_MEMORY * self._stayed[z] + stayed
 
-    def of(self, state: State, passing: Mapping[str, float]) -> dict[str, float]:
+    def due(self, state: State, passing: Mapping[str, float]) -> dict[str, float]:
         """Each link's count, plus those from upstream who will be through within the cycle, less
         those from outside who will not. `passing` is the most that a link's green lets through.
 
         A link behind a gate keeps its count, which decides how many more the gate may send.
         """
-        links = state.links
-        staying = {
-            z: (self._stayed[z] + PRIOR_VEHICLES * prior) / (self._entered[z] + PRIOR_VEHICLES)
-            for z, prior in self._prior.items()
-        }
-        outside = {z: link.exogenous[0] for z, link in links.items()}
-        for gate in state.gates.values():
-            for z, share in gate.links.items():
-                outside[z] += share * gate.demand[0]
+        outside = _from_outside(state, {})
+        entering, _ = self._flows(state, outside, passing)
         fed = {z for gate in state.gates.values() if not gate.at_stop_line for z in gate.links}
-        inflow = {z: link.mean_inflow or 0.0 for z, link in links.items()}
+        return {
+            z: link.vehicles + (z not in fed) * (self._through(z) * entering[z] - outside[z])
+            for z, link in state.links.items()
+        }
+
+    def next(
+        self, state: State, passing: Mapping[str, float], quotas: Mapping[str, float]
+    ) -> dict[str, float]:
+        """The counts after a cycle in which every link passes all that it can: equation (1)."""
+        passing = dict(passing)
+        for name, quota in quotas.items():
+            gate = state.gates[name]
+            for z, share in gate.links.items() if gate.at_stop_line else ():
+                passing[z] = min(passing.get(z, math.inf), share * quota)
+        entering, leaving = self._flows(state, _from_outside(state, quotas), passing)
+        return {z: link.vehicles + entering[z] - leaving[z] for z, link in state.links.items()}
+
+    def _flows(
+        self, state: State, outside: Mapping[str, float], passing: Mapping[str, float]
+    ) -> tuple[dict[str, float], dict[str, float]]:
+        """The vehicles that enter and that leave each link within the cycle."""
+        links, through = state.links, {z: self._through(z) for z in state.links}
+        most = {
+            z: x.exit_limit[0] if x.exit_limit else passing.get(z, math.inf)
+            for z, x in links.items()
+        }
+        entering = {z: outside[z] + (link.mean_inflow or 0.0) for z, link in links.items()}
         for _ in range(_SWEEPS):
-            due = {
-                z: link.vehicles + (1 - staying[z]) * inflow[z] - staying[z] * outside[z]
+            leaving = {
+                z: min(most[z], max(0.0, link.vehicles + through[z] * entering[z]))
                 for z, link in links.items()
-            } | {z: links[z].vehicles for z in fed}
-            inflow = dict.fromkeys(links, 0.0)
+            }
+            entering = dict(outside)
             for w, link in links.items():
-                leaving = max(0.0, due[w] + outside[w])
                 for z, ratio in link.turns.items():
-                    inflow[z] += ratio * min(leaving, passing.get(w, leaving))
-        return due
+                    entering[z] += ratio * leaving[w]
+        return entering, leaving
+
+    def _through(self, z: str) -> float:
+        """The share of those who enter a link that can leave it in the same cycle."""
+        stayed = self._stayed[z] + PRIOR_VEHICLES * self._prior[z]
+        return 1 - stayed / (self._entered[z] + PRIOR_VEHICLES)
+
+
+def _from_outside(state: State, quotas: Mapping[str, float]) -> dict[str, float]:
+    """Those who reach each link past no junction's stop line."""
+    outside = {z: link.exogenous[0] for z, link in state.links.items()}
+    for name, gate in state.gates.items():
+        coming = gate.demand[0] if gate.at_stop_line else quotas.get(name, gate.demand[0])
+        for z, share in gate.links.items():
+            outside[z] += share * coming
+    return outside

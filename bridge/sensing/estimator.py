@@ -9,9 +9,9 @@ from collections.abc import Container, Mapping
 from dataclasses import replace
 
 from lexmpc.bridge.sensing.modelling import Model
-from lexmpc.controller.counts import DueCounts
+from lexmpc.controller.counts import Passage
 from lexmpc.controller.estimation import Measurements
-from lexmpc.controller.interface import Junction, Link, State
+from lexmpc.controller.interface import Junction, Link, Plan, State
 from lexmpc.controller.rounding import fill_cycle
 from lexmpc.scenarios.network.model import Network
 
@@ -44,11 +44,11 @@ class Estimator:
         self._error = random.Random(f"{seed} forecast")
         self._measured = Measurements()
         self._green: Mapping[str, float] = {}
-        self._due = None
+        self._passage = None
         if in_cycles and "counts" not in without:
             # A link without a shape stands for the trips that end or turn off on another's road.
             groups = (network.groups[z] for z in network.links)
-            self._due = DueCounts(
+            self._passage = Passage(
                 {g.id: bool(g.shape) * g.travel_time / network.cycle for g in groups}
             )
 
@@ -57,8 +57,8 @@ class Estimator:
         self._measured, self._green = measured, dict(green)
         if measured.time:
             self._rates.update(measured, {z: green[z] for z in self._saturated() if z in green})
-            if self._due:
-                self._due.update(measured)
+            if self._passage:
+                self._passage.update(measured)
 
     def state(self) -> State:
         """The state after the last update. A vehicle that waits to be inserted is on its link."""
@@ -84,13 +84,27 @@ class Estimator:
             departed=measured.left,
             admitted=sum(measured.left.get(z, 0.0) for z in behind_gates),
         )
-        if self._due is None:
+        if self._passage is None:
             return state
         # A link whose gate cut its green short is taken to pass as many again.
         passing = {z: measured.left.get(z, 0.0) for z in behind_gates if measured.time}
-        passing |= {z: (state.links[z].saturation_flow or 0.0) * g for z, g in self._green.items()}
-        due = self._due.of(state, passing)
+        passing |= _passing(state, self._green)
+        due = self._passage.due(state, passing)
         return replace(state, links={z: replace(x, due=due[z]) for z, x in state.links.items()})
+
+    def with_prediction(self, state: State, plan: Plan, green: Mapping[str, float]) -> Plan:
+        """The plan, with its predicted counts moved to where the `green` that runs will take them.
+
+        The solver may plan to hold vehicles on a link, but a green lets through all who come.
+        """
+        if self._passage is None or plan.reasons is None:
+            return plan
+        first = self._passage.next(state, _passing(state, green), plan.inflow)
+        vehicles = {
+            z: [max(0.0, first[z] + n - planned[0]) for n in planned]
+            for z, planned in plan.reasons.vehicles.items()
+        }
+        return replace(plan, reasons=replace(plan.reasons, vehicles=vehicles))
 
     def _over_cycle(self, link: Link, wrong: float) -> Link:
         """The link with the readings that do not depend on where in its cycle its signal is."""
@@ -136,3 +150,7 @@ class Estimator:
         )
         reserved = (max(least, math.floor(RESERVED * g)) if k else least for least, g, k in greens)
         return replace(junction, reserved_green=tuple(reserved))
+
+
+def _passing(state: State, green: Mapping[str, float]) -> dict[str, float]:
+    return {z: (state.links[z].saturation_flow or 0.0) * seconds for z, seconds in green.items()}

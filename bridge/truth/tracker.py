@@ -142,7 +142,7 @@ class Tracker:
     def count(self) -> None:
         """Update `counts` and `backlog`."""
         self._notice_removals()
-        on_edge, vehicles = self._on_edge, self._vehicles
+        on_edge, route_id, vehicles = self._on_edge, self._route_id, self._vehicles
         edges: Iterable[str] = self._edges
         if 2 * len(vehicles) < len(self._edges):  # It is quicker to learn which edges are empty.
             edges = sorted(self._edges.keys() & map(self._road, list(vehicles)))
@@ -150,7 +150,7 @@ class Tracker:
         for edge in edges:
             for name in on_edge(edge):
                 if (vehicle := vehicles.get(name)) and name not in stopped:
-                    if vehicle.edge != edge:
+                    if vehicle.edge != edge or route_id(name) != vehicle.route_id:
                         self._locate(name, vehicle, edge)
                     places.append(vehicle.places[vehicle.index])
         self.counts = Counter(places)
@@ -273,10 +273,14 @@ class Tracker:
         index, route_id = self._index(name), self._route_id(name)
         if route_id != vehicle.route_id:
             route, driven = self._api.vehicle.getRoute(name), vehicle.index + 1
+            before = vehicle.places[vehicle.index]
             if route[:driven] != vehicle.route[:driven]:
                 vehicle.index = index
             vehicle.route_id, vehicle.route = route_id, route
             vehicle.places = self._places(route, vehicle.cycles)
+            for place, change in ((before, -1), (vehicle.places[vehicle.index], 1)):
+                if place and name not in self.stopped:
+                    self._flows.appeared[place] += change
         # Inside a junction the index is still that of the edge before it.
         if edge.startswith(":") and vehicle.route[index : index + 2] in self._group_of:
             index += 1

@@ -29,6 +29,14 @@ MOST_FLOW_RATIO = 0.7
 GATE_GREEN_FACTOR, GATE_GREEN_SECONDS = 1.2, 2.0
 """A gate's phase keeps this many times the seconds that its quota needs, plus these to start."""
 
+# Long rounds
+ROUND_LOST_SHARE = 0.2
+"""Of a long round: what its changes of phase take."""
+LONGEST_ROUND = 180.0
+"""Seconds. Longer ones pass still more, but leave a side road waiting for minutes."""
+LONG_CHANGES_SHARE = 1 / 3
+"""Of the common cycle. A signal that loses less of it wins too little to give up its offset."""
+
 # Platoons
 BINS = 30
 """The equal parts into which a cycle is cut: 2 s of the usual cycle, about one headway."""

@@ -20,9 +20,6 @@ class Coordinated(Settings):
 class CycleLaw(SignalLaw):
     """Its plan goes through `finish` once the metering law has added the quotas."""
 
-    link_green = False
-    """Whether a link's green ends once its planned flow has passed."""
-
     def __init__(
         self, context: Context, *, coordinate: bool, without: frozenset[str] = frozenset()
     ) -> None:
@@ -38,13 +35,16 @@ class CycleLaw(SignalLaw):
 
     def finish(self, state: State, plan: Plan) -> Plan:
         demand = usable(state, plan, self._lanes)
-        green = plan.green if "splits" in self.without else self.share(state, plan, demand)
-        offset = self._offsets.update(state, green, demand) if self._offsets else plan.offset
-        return replace(plan, green=green, offset=offset)
+        if "splits" not in self.without:
+            plan = self.share(state, plan, demand)
+        if self._offsets:
+            offset = self._offsets.update(state, plan.green, demand)
+            plan = replace(
+                plan, offset={j: x for j, x in offset.items() if j not in plan.own_cycle}
+            )
+        return plan
 
-    def share(
-        self, state: State, plan: Plan, demand: Mapping[str, Demand]
-    ) -> dict[str, Sequence[float]]:
+    def share(self, state: State, plan: Plan, demand: Mapping[str, Demand]) -> Plan:
         """The law's greens. What a gate cannot use under its quota goes to the other phases."""
         quotas, green = held(state, plan), dict(plan.green)
         for name, seconds in plan.green.items():
@@ -53,7 +53,7 @@ class CycleLaw(SignalLaw):
                 green[name] = _hand_over(state, junction, seconds, demand, quotas)
             if junction.reserved_green:
                 green[name] = fill_cycle(junction.with_reserves(), green[name], state.cycle)
-        return green
+        return replace(plan, green=green)
 
 
 def _hand_over(

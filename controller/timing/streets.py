@@ -30,8 +30,10 @@ class SignalStreets:
     """Seconds from the end of each phase to the start of the next."""
     links: Mapping[str, Approach]
 
-    def seconds(self, link: str, green: Sequence[float]) -> float:
+    def seconds(self, link: str, green: Sequence[float], changes: Sequence[float] = ()) -> float:
         """The seconds of saturation flow that a round with these greens gives the link."""
         lanes = self.links[link]
-        stages = zip((*lanes.in_phase, *lanes.in_change), (*green, *self.changes), strict=True)
+        stages = zip(
+            (*lanes.in_phase, *lanes.in_change), (*green, *(changes or self.changes)), strict=True
+        )
         return sum(share * length for share, length in stages)

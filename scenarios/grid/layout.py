@@ -50,9 +50,6 @@ class StreetGrid:
         return LANES[self.types[road.target]] if road.turns else EXIT_LANES
 
 
-Layout = StreetGrid
-
-
 def plan_layout(grid: Grid) -> StreetGrid:
     """Draw the layout. Unless the file says otherwise, half of the arms are gated and the
     least loaded third of the junctions are of Type 2, which has the smaller capacity."""

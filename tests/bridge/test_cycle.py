@@ -146,3 +146,68 @@ def test_greens_given_for_a_cycle_start_with_it(tmp_path):
             sim.step(Plan(green={"A": (20, 34)}))
     plans = map(json.loads, (tmp_path / "run/plans.jsonl").read_text().splitlines())
     assert {tuple(plan["offset"]) for plan in plans} == {("B",)}
+
+
+@pytest.mark.parametrize("strategy", ["proportional", "max-pressure", "lexicographic"])
+def test_cyclists_in_the_cars_lane_get_their_share_of_green(run, tmp_path, strategy):
+    cars, cyclists = ("W-A", "B-E", 8, ""), ("NA-A", "A-SA", 7, 'type="cyclist"')
+    config = with_flows(street(tmp_path / "city"), cars, cyclists)
+    result = run(config, strategy=strategy, duration=420, solver="central")
+    assert result.plans[-1]["green"]["A"][phase_of(config, "NA-A")] > 18
+
+
+def test_cyclists_count_on_a_link_only_where_they_have_no_lane(run, tmp_path):
+    lanes = '<edge id="X-W" from="X" to="W"/>', '<node id="X" x="-300" y="0"/>'
+
+    def arrivals(name, options):
+        config = street(tmp_path / name, options=options, edges=lanes[0], nodes=lanes[1])
+        own = Watcher(lambda _: Plan())
+        run(with_flows(config, ("X-W", "B-E", 10, 'type="cyclist"')), own, strategy="own")
+        links = own.states[-1].links
+        return links["W-A"].exogenous[0], links["A-B"].mean_inflow
+
+    assert arrivals("apart", "--bikelanes.guess") == (0, 0)
+    assert arrivals("mixed", "") == pytest.approx((6, 5), abs=1.5)
+
+
+def test_noise_reaches_every_estimate_but_not_the_results(run, scenario):
+    path = scenario('[demand]\ngated = "over-saturated"')
+    exact, noisy = (Watcher(lambda _: Plan()) for _ in range(2))
+    settings = {"strategy": "own", "duration": 420, "forecast": "estimated"}
+    one, other = run(path, exact, **settings), run(path, noisy, sensor_noise=0.3, **settings)
+    assert [plan["departed"] for plan in one.plans] == [plan["departed"] for plan in other.plans]
+    a, b = exact.states[-1], noisy.states[-1]
+    fields = "vehicles mean_vehicles mean_inflow leftover due turns saturation_flow exogenous"
+    for field in fields.split():
+        assert any(getattr(a.links[z], field) != getattr(b.links[z], field) for z in a.links), field
+    assert a.admitted != b.admitted and a.accumulation != b.accumulation
+    assert all(a.gates[name].demand != b.gates[name].demand for name in a.gates)
+
+
+def test_the_model_predicts_the_next_count_better_than_no_change(run, scenario):
+    path = scenario(rows=2, columns=2)
+
+    def errors(without):
+        table = lexmpc.Run(run(path, duration=900, without=without).folder).reasons.predictions
+        table = table[(table.kind == "link") & (table.step == 0)].dropna()
+        return (table.predicted - table.outcome).abs().sum() / (
+            table.now - table.outcome
+        ).abs().sum()
+
+    assert errors("nothing") < 1 < errors("counts")
+
+
+def test_an_overloaded_signal_with_long_changes_runs_longer_rounds(run, tmp_path):
+    folder = street(tmp_path / "city", signals="A").parent
+    phases = []
+    for stage in network_of(folder / "city.sumocfg").signals["A"].greens:
+        yellow = stage.state.replace("G", "y").replace("g", "y")
+        phases += [f"20 {stage.state}", f"4 {yellow}", f"10 {'r' * len(yellow)}"]
+    config = configure(folder, program("A", *phases) + RECORD_LIGHTS, end=1800)
+    with_flows(config, ("W-A", "B-E", 6, ""), ("NA-A", "A-SA", 6, ""))
+    ours, common = (run(config, without=part) for part in ("nothing", "long_rounds"))
+    shown = lights_shown(ours)["A"]
+    starts = [t for t in range(1, 1800) if shown[t] == shown[0] != shown[t - 1]]
+    rounds = [b - a for a, b in pairwise(starts)]
+    assert rounds.count(140) >= 4 and min(rounds) == rounds[-1] == 70
+    assert ours["mean_delay_s"] < 0.9 * common["mean_delay_s"]

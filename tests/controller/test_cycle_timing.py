@@ -4,11 +4,14 @@ from dataclasses import replace
 
 import pytest
 
+from lexmpc.controller.counts import Passage
+from lexmpc.controller.estimation import Measurements
 from lexmpc.controller.interface import Gate, Junction, Link, Plan, State
 from lexmpc.controller.planner import as_problem
 from lexmpc.controller.timing.demand import Demand, measured, usable
-from lexmpc.controller.timing.greens import least_delay
+from lexmpc.controller.timing.greens import DelayModel
 from lexmpc.controller.timing.offsets import Offsets
+from lexmpc.controller.timing.rounds import LongRounds
 from lexmpc.controller.timing.streets import Approach, SignalStreets
 
 
@@ -61,7 +64,7 @@ def layout(junction, **changes):
 def west_green(west, north, /, **lanes):
     state = street()
     junction, demand = state.junctions["A"], {"west": Demand(*west), "north": Demand(*north)}
-    green = least_delay(state, junction, layout(junction, **lanes), demand, [27, 27])
+    green = DelayModel(state, junction, layout(junction, **lanes), demand, 60).least([27, 27])
     assert sum(green) == 54
     return green[0]
 
@@ -157,7 +160,40 @@ def test_where_the_model_is_declared_the_greens_carry_the_planned_outflow():
     state = street()
     junction, demand = state.junctions["A"], {"west": Demand(22, 30, 0), "north": Demand(4, 0, 12)}
 
-    def north_green(binding):
-        return least_delay(state, junction, layout(junction), demand, [27, 27], binding=binding)[1]
+    def north_green(unmet):
+        return DelayModel(state, junction, layout(junction), demand, 60, unmet).least([27, 27])[1]
 
-    assert north_green(False) < 12 / state.links["north"].saturation_flow <= north_green(True)
+    assert north_green(1) < 12 / state.links["north"].saturation_flow <= north_green(100)
+
+
+@pytest.mark.parametrize(
+    ("lost", "arriving", "seconds"), [(30, 10, 150), (30, 2, 60), (6, 20, 60), (40, 10, 180)]
+)
+def test_only_an_overloaded_signal_with_long_changes_leaves_the_cycle(lost, arriving, seconds):
+    state = street()
+    junction = replace(state.junctions["A"], lost_time=lost)
+    streets = replace(layout(junction), changes=(lost / 2, lost / 2))
+    demand = dict.fromkeys(("west", "north"), Demand(arriving, 0))
+    assert LongRounds().length(state, junction, streets, demand, [1, 1]) == seconds
+
+
+def test_the_due_count_has_those_who_can_pass_within_the_cycle():
+    """Of 12 a cycle from outside, 3 are still on `west` as it ends, and 4 on `middle`."""
+    state = street(west={"exogenous": (12,), "vehicles": 5}, middle={"vehicles": 4})
+    counts = Passage(dict.fromkeys(state.links, 0.3))
+    steady = Measurements(
+        samples=[{"west": 3, "middle": 4}], appeared={"west": 12}, turned={("west", "middle"): 12}
+    )
+    for _ in range(20):
+        counts.update(steady)
+    free, held = (counts.due(state, passing) for passing in ({}, {"west": 6}))
+    assert free["west"] == pytest.approx(5 - 3, abs=0.05)
+    assert free["middle"] == pytest.approx(4 + (2 + 12) * 2 / 3, abs=0.1)
+    assert held["middle"] == pytest.approx(4 + 6 * 2 / 3, abs=0.1)
+    after = counts.next(state, {"west": 6}, {})
+    assert (after["west"], after["middle"]) == pytest.approx((5 + 12 - 6, 6 / 3), abs=0.1)
+
+
+def test_a_count_below_nothing_comes_off_the_arrivals():
+    west = as_problem(street(west={"exogenous": (12,), "vehicles": 1, "due": -2})).links["west"]
+    assert (west.vehicles, west.exogenous) == (0, (10,))
