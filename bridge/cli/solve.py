@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import json
-from dataclasses import asdict
-from itertools import chain
+from functools import cache
 from pathlib import Path
+from typing import Any
 
 import click
 
-from lexmpc.controller.errors import InputError
+from lexmpc.bridge.library.solving import Solving, cannot_hold
+from lexmpc.controller.interface import Reasons
 from lexmpc.controller.problem.partition import check_regions
 from lexmpc.controller.problem.snapshot import read_snapshots
-from lexmpc.controller.solvers import SOLVERS, make_solver
+from lexmpc.controller.solvers import SOLVERS
 from lexmpc.controller.solvers.messaging.ranks import leading
 from lexmpc.controller.userfiles import Schema, read_toml, validate
 
@@ -48,14 +49,11 @@ class _RegionsFile(Schema):
 )
 @click.option("--time-budget", type=float, help="Seconds per snapshot before falling back.")
 @click.option("--iteration-budget", type=int, help="Iterations per snapshot before falling back.")
-def command(
-    file: Path,
-    solver: str,
-    theta: float | None,
-    regions_file: Path | None,
-    time_budget: float | None,
-    iteration_budget: int | None,
-) -> None:
+@click.option("--terms", help="FILE.py:function, which adds constraints, costs and levels.")
+@click.option("--message-delay", default=0.0, help="Seconds that a message takes, simulated.")
+@click.option("--message-loss", default=0.0, help="The share of messages that is lost, simulated.")
+@click.option("--reasons", is_flag=True, help="Add the predictions and the binding constraints.")
+def command(file: Path, regions_file: Path | None, reasons: bool, **options: Any) -> None:
     """Plan snapshots without SUMO.
 
     FILE is one snapshot (.json) or consecutive cycles (.jsonl, .jsonl.gz). Prints one JSON line
@@ -67,21 +65,24 @@ def command(
         regions = None
         if regions_file is not None:
             regions = validate(_RegionsFile, read_toml(regions_file), str(regions_file)).agents
-        states = read_snapshots(file)
-        first = next(states)  # A bad file is refused before anything is compiled.
-        planner = make_solver(
-            solver,
-            theta=theta,
-            regions=regions,
-            time_budget=time_budget,
-            iteration_budget=iteration_budget,
-        )
-        for state in chain([first], states):
+        warn = cache(lambda text: click.echo(f"lexmpc: warning: {text}", err=True))
+        solving = Solving({**options, "agents": regions}, warn)
+        for state in read_snapshots(file):
             if regions is not None:
-                try:
-                    check_regions(state.junctions, regions)
-                except InputError as error:
-                    cause = str(error).replace("regions", "agents", 1)
-                    raise InputError(f"{regions_file}: {cause}") from None
-            plan = asdict(planner.solve(state))
-            click.echo(json.dumps({key: plan[key] for key in _KEYS}))
+                check_regions(state.junctions, regions, f"{regions_file}: agents")
+            plan = solving.snapshot_plan(state)
+            line = {key: getattr(plan, key) for key in _KEYS}
+            if plan.reasons and plan.reasons.broken:
+                line["broken"] = plan.reasons.broken
+                for name in plan.reasons.broken:
+                    warn(cannot_hold(name))
+            if reasons:
+                line["reasons"] = plan.reasons and _plain(plan.reasons)
+            click.echo(json.dumps(line))
+
+
+def _plain(reasons: Reasons) -> dict[str, Any]:
+    return vars(reasons) | {
+        "binding": [binding._asdict() for binding in reasons.binding],
+        "closed_by": {gate: binding._asdict() for gate, binding in reasons.closed_by.items()},
+    }

@@ -12,25 +12,25 @@ from lexmpc.controller.userfiles import suggestion
 Regions = Mapping[str, Sequence[str]]
 
 
-def check_regions(junction_ids: Iterable[str], regions: Regions) -> None:
+def check_regions(junction_ids: Iterable[str], regions: Regions, key: str = "regions") -> None:
     """Raise `InputError` unless `regions` puts every junction into exactly one region."""
     known = dict.fromkeys(junction_ids)
     home: dict[str, str] = {}
     for name, members in regions.items():
         if not members:
-            raise InputError(f"regions.{name}: has no junction")
+            raise InputError(f"{key}.{name}: has no junction")
         for junction in members:
             if junction not in known:
                 hint = suggestion(junction, known)
-                raise InputError(f"regions.{name}: {junction!r} is no controlled junction{hint}")
+                raise InputError(f"{key}.{name}: {junction!r} is no controlled junction{hint}")
             if junction in home:
                 raise InputError(
-                    f"regions.{name}: junction {junction!r} is already in region {home[junction]!r}"
+                    f"{key}.{name}: junction {junction!r} is already in region {home[junction]!r}"
                 )
             home[junction] = name
     for junction in known:
         if junction not in home:
-            raise InputError(f"regions: junction {junction!r} is in no region")
+            raise InputError(f"{key}: junction {junction!r} is in no region")
 
 
 @dataclass(frozen=True)

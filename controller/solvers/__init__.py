@@ -5,22 +5,52 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import cache
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Protocol
 
 from lexmpc.controller.errors import InputError
-from lexmpc.controller.interface import Gate, Junction, Link, State
+from lexmpc.controller.interface import Gate, Junction, Link, Plan, State
 from lexmpc.controller.problem.partition import Regions, check_regions
 from lexmpc.controller.solvers.messaging.ranks import current_crew
 
 # The rest is imported where it is used, so that no command waits for libraries that it can spare.
 if TYPE_CHECKING:
     from lexmpc.controller.problem.structure import Structure
+    from lexmpc.controller.settings import Mpc
     from lexmpc.controller.solvers.base import Method, Solver
     from lexmpc.controller.solvers.messaging.mpi_crew import Crew
 
-__all__ = ["SOLVERS", "Solver", "make_solver"]
+__all__ = ["SOLVERS", "Planning", "Solver", "make_solver", "solver_for"]
 
 SOLVERS = ("admm", "paper", "central")
+
+
+class Planning(Protocol):
+    def solve(self, state: State) -> Plan: ...
+
+
+def solver_for(
+    settings: Mpc, theta: float | None = None, regions: Regions | None = None, seed: int = 0
+) -> Planning:
+    """The solver that a law's settings ask for. `seed` decides which messages are lost."""
+    has_agents = settings.solver != "central"
+
+    def make(regions: Regions | None) -> Solver:
+        return make_solver(
+            settings.solver,
+            theta=theta,
+            regions=regions,
+            time_budget=settings.time_budget,
+            iteration_budget=settings.iteration_budget,
+            message_delay=settings.message_delay * has_agents,
+            message_loss=settings.message_loss * has_agents,
+            seed=seed,
+        )
+
+    if not (settings.agent_down and has_agents):
+        return make(regions)
+    from lexmpc.controller.solvers.outages import WithOutages, read_outages
+
+    return WithOutages(make, regions, read_outages(settings.agent_down))
 
 
 def __getattr__(name: str) -> type[Solver]:
@@ -38,6 +68,9 @@ def make_solver(
     regions: Regions | None = None,
     time_budget: float | None = None,
     iteration_budget: int | None = None,
+    message_delay: float = 0.0,
+    message_loss: float = 0.0,
+    seed: int = 0,
 ) -> Solver:
     """A solver whose `solve(state)` returns a `Plan`. Reuse it over consecutive cycles.
 
@@ -53,6 +86,8 @@ def make_solver(
         The junctions of each agent. By default every junction is an agent.
     time_budget, iteration_budget
         Seconds and iterations per cycle, after which the plan is a safe fallback.
+    message_delay, message_loss, seed
+        Simulate the agents' network.
     """
     if name not in SOLVERS:
         raise InputError(f"solver: {name!r} is none of {', '.join(SOLVERS)}")
@@ -75,6 +110,9 @@ def make_solver(
         time_budget=time_budget,
         iteration_budget=iteration_budget,
         check=check,
+        delay=message_delay,
+        loss=message_loss,
+        seed=seed,
     )
 
 

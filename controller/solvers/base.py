@@ -15,6 +15,7 @@ from lexmpc.controller.problem.structure import Structure
 from lexmpc.controller.problem.term_table import TermTable, TermValues, terms_of
 from lexmpc.controller.problem.terms import PERIMETER, SIGNAL, VIOLATION
 from lexmpc.controller.problem.topology import Floats, structure_of
+from lexmpc.controller.solvers.messaging.clock import Lines
 from lexmpc.controller.solvers.plans import Plans
 from lexmpc.controller.splits import share_green
 
@@ -33,6 +34,8 @@ class Budget:
     deadline: float = math.inf
     """On the clock of `time.perf_counter`."""
     iterations: int | None = None
+    lines: Lines | None = None
+    """If the agents' network is simulated."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,13 +85,17 @@ class Solver:
         time_budget: float | None = None,
         iteration_budget: int | None = None,
         check: Callable[[State], None] | None = None,
+        delay: float = 0.0,
+        loss: float = 0.0,
+        seed: int = 0,
     ) -> None:
         self._build, self._theta, self._check = build, theta, check
         self._time_budget = math.inf if time_budget is None else time_budget
         self._iteration_budget = iteration_budget
         self._network: tuple[Any, ...] | None = None
         self._setups: dict[bool, _Setup] = {}
-        self._finishing = 0.0
+        self._delay, self._loss, self._seed = delay, loss, seed
+        self._finishing, self._cycles = 0.0, 0
 
     def solve(self, state: State) -> Plan:
         start = time.perf_counter()
@@ -100,7 +107,11 @@ class Solver:
         program = program_of(state, structure, self._theta, terms)
         # Time is kept back to set up one more stage and to write the plan.
         usable = min(0.9 * self._time_budget, self._time_budget - 3 * self._finishing)
-        solution = method.solve(program, Budget(start + usable, self._iteration_budget))
+        lines, self._cycles = None, self._cycles + 1
+        if self._delay or self._loss:
+            seconds, seed = 0.9 * min(self._time_budget, state.cycle), (self._seed, self._cycles)
+            lines = Lines(delay=self._delay, loss=self._loss, seconds=seconds, seed=seed)
+        solution = method.solve(program, Budget(start + usable, self._iteration_budget, lines))
         solved = time.perf_counter()
         plan = plans.plan(state, program, solution.status, solution.decisions, solution.prices)
         end = time.perf_counter()

@@ -53,7 +53,9 @@ def made_safe(
     share = program.coefficients[network.feed_entry]
 
     def fed(inflow: Floats) -> Floats:
-        return np.bincount(network.feed_link, share * inflow[network.feed_gate], len(links)) + 0.0
+        return np.bincount(network.feed_link, share * inflow[network.feed_gate], len(links)).astype(
+            float
+        )
 
     inflow = np.minimum(decisions.inflow[:, 0], program.standstill[network.at["queue"][:, 0]])
     room = np.maximum([link.capacity for link in links] - there, 0.0)

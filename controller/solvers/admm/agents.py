@@ -26,7 +26,9 @@ from lexmpc.controller.solvers.admm.cholesky import analyse
 from lexmpc.controller.solvers.admm.cumulative import Cumulative
 from lexmpc.controller.solvers.admm.iteration import Blocks, Iterate, advance, post, project_all
 from lexmpc.controller.solvers.admm.penalties import BASE_PENALTY, retune
-from lexmpc.controller.solvers.messaging.channel import Site, Traffic
+from lexmpc.controller.solvers.messaging.channel import Site
+from lexmpc.controller.solvers.messaging.clock import TimeUp
+from lexmpc.controller.solvers.messaging.traffic import Pending, Traffic
 
 WINDOW = 5
 """Iterations between two network-wide sums."""
@@ -60,6 +62,8 @@ class Objective:
     tuning: Tuning
     iterations: int
     deadline: float
+    seconds_kept: float = 0.0
+    """Stop when the simulated clock has less left."""
     highest_price: float = np.inf
     """Give up when a multiplier exceeds this."""
     hopeless: bool = False
@@ -83,9 +87,7 @@ class Outcome:
 class _Poll(NamedTuple):
     """A network-wide sum on its way."""
 
-    arrival: int
-    """The message round in which it is back."""
-    sums: Callable[[], Floats]
+    pending: Pending
     answer: Outcome | None
 
 
@@ -141,25 +143,29 @@ class Agents:
         Nobody waits for a network-wide sum. It is acted on when it arrives, `lag` windows later.
         """
         lag, clock = -(-traffic.delay // WINDOW), time.perf_counter()
-        self._start(stage, price, traffic)
         polls: deque[_Poll] = deque()
         done, found = 0, None
-        for ends_epoch in self._windows(stage, lag, traffic):
-            window = min(WINDOW, stage.iterations - done)
-            self._iterate(stage, window, traffic)
-            done += window
-            if watch:
-                watch(done, float(self.it.residual.max()))
-            before, clock = clock, time.perf_counter()
-            late = clock + (lag + 1) * (clock - before) > stage.deadline
-            hopeless = stage.hopeless or (ends_epoch and self._exceeds(stage.highest_price))
-            polls.append(self._poll(stage, late, hopeless, traffic))
-            while not found and len(polls) > (lag if done < stage.iterations else 0):
-                found = self._heed(polls.popleft(), stage, traffic)
-            if found or done >= stage.iterations:
-                break
+        try:
+            self._start(stage, price, traffic)
+            for ends_epoch in self._windows(stage, lag, traffic):
+                window = min(WINDOW, stage.iterations - done)
+                self._iterate(stage, window, traffic)
+                done += window
+                if watch:
+                    watch(done, float(self.it.residual.max()))
+                before, clock = clock, time.perf_counter()
+                late = clock + (lag + 1) * (clock - before) > stage.deadline
+                late |= traffic.seconds_left < stage.seconds_kept
+                hopeless = stage.hopeless or (ends_epoch and self._exceeds(stage.highest_price))
+                polls.append(self._poll(stage, late, hopeless, traffic))
+                while not found and len(polls) > (lag if done < stage.iterations else 0):
+                    found = self._heed(polls.popleft(), stage, traffic)
+                if found or done >= stage.iterations:
+                    break
+        except TimeUp:
+            found = replace(self._answer(stage), out_of_time=True)
         for poll in polls:
-            poll.sums()
+            poll.pending.sums()
         found = found or self._answer(stage)
         self.it.x[:] = found.x
         if found.solved:
@@ -201,12 +207,11 @@ class Agents:
         answer = self._answer(stage) if settled else None
         finding = answer is not None and answer.finding
         sums = traffic.begin_total(not settled, late, hopeless, finding, *self._anderson.record())
-        return _Poll(traffic.rounds + traffic.delay, sums, answer)
+        return _Poll(sums, answer)
 
     def _heed(self, poll: _Poll, stage: Objective, traffic: Traffic) -> Outcome | None:
         """The stage's outcome, if the poll ends it."""
-        traffic.rounds = max(traffic.rounds, poll.arrival)
-        unsettled, late, hopeless, yes, *products = poll.sums().tolist()
+        unsettled, late, hopeless, yes, *products = traffic.receive(poll.pending).tolist()
         if poll.answer and not unsettled:
             return replace(poll.answer, solved=True, out_of_time=late > 0, finding=yes > 0)
         if late or hopeless:

@@ -7,7 +7,7 @@ the link's arrivals, which is all that it shares with the agent upstream.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import sparse
@@ -26,6 +26,9 @@ from lexmpc.controller.problem.terms import PERIMETER
 from lexmpc.controller.problem.topology import ABSENT, Flags, Floats, Ints
 from lexmpc.controller.solvers.admm.cholesky import fill_reducing_order
 from lexmpc.controller.solvers.messaging.channel import Boundary, Site
+
+_FIRST_WEIGHT, _NEXT_WEIGHT = 0.05, 0.2
+"""In a blend: of the first cost against a violation, and of each cost against the one before."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,6 +82,32 @@ class Stages:
     stages: list[Stage]
     guide: Stage | None
     theta: float
+
+    def weights(self) -> dict[str, float]:
+        """By stage, for `blend`."""
+        costs = [stage.name for stage in self.stages if stage.level.soft is None]
+        weights = dict.fromkeys((stage.name for stage in self.stages), 1.0)
+        weights |= {name: _FIRST_WEIGHT * _NEXT_WEIGHT**i for i, name in enumerate(costs)}
+        weights[costs[-1]] /= self.stages[-1].level.largest
+        return weights
+
+    def blend(self) -> Stage:
+        """All stages in one weighted cost. Its optimum is near theirs, and quicker to approach."""
+        weights, last = self.weights(), self.stages[-1]
+        ideals = [
+            stage.ideal for stage in self.stages if stage.ideal and stage.level.soft is not None
+        ]
+        curvatures = [weights[s.name] * s.curvature for s in self.stages if s.curvature is not None]
+        return replace(
+            last,
+            level=replace(last.level, soft=self.stages[0].level.soft),
+            slope=np.sum([weights[stage.name] * stage.slope for stage in self.stages], axis=0),
+            curvature=np.sum(curvatures, axis=0),
+            ideal=(
+                np.max([low for low, _ in ideals], axis=0),
+                np.min([high for _, high in ideals], axis=0),
+            ),
+        )
 
     def dilutes(self, price: Floats, least: float, most: float) -> bool:
         """Whether a clear multiplier, times a ratio in its row, falls into this range."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -12,10 +13,22 @@ import numpy as np
 from lexmpc.controller.problem.topology import Floats
 from lexmpc.controller.solvers.admm.cumulative import Stages
 from lexmpc.controller.solvers.base import Budget
-from lexmpc.controller.solvers.messaging.channel import Traffic
+from lexmpc.controller.solvers.messaging.traffic import Traffic
 
 _MAX_ITERATIONS = 50_000
 """Unless the user sets a budget."""
+_KEPT_ITERATIONS, _KEPT_SHARE = 100, 0.6
+"""What a hurried cycle keeps back for its last stage or a blend: so many, or this share if less."""
+_SUMS_IN_A_STAGE = 100
+"""A stage by Newton's method takes about as long as so many network-wide sums."""
+
+
+class Allowance(NamedTuple):
+    """What a stage may spend."""
+
+    iterations: int
+    deadline: float
+    seconds_kept: float
 
 
 class Findings(NamedTuple):
@@ -32,6 +45,9 @@ class Cycle:
     problem: Stages
     budget: Budget
     traffic: Traffic
+    started: float
+    is_hurried: bool
+    """The budget may well run out."""
     watch: Callable[[Callable[[], Floats], str, int, float], None] | None
     """Is told how to get x, and the stage, iteration and residual."""
     prices: dict[str, Floats] = field(default_factory=dict)
@@ -42,6 +58,24 @@ class Cycle:
     @property
     def iterations_left(self) -> int:
         return (self.budget.iterations or _MAX_ITERATIONS) - self.iterations.total()
+
+    def allowance(self, is_last: bool) -> Allowance:
+        budget, lines = self.budget, self.budget.lines
+        if is_last or not self.is_hurried:
+            return Allowance(self.iterations_left, budget.deadline, 0.0)
+        kept = min(_KEPT_ITERATIONS, math.ceil(_KEPT_SHARE * (budget.iterations or 0)))
+        return Allowance(
+            max(self.iterations_left - kept, 0),
+            _KEPT_SHARE * self.started + (1 - _KEPT_SHARE) * budget.deadline,
+            min(_KEPT_ITERATIONS * lines.round_seconds, _KEPT_SHARE * lines.seconds)
+            if lines
+            else 0.0,
+        )
+
+    def has_time_for_newton(self) -> bool:
+        lines, rounds = self.budget.lines, _SUMS_IN_A_STAGE * self.traffic.delay
+        needed = len(self.problem.stages) * rounds * lines.hop_seconds if lines else 0.0
+        return needed <= self.traffic.seconds_left
 
     def met_again(self, last: Findings | None) -> int:
         """How many of the first stages cost 0 in the last cycle, and could again."""

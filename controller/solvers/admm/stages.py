@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import time
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import replace
@@ -17,7 +18,9 @@ from lexmpc.controller.solvers.admm.agents import Agents, Objective, Outcome, Tu
 from lexmpc.controller.solvers.admm.cumulative import Cumulative, Stage
 from lexmpc.controller.solvers.admm.cycle import Cycle, Findings
 from lexmpc.controller.solvers.base import Budget, Observer, Solution, Unsolved, stage_details
-from lexmpc.controller.solvers.messaging.channel import Site, Traffic
+from lexmpc.controller.solvers.messaging.channel import Site
+from lexmpc.controller.solvers.messaging.clock import TimeUp
+from lexmpc.controller.solvers.messaging.traffic import Traffic
 from lexmpc.controller.solvers.newton.stages import Newton
 
 # All stages but the last need precise multipliers, which decide the face. That needs only flows.
@@ -61,12 +64,18 @@ _MOVED = 0.02
 _PLAY = 1e-5
 """How far later stages may move a row that a stage has squared, since its value is not exact."""
 _GUESS_ITERATIONS, _GUESS_PRICE = 300, 100.0
+_USEFUL_ITERATIONS, _USEFUL_STEPS = 15, 5
+"""Of ADMM and of Newton's method on the costs, after which an iterate beats a plan by load."""
 _LONGEST_PAUSE, _FAIR_TRY = 16, 100
 
 
 def _patience(agents: int) -> int:
     """The ADMM iterations that take about as long as a whole cycle by Newton's method."""
     return max(400, round(200 * math.sqrt(agents)))
+
+
+def _no(z: Floats) -> bool:
+    return False
 
 
 class _WrongGuess(Exception):
@@ -91,37 +100,58 @@ class Admm:
         self._prices: dict[str, Floats] = defaultdict(lambda: np.zeros(self._form.iterated))
         """Each stage's latest multipliers, from which it starts in the next cycle."""
         self._last: Findings | None = None
+        self._was_cut_short = False
         self._pause = self._next_pause = 0
         """The cycles for which ADMM is not tried: from now, and after it next gives up."""
 
     def solve(self, program: Program, budget: Budget) -> Solution:
-        problem, traffic, x = self._form.stages(program), Traffic(self._site), self._agents.it.x
+        problem, traffic = self._form.stages(program), Traffic(self._site, budget.lines)
         self._agents.load(problem.matrix)
         cycle = self._cycle = Cycle(
             problem=problem,
             budget=budget,
             traffic=traffic,
+            started=time.perf_counter(),
+            is_hurried=self._was_cut_short or budget.lines is not None,
             watch=self._observer and partial(self._watch, self._observer),
         )
         try:
             found = self._last = self._by_admm() or self._by_newton()
             soft = {level.name for level in program.levels if level.soft is not None}
             status: Status = "optimal" if soft <= found.met else "relaxed"
-        except Unsolved:
-            status, self._last = "fallback", None
-            # Where the budget ends before ADMM's patience does, the other method gets its turn.
-            self._pause = int(not cycle.newton_steps and cycle.iterations.total() >= _FAIR_TRY)
+            is_of_use = True
+        except (Unsolved, TimeUp):
+            status, is_of_use = "fallback", self._wind_up()
         self._forget_overflow()
-        is_solved = status != "fallback"
+        self._was_cut_short = status == "fallback"
         return Solution(
             status=status,
-            decisions=self._form.decisions(x) if is_solved else None,
-            prices={name: self._form.prices(p) for name, p in cycle.prices.items() if is_solved},
+            decisions=self._form.decisions(self._agents.it.x) if is_of_use else None,
+            prices={name: self._form.prices(p) for name, p in cycle.prices.items() if is_of_use},
             iterations=cycle.iterations.total(),
-            details=stage_details(cycle.iterations, not is_solved)
+            details=stage_details(cycle.iterations, self._was_cut_short)
             | {"newton_steps": cycle.newton_steps}
             | traffic.report(),
         )
+
+    def _wind_up(self) -> bool:
+        """Leave the best x that is to be had if the budget is too small. False if it is of no use.
+
+        Until it has a cost, x only keeps the constraints, which closed gates would do too.
+        """
+        cycle, problem, self._last = self._cycle, self._cycle.problem, None
+        if self._newton and cycle.newton_steps:
+            self._agents.it.x[:] = self._newton.method.x
+        elif cycle.is_hurried and cycle.iterations_left and cycle.traffic.seconds_left > 0:
+            start = sum(weight * self._prices[name] for name, weight in problem.weights().items())
+            blend = problem.blend()
+            objective = self._objective(blend, blend.limits(problem.floor, problem.ceiling), _no)
+            found = self._agents.solve(objective, np.asarray(start), cycle.traffic)
+            cycle.iterations[blend.name] += found.iterations
+        # Where the budget ends before ADMM's patience does, the other method gets its turn.
+        self._pause = int(not cycle.newton_steps and cycle.iterations.total() >= _FAIR_TRY)
+        spent = sum(cycle.iterations[s.name] for s in problem.stages if s.level.soft is None)
+        return spent >= (_USEFUL_STEPS if cycle.newton_steps else _USEFUL_ITERATIONS)
 
     def _forget_overflow(self) -> None:
         for values in (self._agents.it.x, *self._prices.values()):
@@ -131,7 +161,9 @@ class Admm:
     def _by_admm(self) -> Findings | None:
         """The first stages that cost 0 last cycle are guessed to do so again, and skipped."""
         last = self._last
-        if self._newton_only or self._pause or (last and last.faint):
+        if self._newton_only or (
+            (self._pause or (last and last.faint)) and self._cycle.has_time_for_newton()
+        ):
             self._pause = max(self._pause - 1, 0)
             return None
         skipped = self._cycle.met_again(last)
@@ -150,6 +182,8 @@ class Admm:
 
     def _by_newton(self) -> Findings:
         cycle, problem = self._cycle, self._cycle.problem
+        if not (self._newton_only or cycle.has_time_for_newton()):
+            raise Unsolved
         self._newton = self._newton or Newton(self._site, self._form)
         found = self._newton.solve(cycle, self._last)
         self._agents.it.x[:] = self._newton.method.x
@@ -181,9 +215,7 @@ class Admm:
                 most = np.where(stage.squared, np.minimum(most, found.value + _PLAY), most)
         limits, head_start = Limits.hard(least, most), np.zeros(len(least))
         if problem.guide:
-            head_start = (
-                problem.theta * self._run(problem.guide, limits, lambda _: False, guess).price
-            )
+            head_start = problem.theta * self._run(problem.guide, limits, _no, guess).price
             guess = None
 
         # ADMM's multipliers are too coarse to carry a faint one over. That is no loss if its row
@@ -194,6 +226,27 @@ class Admm:
         if self._run(last, limits, in_doubt, guess, head_start).finding:
             raise _TooHard
         return Findings(frozenset(met))
+
+    def _objective(
+        self, stage: Stage, limits: Limits, question: Callable[[Floats], bool]
+    ) -> Objective:
+        is_last = stage.name == self._cycle.problem.stages[-1].name
+        kind = (
+            "quadratic"
+            if stage.curvature is not None
+            else "linear"
+            if stage.level.soft is None
+            else "soft"
+        )
+        return Objective(
+            name=stage.name,
+            limits=limits,
+            slope=stage.slope,
+            curvature=0.0 if stage.curvature is None else stage.curvature,
+            tuning=_TUNING["last" if is_last else kind],
+            question=question,
+            **self._cycle.allowance(is_last)._asdict(),
+        )
 
     def _run(
         self,
@@ -208,18 +261,11 @@ class Admm:
         `guess` is None if the limits are certain. Otherwise it says whether they are hopeless.
         """
         cycle, name, is_last = self._cycle, stage.name, stage is self._cycle.problem.stages[-1]
-        kind = "linear" if stage.curvature is None else "last" if is_last else "quadratic"
+        objective = self._objective(stage, limits, question)
         allowed = _patience(self._site.graph.agents) - cycle.iterations.total()
-        objective = Objective(
-            name=name,
-            limits=limits,
-            slope=stage.slope,
-            curvature=0.0 if stage.curvature is None else stage.curvature,
-            tuning=_TUNING[kind if stage.level.soft is None else "soft"],
-            iterations=min(cycle.iterations_left, allowed),
-            deadline=cycle.budget.deadline,
-            question=question,
-        )
+        objective = replace(objective, iterations=min(objective.iterations, allowed))
+        if not objective.iterations and allowed > 0:
+            raise Unsolved
         if guess is not None:
             objective = replace(
                 objective,
@@ -230,7 +276,7 @@ class Admm:
         watch = cycle.watch and partial(cycle.watch, lambda: self._agents.it.x, name)
         found = self._agents.solve(objective, self._prices[name] + head_start, cycle.traffic, watch)
         cycle.iterations[name] += found.iterations
-        spent = found.out_of_time or not cycle.iterations_left
+        spent = found.out_of_time or not cycle.allowance(is_last).iterations
         if not (found.solved or spent):
             raise _TooHard if guess is None else _WrongGuess
         self._prices[name], cycle.prices[name] = found.price - head_start, found.price

@@ -1,10 +1,9 @@
-"""Where agents run, how they reach those in other processes, and a count of what they send."""
+"""Where agents run, and how they reach those in other processes."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import SupportsFloat
 
 import numpy as np
 from scipy import sparse
@@ -13,6 +12,7 @@ from scipy.sparse import csgraph
 from lexmpc.controller.problem.routes import Owners, Routes
 from lexmpc.controller.problem.structure import Structure
 from lexmpc.controller.problem.topology import ABSENT, Floats, Ints, ints
+from lexmpc.controller.solvers.messaging.clock import Tree
 
 
 def adjacency(agents: int, pairs: Ints) -> sparse.csr_array:
@@ -31,8 +31,9 @@ class Graph:
     diameter: int
     """The most hops between two agents that are connected at all."""
     radius: int
-    """The depth of the shallowest spanning tree, along which sums travel."""
+    """The depth of `tree`: the shallowest that spans the graph, along which sums travel."""
     connected: bool
+    tree: Tree
 
     @classmethod
     def of(cls, neighbours: Sequence[Mapping[int, int]]) -> Graph:
@@ -47,13 +48,16 @@ class Graph:
             hops = csgraph.dijkstra(edges, directed=False, indices=batch)
             reach[batch] = np.nan_to_num(hops, posinf=0).max(axis=1)
         islands, island = csgraph.connected_components(edges, directed=False)
-        depth = np.full(islands, np.inf)
-        np.minimum.at(depth, island, reach)
+        central = np.lexsort((reach, island))
+        roots = central[np.searchsorted(island[central], np.arange(islands))].tolist()
         # The roots of separate islands need one more hop to reach each other.
+        radius, below = int(reach[roots].max()) + (islands > 1), [(r, roots[0]) for r in roots[1:]]
+        for root in roots:
+            order, parent = csgraph.breadth_first_order(edges, root, directed=False)
+            below += zip(order[1:].tolist(), parent[order[1:]].tolist(), strict=True)
+        tree = Tree(below[::-1], np.ones(len(below), np.int64), np.arange(agents))
         ties = ints(neighbours[i][j] for i, j in pairs.tolist())
-        return cls(
-            agents, pairs, ties, int(reach.max()), int(depth.max()) + (islands > 1), islands == 1
-        )
+        return cls(agents, pairs, ties, int(reach.max()), radius, islands == 1, tree)
 
 
 @dataclass(frozen=True)
@@ -129,64 +133,3 @@ class Site:
 
     def degrees(self) -> Ints:
         return np.bincount(self.graph.pairs.ravel(), minlength=self.graph.agents)[self.hosted]
-
-
-class Traffic:
-    """What all agents send in one cycle, wherever they run. A value takes 8 bytes."""
-
-    def __init__(self, site: Site) -> None:
-        self._site = site
-        self.rounds = 0
-        """Messages that must follow one another: each costs one link latency."""
-        self._sums = self._messages = self._values = 0
-
-    def total(self, *values: SupportsFloat) -> Floats:
-        """Network-wide sums: up a spanning tree of the agents, and back down."""
-        self.rounds += self.delay
-        return self.begin_total(*values)()
-
-    @property
-    def delay(self) -> int:
-        """The rounds that a network-wide sum takes."""
-        return 2 * self._site.graph.radius
-
-    def begin_total(self, *values: SupportsFloat) -> Callable[[], Floats]:
-        """Sums that travel while the agents work. They may be used `delay` rounds from now."""
-        self._over_the_tree(len(values))
-        return self._site.channel.begin_total(np.array(values, dtype=float))
-
-    def total_and_most(
-        self, summed: Sequence[float], compared: Sequence[float]
-    ) -> tuple[Floats, Floats]:
-        """Sums and maxima, in one such message."""
-        self.rounds += self.delay
-        self._over_the_tree(len(summed) + len(compared))
-        parts = self._site.channel.gather(np.array([*summed, *compared], dtype=float))
-        return parts[:, : len(summed)].sum(axis=0), parts[:, len(summed) :].max(axis=0)
-
-    def _over_the_tree(self, values: int) -> None:
-        messages = 2 * (self._site.graph.agents - 1)
-        self._sums += 1
-        self.relay(0, messages, messages * values)
-
-    def exchange(self, rounds: int = 1) -> None:
-        """Count rounds in which every agent sends its shared values to each of its neighbours."""
-        graph = self._site.graph
-        values = 2 * int(graph.ties.sum())
-        self.relay(rounds, rounds * 2 * len(graph.pairs), rounds * values)
-
-    def relay(self, rounds: int, messages: int, values: int) -> None:
-        """Count messages of the whole network, which every process knows of."""
-        self.rounds += rounds
-        self._messages += messages
-        self._values += values
-
-    def report(self, own: Ints | None = None) -> dict[str, float]:
-        """The cycle's totals, with `own` messages and values that only this process knows of."""
-        sent = np.zeros(2) if own is None else self._site.channel.total(own.astype(float))
-        return {
-            "messages": int(sent[0]) + self._messages,
-            "bytes": 8 * (int(sent[1]) + self._values),
-            "rounds": self.rounds,
-            "reductions": self._sums,
-        }

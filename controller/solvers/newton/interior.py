@@ -14,7 +14,8 @@ from lexmpc.controller.compiled import rows_of
 from lexmpc.controller.problem.program import Limits
 from lexmpc.controller.problem.topology import Floats, Ints
 from lexmpc.controller.solvers.admm.cumulative import Cumulative
-from lexmpc.controller.solvers.messaging.channel import Site, Traffic
+from lexmpc.controller.solvers.messaging.channel import Site
+from lexmpc.controller.solvers.messaging.traffic import Traffic
 from lexmpc.controller.solvers.newton import barrier
 from lexmpc.controller.solvers.newton.merging import Merging
 from lexmpc.controller.solvers.newton.system import System

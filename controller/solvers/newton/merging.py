@@ -14,6 +14,7 @@ import numpy as np
 
 from lexmpc.controller.problem.topology import Ints, ints
 from lexmpc.controller.solvers.messaging.channel import Graph
+from lexmpc.controller.solvers.messaging.clock import Tree
 
 
 @dataclass
@@ -50,6 +51,14 @@ class Merging:
         widths = ints(self._width)[order]
         self.first = (np.cumsum(widths) - widths)[np.argsort(order)]
         """By pair: the number of its first shared value, in the order of elimination."""
+
+    @property
+    def tree(self) -> Tree:
+        edges = [
+            (g, group.parent) for g, group in enumerate(self.groups) if group.parent is not None
+        ]
+        hops = ints(self.groups[g].hops for g, _ in edges)
+        return Tree(edges, hops, ints(group.host for group in self.groups))
 
     def width(self, pairs: set[int] | list[int]) -> int:
         return sum(self._width[pair] for pair in pairs)

@@ -12,7 +12,8 @@ from scipy import sparse
 from lexmpc.controller.compiled import Index, Rows, index
 from lexmpc.controller.problem.topology import Floats, Ints, ints
 from lexmpc.controller.solvers.admm.cholesky import factor_pattern
-from lexmpc.controller.solvers.messaging.channel import Site, Traffic
+from lexmpc.controller.solvers.messaging.channel import Site
+from lexmpc.controller.solvers.messaging.traffic import Traffic
 from lexmpc.controller.solvers.newton import fronts
 from lexmpc.controller.solvers.newton.merging import Merging
 
@@ -83,7 +84,7 @@ class System:
 
         hops = ints(group.hops for group in merging.groups)
         outer = ints(merging.width(group.outer) for group in merging.groups)
-        self._rounds, self._messages = max(g.ready for g in merging.groups), int(hops.sum())
+        self._tree, self._depth = merging.tree, max(group.ready for group in merging.groups)
         self._vector_values = int(hops @ outer)
         self._matrix_values = int(hops @ (outer * (outer + 1) // 2))
 
@@ -92,7 +93,7 @@ class System:
         self._fronts.matrix[self._diagonal] = rho
         fronts.assemble(self._fronts, matrix, weight)
         self._up(fronts.factorise, self._fronts.matrix, self._fronts.cell)
-        traffic.relay(self._rounds, self._messages, self._matrix_values)
+        traffic.relay(self._tree, self._depth, self._matrix_values, and_back=False)
 
     def solve(self, right: Floats, traffic: Traffic) -> Floats:
         """x, for the b whose shared values are the sums of both neighbours' parts in `right`."""
@@ -104,7 +105,7 @@ class System:
             fronts.backward(self._fronts, first, end)
             if first in self._mail:
                 self._post(first, vector[start[first] : start[end]], upwards=False)
-        traffic.relay(2 * self._rounds, 2 * self._messages, 2 * self._vector_values)
+        traffic.relay(self._tree, self._depth, self._vector_values, and_back=True)
         return vector[self._place]
 
     def _up(self, work: Callable[..., None], values: Floats, start: Ints | Index) -> None:

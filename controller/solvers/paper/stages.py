@@ -22,7 +22,9 @@ from lexmpc.controller.problem.region import Region
 from lexmpc.controller.problem.terms import PERIMETER, SIGNAL
 from lexmpc.controller.problem.topology import ABSENT, Flags, Floats, Ints
 from lexmpc.controller.solvers.base import Budget, Observer, Solution, Unsolved, stage_details
-from lexmpc.controller.solvers.messaging.channel import Boundary, Site, Traffic
+from lexmpc.controller.solvers.messaging.channel import Boundary, Site
+from lexmpc.controller.solvers.messaging.clock import TimeUp
+from lexmpc.controller.solvers.messaging.traffic import Traffic
 from lexmpc.controller.solvers.paper.algorithm1 import DistSol, Split
 from lexmpc.controller.solvers.paper.consensus import MinConsensus, neighbour_slots
 
@@ -56,13 +58,13 @@ class Paper:
         """By stage: the first iteration at which this process's agents all met (36) alone."""
 
     def solve(self, program: Program, budget: Budget) -> Solution:
-        self._budget, self._traffic, self.runs = budget, Traffic(self._site), {}
+        self._budget, self._traffic, self.runs = budget, Traffic(self._site, budget.lines), {}
         self._iterations: Counter[str] = Counter()
         self._sent, self._capped, self.published_stop = np.zeros(2, np.int64), False, {}
         prices: dict[str, Floats] = {}
         try:
             status, x = self._stages(program, prices)
-        except Unsolved:
+        except (Unsolved, TimeUp):
             status, x, prices = "fallback", None, {}
         if self._capped:
             status = "fallback"
@@ -202,12 +204,13 @@ class Paper:
         deadline = budget.deadline - (clock - start) * 1.5 * (name != SIGNAL)
         while going and not late and done < min(left, MAX_ITERATIONS):
             for _ in range(min(_CLOCK_EVERY, left - done)):
+                self._traffic.wait(1 + diameter)
                 run.iterate()
                 passes += run.running
                 if self._observer and run.running.any():
                     decisions = self._form.decisions(run.x)
                     self._observer(name, int(passes.max()), run.residual.sum(), decisions)
-                done += 1
+                self._iterations[name] = done = done + 1
                 flags = run.residual <= 1e-5 / rho
                 if flags.all():
                     self.published_stop.setdefault(name, done)
@@ -223,8 +226,8 @@ class Paper:
                 clock + (clock - before) > deadline, run.running.any()
             )
         reached = self._site.channel.total((passes.max() > np.arange(done)).astype(float))
-        self._iterations[name] = done = int(np.count_nonzero(reached))
-        self._traffic.rounds += done * (1 + diameter)
+        self._iterations[name] = needed = int(np.count_nonzero(reached))
+        self._traffic.rounds -= (done - needed) * (1 + diameter)
         degree = self._site.degrees()
         self._sent += (
             passes @ degree * (1 + diameter),
@@ -235,7 +238,7 @@ class Paper:
         if going:
             self._capped = True
             far = self._traffic.total(not (run.residual <= _CLOSE_ENOUGH).all())[0]
-            if far or done < MAX_ITERATIONS:
+            if far or needed < MAX_ITERATIONS:
                 raise Unsolved
         return run.x
 
