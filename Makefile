@@ -50,7 +50,7 @@ test: .venv/installed-dev
 test-oldest: .venv/pyvenv.cfg
 	$(BIN)/python -m pip install --quiet uv
 	$(BIN)/python -m venv --clear .venv/oldest
-	$(BIN)/uv pip install --quiet --python .venv/oldest --resolution lowest-direct -e '.[dev]'
+	$(BIN)/uv pip install --quiet --python .venv/oldest --resolution lowest-direct -e '.[test]'
 	.venv/oldest/bin/pytest -n auto
 
 lint: .venv/installed-dev
