@@ -138,6 +138,7 @@ class Recorder:
             "status": plan.status,
             "green": {name: [round(g, 3) for g in greens] for name, greens in plan.green.items()},
             "offset": _rounded(plan.offset),
+            "own_cycle": _rounded(plan.own_cycle),
             "inflow": _rounded(plan.inflow),
             "outflow": _rounded(plan.outflow),
             "details": plan.details,
