@@ -47,7 +47,7 @@ def make_controller(
         protected=network.protected,
         entries=frozenset(z for z in network.links if network.groups[z].from_fringe) | gated,
         declared_peak=declared_peak if setup.nominal else None,
-        planner=planner or Planner(setup.scenario.file.agents),
+        planner=planner or Planner(setup.scenario.file.agents, choice.settings.seed),
         protection=network.protection,
         layouts=layouts_of(network),
     )

@@ -10,35 +10,30 @@ from lexmpc.controller.interface import Plan, Reasons, State
 from lexmpc.controller.settings import Mpc
 
 if TYPE_CHECKING:
-    from lexmpc.controller.solvers import Solver
+    from lexmpc.controller.solvers import Planning
 
 ALL_ADMITTED = 0.5
 """A gate whose plan falls short of its queue and demand by fewer vehicles stays open."""
 STOP_LINE_GAMMA = 0.01
+"""The share of its capacity that may stay on a link that ends at a gate: see `as_problem`."""
 
 
 class Planner:
     """Solves a cycle's problem at most once. The first law to `prepare` it sets the solver."""
 
-    def __init__(self, regions: Mapping[str, Sequence[str]] | None = None) -> None:
-        self._regions = regions
+    def __init__(self, regions: Mapping[str, Sequence[str]] | None = None, seed: int = 0) -> None:
+        self._regions, self._seed = regions, seed
         self.without: frozenset[str] = frozenset()
         """The parts that the signal law leaves out."""
-        self._solver: Solver | None = None
+        self._solver: Planning | None = None
         self._last: tuple[State, Plan] | None = None
 
     def prepare(self, settings: Mpc, theta: float | None = None) -> Planner:
         """Load and compile the solver now: that is no part of a cycle's solve time."""
-        from lexmpc.controller.solvers import make_solver
+        from lexmpc.controller.solvers import solver_for
 
         if self._solver is None:
-            self._solver = make_solver(
-                settings.solver,
-                theta=theta,
-                regions=self._regions,
-                time_budget=settings.time_budget,
-                iteration_budget=settings.iteration_budget,
-            )
+            self._solver = solver_for(settings, theta, self._regions, self._seed)
         return self
 
     def has_planned(self, state: State) -> bool:
