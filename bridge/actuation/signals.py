@@ -78,19 +78,26 @@ class Signals:
 
     def cautions(self) -> list[str]:
         """What the user should know about the lights so far."""
-        found = [
-            f"Gate {name} admitted {meter.passed:g} vehicles on quotas of {meter.allowed:.0f}: "
-            "it cannot cut a minimum green, or stop traffic that never has a green to wait for."
+        found = []
+        if leaking := {
+            name: meter
             for name, meter in self._meters.items()
             if meter.passed > max(LEAK * meter.allowed, meter.allowed + LEAKED_VEHICLES)
-        ]
+        }:
+            passed = sum(meter.passed for meter in leaking.values())
+            allowed = sum(meter.allowed for meter in leaking.values())
+            found.append(
+                f"{_listed('Gate', list(leaking))} admitted {passed:g} vehicles on quotas of "
+                f"{allowed:.0f}. A gate cannot cut a minimum green, or stop traffic that never has "
+                "a green to wait for."
+            )
         if short := [
             name
             for name in self._timed
             if any(g.minimum < g.declared_minimum for g in self._network.signals[name].greens)
         ]:
             found.append(
-                f"Greens can be shorter than the minDur in the static program of {_listed(short)}. "
+                f"Greens can be shorter than the static minDur of {_listed('signal', short)}. "
                 "SUMO ignores it there too. To keep it, give it as min_green under [junctions]."
             )
         return found
@@ -139,9 +146,9 @@ class Signals:
         return round(seconds / self._step)
 
 
-def _listed(signals: list[str]) -> str:
-    more = f" and {len(signals) - 3} more" * (len(signals) > 3)
-    return f"signal{'s' * (len(signals) > 1)} {', '.join(signals[:3])}{more}"
+def _listed(kind: str, names: list[str]) -> str:
+    more = f" and {len(names) - 3} more" * (len(names) > 3)
+    return f"{kind}{'s' * (len(names) > 1)} {', '.join(names[:3])}{more}"
 
 
 def _without_foes(count: int) -> Intergreens:
