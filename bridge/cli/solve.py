@@ -65,7 +65,7 @@ def command(file: Path, regions_file: Path | None, reasons: bool, **options: Any
         regions = None
         if regions_file is not None:
             regions = validate(_RegionsFile, read_toml(regions_file), str(regions_file)).agents
-        warn = cache(lambda text: click.echo(f"lexmpc: warning: {text}", err=True))
+        warn = cache(lambda text: click.echo(f"Warning: {text}", err=True))
         solving = Solving({**options, "agents": regions}, warn)
         for state in read_snapshots(file):
             if regions is not None:

@@ -54,14 +54,17 @@ class Cycle:
     iterations: Counter[str] = field(default_factory=Counter)
     """Both by stage."""
     newton_steps: int = 0
+    met: set[str] = field(default_factory=set)
+    """The stages that ADMM has so far found to cost 0."""
 
     @property
     def iterations_left(self) -> int:
         return (self.budget.iterations or _MAX_ITERATIONS) - self.iterations.total()
 
-    def allowance(self, is_last: bool) -> Allowance:
+    def allowance(self, takes_all: bool) -> Allowance:
+        """Only a stage that ends the cycle, and rests on no guess, may take all that is left."""
         budget, lines = self.budget, self.budget.lines
-        if is_last or not self.is_hurried:
+        if takes_all or not self.is_hurried:
             return Allowance(self.iterations_left, budget.deadline, 0.0)
         kept = min(_KEPT_ITERATIONS, math.ceil(_KEPT_SHARE * (budget.iterations or 0)))
         return Allowance(

@@ -16,7 +16,7 @@ from lexmpc.controller.problem.program import CLEAR_PRICE, Limits, Program
 from lexmpc.controller.problem.topology import Floats
 from lexmpc.controller.solvers.admm.agents import Agents, Objective, Outcome, Tuning
 from lexmpc.controller.solvers.admm.cumulative import Cumulative, Stage
-from lexmpc.controller.solvers.admm.cycle import Cycle, Findings
+from lexmpc.controller.solvers.admm.cycle import Allowance, Cycle, Findings
 from lexmpc.controller.solvers.base import Budget, Observer, Solution, Unsolved, stage_details
 from lexmpc.controller.solvers.messaging.channel import Site
 from lexmpc.controller.solvers.messaging.clock import TimeUp
@@ -139,13 +139,15 @@ class Admm:
 
         Until it has a cost, x only keeps the constraints, which closed gates would do too.
         """
-        cycle, problem, self._last = self._cycle, self._cycle.problem, None
+        cycle, problem = self._cycle, self._cycle.problem
+        self._last = Findings(frozenset(cycle.met))
         if self._newton and cycle.newton_steps:
             self._agents.it.x[:] = self._newton.method.x
         elif cycle.is_hurried and cycle.iterations_left and cycle.traffic.seconds_left > 0:
             start = sum(weight * self._prices[name] for name, weight in problem.weights().items())
             blend = problem.blend()
-            objective = self._objective(blend, blend.limits(problem.floor, problem.ceiling), _no)
+            limits = blend.limits(problem.floor, problem.ceiling)
+            objective = self._objective(blend, limits, _no, cycle.allowance(takes_all=True))
             found = self._agents.solve(objective, np.asarray(start), cycle.traffic)
             cycle.iterations[blend.name] += found.iterations
         # Where the budget ends before ADMM's patience does, the other method gets its turn.
@@ -207,6 +209,7 @@ class Admm:
             found, guess = self._run(stage, limits, stage.falls_short, guess), None
             if not found.finding:
                 met.add(stage.name)
+            cycle.met = met
             np.copyto(resting, found.value, where=limits.faint(found.price, _NOISE, CLEAR_PRICE))
             unseen |= found.finding and problem.dilutes(found.price, _HARMLESS, _NOISE)
             least, most = limits.face(found.price)
@@ -228,7 +231,7 @@ class Admm:
         return Findings(frozenset(met))
 
     def _objective(
-        self, stage: Stage, limits: Limits, question: Callable[[Floats], bool]
+        self, stage: Stage, limits: Limits, question: Callable[[Floats], bool], allowance: Allowance
     ) -> Objective:
         is_last = stage.name == self._cycle.problem.stages[-1].name
         kind = (
@@ -245,7 +248,7 @@ class Admm:
             curvature=0.0 if stage.curvature is None else stage.curvature,
             tuning=_TUNING["last" if is_last else kind],
             question=question,
-            **self._cycle.allowance(is_last)._asdict(),
+            **allowance._asdict(),
         )
 
     def _run(
@@ -261,7 +264,8 @@ class Admm:
         `guess` is None if the limits are certain. Otherwise it says whether they are hopeless.
         """
         cycle, name, is_last = self._cycle, stage.name, stage is self._cycle.problem.stages[-1]
-        objective = self._objective(stage, limits, question)
+        takes_all = is_last and guess is None
+        objective = self._objective(stage, limits, question, cycle.allowance(takes_all))
         allowed = _patience(self._site.graph.agents) - cycle.iterations.total()
         objective = replace(objective, iterations=min(objective.iterations, allowed))
         if not objective.iterations and allowed > 0:
@@ -276,7 +280,7 @@ class Admm:
         watch = cycle.watch and partial(cycle.watch, lambda: self._agents.it.x, name)
         found = self._agents.solve(objective, self._prices[name] + head_start, cycle.traffic, watch)
         cycle.iterations[name] += found.iterations
-        spent = found.out_of_time or not cycle.allowance(is_last).iterations
+        spent = found.out_of_time or not cycle.allowance(takes_all).iterations
         if not (found.solved or spent):
             raise _TooHard if guess is None else _WrongGuess
         self._prices[name], cycle.prices[name] = found.price - head_start, found.price
