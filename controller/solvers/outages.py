@@ -7,6 +7,8 @@ from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+import numpy as np
+
 from lexmpc.controller.errors import InputError
 from lexmpc.controller.interface import Link, Plan, Row, State, Term, Variable
 from lexmpc.controller.problem.partition import Regions, partition
@@ -95,16 +97,16 @@ def _without(state: State, down: Collection[str], regions: Regions | None, safe:
         if {parts.upstream[z], parts.downstream[z]} - gone
     }
     gates = {b: gate for b, gate in state.gates.items() if parts.gate[b] not in gone}
-    arriving = dict.fromkeys(state.links, 0.0)
+    arriving = {z: np.zeros(state.horizon) for z in state.links}
     for w, link in state.links.items():
         for z, ratio in link.turns.items() if parts.downstream[w] in gone else ():
-            arriving[z] += ratio * safe.outflow[w]
+            arriving[z][1:] += ratio * safe.outflow[w]  # They can leave only in the next step.
     for b in state.gates.keys() - gates.keys():
         for z, share in state.gates[b].links.items():
             arriving[z] += share * safe.inflow[b]
 
     def cut_off(link: Link) -> Link:
-        link = replace(link, exogenous=tuple(e + arriving[link.id] for e in link.exogenous))
+        link = replace(link, exogenous=tuple((arriving[link.id] + link.exogenous).tolist()))
         if parts.downstream[link.id] not in gone or not link.turns:
             return link
         phases = zip(state.junctions[link.target].phases, safe.green[link.target], strict=True)
