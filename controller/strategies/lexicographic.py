@@ -39,7 +39,7 @@ class Lexicographic(CycleLaw):
         is_declared = context.declared_peak is not None
         self._unmet = UNMET_EXACT_PLAN_COST if is_declared else UNMET_PLAN_COST
         keeps_cycle = is_declared or settings.link_green or "long_rounds" in self.without
-        self._rounds = None if keeps_cycle else LongRounds()
+        self._rounds = LongRounds() if settings.coordinate and not keeps_cycle else None
 
     def step(self, state: State) -> Plan:
         """Without the MPC no outflow is planned, so all green is shared by load."""

@@ -17,6 +17,7 @@ from cities import (
 import lexmpc
 from lexmpc import Plan
 from lexmpc.bridge.sensing.layouts import layouts_of
+from lexmpc.bridge.truth.tracker import Tracker
 from lexmpc.controller.metering.off import Off
 
 
@@ -211,3 +212,49 @@ def test_an_overloaded_signal_with_long_changes_runs_longer_rounds(run, tmp_path
     rounds = [b - a for a, b in pairwise(starts)]
     assert rounds.count(140) >= 4 and min(rounds) == rounds[-1] == 70
     assert ours["mean_delay_s"] < 0.9 * common["mean_delay_s"]
+
+
+def test_a_cyclist_who_waits_before_a_very_short_cycle_lane_is_noticed(run, tmp_path):
+    nodes = '<node id="X" x="-100" y="100"/><node id="Y" x="-6" y="6"/>'
+    edges = "".join(
+        f'<edge id="{a}-{b}" from="{a}" to="{b}" allow="bicycle" {more}/>'
+        for a, b, more in (("X", "Y", ""), ("Y", "A", 'length="0.2"'))
+    )
+    config = street(tmp_path / "city", nodes=nodes, edges=edges)
+    network = network_of(config)
+    main, side = (stage.state for stage in network.signals["A"].greens)
+    theirs = {c.index for c in network.roads.signalled["A"] if c.source == "Y-A"}
+    side = "".join("g" if i in theirs else light for i, light in enumerate(side))
+    yellows = [state.replace("G", "y").replace("g", "y") for state in (main, side)]
+    phases = f"30 {main}", f"3 {yellows[0]}", f"30 {side}", f"3 {yellows[1]}"
+    configure(config.parent, program("A", *phases))
+    own = Watcher(lambda _: Plan())
+    flow = ("X-Y", "A-B", 900, 'type="cyclist"')
+    run(with_flows(config, flow), own, strategy="own", duration=181)
+    assert own.states[-1].junctions["A"].reserved_green
+
+
+def test_a_vehicle_that_is_rerouted_in_its_queue_changes_its_link(tmp_path):
+    import libsumo
+
+    config = street(tmp_path / "city", signals="A", edge='numLanes="3"')
+    with_flows(config, ("W-A", "B-E", 900, ""))
+    turns = {c.index: c.direction for c in network_of(config).roads.signalled["A"]}
+    left = "".join("g" if turns[i] == "l" else "r" for i in sorted(turns))
+    others = "".join("r" if light == "g" else "g" for light in left)
+    configure(config.parent, program("A", f"30 {left}", f"30 {others}"))
+    network = network_of(config)
+    libsumo.start(["sumo", "-c", str(config), "--no-step-log"])
+    try:
+        tracker = Tracker(libsumo, network)
+        libsumo.simulationStep()
+        tracker.follow(1.0)
+        tracker.count()
+        before = +tracker.counts
+        libsumo.vehicle.changeTarget("f0.0", "A-NA")
+        tracker.count()
+        tracker.end_cycle()
+    finally:
+        libsumo.close()
+    assert before == {"W-A/rs": 1}
+    assert tracker.counts == +tracker.last_cycle.appeared == {"W-A/l": 1}
