@@ -5,7 +5,6 @@ from __future__ import annotations
 import contextlib
 import importlib
 import pkgutil
-from collections.abc import Mapping
 from types import ModuleType
 from typing import Any, TypeVar
 
@@ -59,10 +58,6 @@ def checked_value(key: str, value: Any, origin: str = "") -> Any:
         except InputError as error:
             refusals.append(error)
     raise refusals[0]
-
-
-def checked_values(values: Mapping[str, Any], origin: str = "") -> dict[str, Any]:
-    return {key: checked_value(key, value, origin) for key, value in values.items()}
 
 
 def is_anothers_word(declares: type[Settings] | None, key: str, value: Any) -> bool:

@@ -111,8 +111,14 @@ class Mpc(TrafficModel):
     )
 
     def without_effect(self) -> dict[str, str]:
-        of_agents = ("message_delay", "message_loss", "agent_down")
-        return dict.fromkeys(of_agents if self.solver == "central" else (), "central has no agents")
+        if self.solver == "central":
+            idle = dict.fromkeys(
+                ("message_delay", "message_loss", "agent_down"), "central has no agents"
+            )
+            return idle | {"iteration_budget": "central counts no iterations"}
+        if not self.message_delay:
+            return {"message_loss": "without message_delay, a lost message is sent again at once"}
+        return {}
 
     @field_validator("iteration_budget")
     @classmethod

@@ -15,6 +15,7 @@ import pytest
 from lexmpc.bridge.bench.synthetic import synthetic_grid
 from lexmpc.controller.interface import Limit
 from lexmpc.controller.problem.snapshot import to_snapshot
+from lexmpc.controller.problem.terms import with_terms
 from lexmpc.controller.solvers import make_solver
 
 MPIEXEC = shutil.which("mpiexec", path=Path(sys.executable).parent)
@@ -123,6 +124,30 @@ def test_a_limit_comes_and_goes_in_a_jam(tmp_path):
     assert sum(expected[0].inflow.values()) == pytest.approx(40, abs=0.01)
     assert expected[-1].details["newton_steps"] > 0
     assert_in_process_plans(mpiexec(3, path), expected, "admm")
+
+
+def test_terms_over_ranks_in_light_traffic_and_in_a_jam(tmp_path):
+    def terms(problem):
+        for i in range(4):
+            load = sum((1 + (i + b) % 3) * u for b, u in enumerate(problem.inflow.values()))
+            problem.require(load <= 150 + i, f"place {i}")
+        problem.require(sum(problem.outflow.values())[0] >= 1e4, "too much")
+        problem.require(problem.green["J1_2"][0] == 20, "green")
+        problem.minimise(sum(problem.queue.values())[0] ** 2, before="perimeter")
+
+    states, path = cycles(tmp_path, 2, 3, 2, (0.2, 0.3))
+    short = {z: replace(link, capacity=link.capacity / 4) for z, link in states[1].links.items()}
+    states = [with_terms(state, terms) for state in (states[0], replace(states[1], links=short))]
+    path.write_text("".join(json.dumps(to_snapshot(state)) + "\n" for state in states))
+    result = mpiexec(3, path, "--reasons")
+    assert result.returncode == 0
+    plans = [json.loads(line) for line in result.stdout.splitlines()]
+    assert plans[-1]["details"]["newton_steps"] > 0
+    for plan, expected in zip(plans, map(make_solver("central").solve, states), strict=True):
+        assert plan["outflow"] == pytest.approx(expected.outflow, abs=0.1)
+        assert plan["inflow"] == pytest.approx(expected.inflow, abs=0.1)
+        assert plan["broken"] == pytest.approx(expected.reasons.broken, abs=0.1)
+        assert plan["reasons"]["closed_by"].keys() == expected.reasons.closed_by.keys()
 
 
 def test_named_regions_with_a_rank_to_spare_and_a_budget(tmp_path):
