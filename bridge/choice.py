@@ -21,7 +21,7 @@ from lexmpc.controller.plugins import RESERVED, Plugin, Preset, plugin_of
 from lexmpc.controller.registry import DECLARED, checked_value, is_anothers_word
 from lexmpc.controller.settings import Common, Detection, TrafficModel
 from lexmpc.controller.tables import Given
-from lexmpc.controller.usercode import Loader, load, name_of
+from lexmpc.controller.usercode import Loader, file_of, load, name_of
 from lexmpc.controller.userfiles import fold_key, suggestion, validate
 from lexmpc.scenarios.files.load import Scenario
 from lexmpc.scenarios.files.paths import locate
@@ -84,6 +84,12 @@ def resolve(
     has_gates = scenario.has_gates or _finds_gates(metering)
     choice = Choice(settings, tuple(layers), signals, metering, has_gates)
     choice.check()
+    if named == "mpc" and signals.is_built_in:
+        left_out = getattr(
+            validate(signals.code.declares, choice.given_to(signals), ""), "left_out", ()
+        )
+        if "mpc" in left_out:
+            return replace(choice, named_metering=plugin_of("off", "metering"))
     return choice
 
 
@@ -151,7 +157,7 @@ class Choice:
         return found and found.value
 
     def table_of(self, law: Plugin) -> Mapping[str, Any]:
-        return next(layer.values for layer in self.layers if layer.law is law)
+        return next((layer.values for layer in self.layers if layer.law is law), {})
 
     def given_to(self, law: Plugin) -> dict[str, Any]:
         """What the law is made with."""
@@ -191,6 +197,8 @@ class Choice:
         law = self.named_metering
         if chosen and law and law.name != "off" and not self.has_gates:
             reasons["metering"] = _NO_GATES
+        elif given.get("metering") == "mpc" and law and law.name == "off":
+            reasons["metering"] = "the MPC is left out"
         if self.settings.gui and "backend" in self.settings.model_fields_set:
             reasons |= (
                 {} if self.settings.backend == "traci" else {"backend": "the GUI needs traci"}
@@ -224,15 +232,20 @@ class Choice:
         if settings.duration is None:
             ran["duration"] = Value(None, "the scenario")
         if self.metering:
-            named = chosen.value if chosen and settings.gating else self.metering.name
+            named = chosen and settings.gating and chosen.value
             source = (chosen.source if chosen else DEFAULT) if settings.gating else GIVEN
-            ran["metering"] = Value(named if isinstance(named, str) else self.metering.name, source)
+            ran["metering"] = Value(named if file_of(named) else self.metering.name, source)
         if self.replaced:
             ran["strategy"] = Value(self.signals.name, DEFAULT)
         ran |= dict.fromkeys(DECLARED, Value(None, DEFAULT)) | self.effective
         for key, value in as_built.items():
             if key in self.effective or key in RunSettings.model_fields:
                 ran[key] = Value(value, ran[key].source)
+        if "solver" in self.effective and (budget := self._find("iteration_budget", None)):
+            # Released programs read it back under `central` too, where it only gets its warning.
+            ran["iteration_budget"] = budget._replace(
+                value=checked_value("iteration_budget", budget.value)
+            )
         if self._leaves_lights_alone:
             ran["min_green"] = Value(None, DEFAULT)
         sources: dict[str, list[str]] = {}

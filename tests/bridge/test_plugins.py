@@ -213,6 +213,8 @@ def test_what_the_first_release_took_still_runs():
         ("native", "", {"min_green": 9, "cycle": 90}, {"min_green"}),
         ("adaptive", "", {"horizon": 2, "sensor_noise": 0.1, "gating": False}, {"horizon"}),
         ("lexicographic", "", {"theta": 5, "without": "bays"}, {"theta", "without"}),
+        ("lexicographic", "", {"without": "mpc", "terms": "own.py:cap"}, {"terms"}),
+        ("lexicographic", "", {"without": "mpc", "metering": "mpc"}, {"metering"}),
         ("weighted", "", {"solver": "central", "message_loss": 0.1}, {"message_loss"}),
         (Cyclic, "", {"horizon": 2, "solver": "central", "link_green": True}, {"solver"}),
         (Cyclic, "", {"terms": "own.py:cap", "metering": "pi"}, {"terms"}),
@@ -235,6 +237,12 @@ def test_a_setting_takes_effect_or_gets_a_warning_and_no_record(strategy, tables
     assert {said.split()[0] for said in choice.warnings} == unused
     recorded = choice.record()["settings"]
     assert {key for key in given if recorded[key] != given[key]} == unused & given.keys()
+
+
+def test_a_budget_that_central_cannot_count_warns_and_is_read_back():
+    choice = chosen("weighted", solver="central", iteration_budget="50")
+    assert list(choice.unused) == ["iteration_budget"]
+    assert choice.record()["settings"]["iteration_budget"] == 50
 
 
 def test_the_solvers_settings_count_exactly_where_a_solver_is_made(monkeypatch):
