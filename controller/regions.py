@@ -37,6 +37,8 @@ class Protection:
     """Those that the scenario names."""
     gates_found: bool = False
     """Nobody drew them, so that they should change nothing until they hold traffic."""
+    on_rings: frozenset[str] = frozenset()
+    """For a law that finds gates: the links from which traffic can come round to them again."""
     standing_room: Mapping[str, float] = field(default_factory=dict)
     """The vehicles that can wait at a gate before they block others. If left out, any number."""
 

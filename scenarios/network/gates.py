@@ -5,14 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
+import numpy as np
+
 from lexmpc.controller.errors import InputError
 from lexmpc.scenarios.network.model import GateSite, LaneGroup, TrafficLight
 from lexmpc.scenarios.network.roads import Roads
 
-LONG_ROAD = 300.0
-"""Metres without a branch on which a queue inside the city may stand."""
-DENSER = 0.5
-"""Such a road is a gate if it leads to streets of at most this share of its length."""
+LEAST_ROOM = 100.0
+"""Metres without a branch that make a road inside the city a gate."""
 
 
 def gate_sites(
@@ -36,27 +36,41 @@ def find_gates(
 ) -> dict[str, float]:
     """The approaches on which a queue can stand, each with the vehicles that may.
 
-    A road that no traffic from a signal can reach has room for any number. Within the city, a long
-    road has room up to its last branch.
+    They are those by which traffic joins the streets between the signals. One that no traffic from
+    a signal can reach has room for any number, and any other up to its last branch. A street
+    between two signals is no gate, as the model could then not follow traffic through it.
     """
-    inner = _reached_from(roads, signals)
-    shortest: dict[str, float] = {}
-    for group in approaches:
-        if group.source in signals:
-            metres = sum(roads.edges[e].length for e in group.chain)
-            shortest[group.source] = min(metres, shortest.get(group.source, metres))
+    inner, leading_on = _reached_from(roads, signals), {group.source for group in approaches}
     found = {}
     for group in approaches:
         edge = group.chain[-1]
-        if edge in found or group.signal not in shortest or not roads.edges[edge].lanes[-1].cars:
+        has_cars = any(lane.cars for lane in roads.edges[edge].lanes)
+        if group.source in signals or group.signal not in leading_on or not has_cars:
             continue
         clear = [roads.edges[name] for name in _unbranched(roads, group.chain)]
-        metres = sum(e.length for e in clear)
         if edge not in inner:
             found[edge] = math.inf
-        elif metres >= LONG_ROAD and shortest[group.signal] <= DENSER * metres:
+        elif sum(e.length for e in clear) >= LEAST_ROOM:
             found[edge] = sum(e.length * len(e.traffic_lanes) for e in clear) / space
     return found
+
+
+def edges_on_rings(roads: Roads) -> set[str]:
+    """Those from which traffic can come back without turning round. No others can lock."""
+    from scipy import sparse
+
+    place = {name: i for i, name in enumerate(roads.edges)}
+    moves = [
+        (place[c.source], place[c.target])
+        for leaving in roads.outgoing.values()
+        for c in leaving
+        if c.direction not in "tT"
+    ]
+    where = np.array(moves, int).reshape(-1, 2).T
+    graph = sparse.csr_array((np.ones(len(moves)), tuple(where)), (len(place), len(place)))
+    _, parts = sparse.csgraph.connected_components(graph, connection="strong")
+    sizes = np.bincount(parts)
+    return {name for name, i in place.items() if sizes[parts[i]] > 1}
 
 
 def _reached_from(roads: Roads, signals: Collection[str]) -> set[str]:

@@ -12,7 +12,7 @@ from lexmpc.controller.regions import Protection, Region
 from lexmpc.controller.userfiles import suggestion
 from lexmpc.scenarios.files.schema import MAX_JUNCTIONS, JunctionOverride, NamedRegion, Perimeter
 from lexmpc.scenarios.network import links
-from lexmpc.scenarios.network.gates import find_gates, gate_sites
+from lexmpc.scenarios.network.gates import edges_on_rings, find_gates, gate_sites
 from lexmpc.scenarios.network.model import GateSite, LaneGroup, Movement, Network, TrafficLight
 from lexmpc.scenarios.network.perimeter import region_entries
 from lexmpc.scenarios.network.programs import is_always_green, read_signal
@@ -92,6 +92,13 @@ def read_network(roads: Roads, options: ReadOptions) -> Network:
     inside = {j for region in named for j in region.junctions}
     whole = _region(open_links, inside or next(iter(entered.values()), (signals,))[0], gates)
     finite = {name: vehicles for name, vehicles in room.items() if vehicles < math.inf}
+    ringed = edges_on_rings(roads) if options.find_gates else set()
+    protection = Protection(
+        regions=named,
+        gates_found=bool(room),
+        on_rings=frozenset(x.id for x in open_links if x.signal and x.chain[-1] in ringed),
+        standing_room=finite,
+    )
     return Network(
         roads=roads,
         cycle=cycle,
@@ -101,7 +108,7 @@ def read_network(roads: Roads, options: ReadOptions) -> Network:
         following=following,
         gates=gates,
         protected=frozenset(whole.links),
-        protection=Protection(regions=named, gates_found=bool(room), standing_room=finite),
+        protection=protection,
         left_alone=left_alone,
         vehicle_space=options.vehicle_space,
     )

@@ -1,0 +1,94 @@
+"""Each place's limit, as a constraint on the gates that feed it."""
+
+from __future__ import annotations
+
+from collections.abc import Container
+
+import numpy as np
+
+from lexmpc.controller.interface import Row, State, Term, Variable
+from lexmpc.controller.law import Context
+from lexmpc.controller.metering.auto.places import Places
+from lexmpc.controller.metering.auto.spread import presence
+from lexmpc.controller.problem.topology import Floats, Ints
+from lexmpc.controller.regions import admitted_by, recorded
+
+AT_RISK = 0.6
+"""The share of its limit from which a place is looked at."""
+FEEDS = 0.1
+"""A gate feeds a place if its vehicles stay there this share as much as the main feeder's."""
+GATED_SHARE = 0.05
+"""A place of whose vehicles the gates account for less is beyond their help."""
+RETREAT = 0.5
+"""The share of the way to its limit that a place may go in a cycle, or must from above."""
+TREND_KEPT = 0.5
+"""The share of its growth that goes on into each further cycle."""
+LEAST_FEED = 0.6
+"""A limit cuts what the gates send to its place to no less than this share of the last cycles'."""
+MEMORY = 0.4
+"""The weight that the gates' flows keep from one cycle to the next."""
+
+
+class LocalLimits:
+    """A place's count is predicted as a change: its present count and trend, plus what the gates
+    send it beyond what they have lately sent. So an error of the model leaves no offset."""
+
+    def __init__(self, context: Context) -> None:
+        self.places, self._travel_time = Places(context), context.travel_time
+        self._admitted, self._most = np.zeros((2, len(context.empty.gates)))
+        """By gate: its flow in the last cycles, and its greatest."""
+        self.details: dict[str, float] = {}
+
+    def terms(self, state: State, able: Container[str]) -> list[Term]:
+        """Take in a cycle. A term for each place that open gates would fill past its limit.
+
+        Gates that are not `able` to hold are taken to go on as they do.
+        """
+        places, gates = self.places, list(state.gates.values())
+        places.update(state)
+        admitted = np.array([admitted_by(state, name) for name in state.gates])
+        self._admitted += (1 - MEMORY) * (admitted - self._admitted)
+        self._most = np.maximum(self._most, admitted)
+        self.details, terms = {}, []
+        at_risk = np.flatnonzero((places.vehicles > AT_RISK * places.limit) & ~places.is_locked)
+        if not len(at_risk):
+            return []
+        wanting = np.minimum([gate.queue + gate.demand[0] for gate in gates], self._most + 2)
+        holds, steps = (
+            np.array([name in able for name in state.gates]),
+            np.arange(state.horizon) + 1,
+        )
+        for place, shares in zip(at_risk, self.shares(state, at_risk) * holds, strict=True):
+            stays = shares.sum(axis=0)
+            shares *= stays >= FEEDS * stays.max()
+            fed = np.cumsum(shares @ self._admitted)
+            count, limit, name = places.vehicles[place], places.limit[place], places.names[place]
+            closing = (limit - count) * (1 - (1 - RETREAT) ** steps)
+            drift = places.trend[place] * np.cumsum(TREND_KEPT**steps)
+            room = np.maximum(fed + closing - drift, LEAST_FEED * fed)
+            if fed[-1] >= GATED_SHARE * count and (np.cumsum(shares @ wanting) > room).any():
+                terms.append(_term(f"limit of {name}", list(state.gates), shares, room))
+                self.details |= recorded(name, float(count), float(limit))
+        return terms
+
+    def shares(self, state: State, places: Ints) -> Floats:
+        """By place, cycles since and gate: the share of the gate's vehicles that is there."""
+        on_links = presence(state, self._travel_time, self.places.stays(state.cycle))
+        members = self.places.members[places]
+        return np.stack([members @ cycle for cycle in on_links], axis=1)
+
+
+def _term(name: str, gates: list[str], shares: Floats, room: Floats) -> Term:
+    rows = (
+        Row(
+            {
+                Variable("inflow", gate, step): share
+                for step in range(end + 1)
+                for gate, share in zip(gates, shares[end - step].tolist(), strict=True)
+                if share > 1e-3
+            },
+            -most,
+        )
+        for end, most in enumerate(room.tolist())
+    )
+    return Term(name=name, kind="at_most", rows=tuple(row for row in rows if row.factors))

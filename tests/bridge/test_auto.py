@@ -1,0 +1,165 @@
+"""`--metering auto`: gates and places that nobody drew."""
+
+import json
+import tomllib
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from cities import scenario_for, street
+
+import lexmpc
+from lexmpc.controller.interface import Gate, Junction, Link, State
+from lexmpc.controller.law import Context
+from lexmpc.controller.metering.auto.limits import LocalLimits
+from lexmpc.controller.metering.auto.spread import presence
+from lexmpc.controller.planner import Planner
+from lexmpc.controller.problem.snapshot import read_snapshots
+from lexmpc.controller.regions import Protection
+from lexmpc.scenarios.build import build
+from lexmpc.scenarios.files.load import load_scenario
+
+
+def found(path):
+    return build(load_scenario(str(path)), path.parent, find_gates=True).network
+
+
+def test_the_roads_into_a_city_are_its_gates(tmp_path):
+    network = found(street(tmp_path))
+    assert set(network.gates) == {"W-A", "NA-A", "SA-A", "E-B", "NB-B", "SB-B"}
+    assert (network.protection.standing_room, network.protection.on_rings) == ({}, frozenset())
+
+
+def test_a_road_that_the_citys_own_traffic_needs_has_only_so_much_room(tmp_path):
+    edges = '<edge id="NB-NA" from="NB" to="NA"/>'
+    network = found(street(tmp_path, edges=edges))
+    room = network.roads.edges["NA-A"].length / 7.5
+    assert network.protection.standing_room == {"NA-A": pytest.approx(room)}
+    assert network.protection.on_rings == {"A-B"}
+
+
+def test_drawn_gates_are_kept(tmp_path):
+    path = scenario_for(street(tmp_path), '[perimeter]\ngates = ["W-A"]')
+    assert list(found(path).gates) == ["W-A"]
+
+
+def test_gates_that_stay_open_change_nothing(tmp_path):
+    config = street(tmp_path, edges='<edge id="NB-NA" from="NB" to="NA"/>')
+    off, auto = (
+        lexmpc.run(config, "adaptive", metering=law, out=tmp_path / law) for law in ("off", "auto")
+    )
+    assert auto.trips.arrival_s.equals(off.trips.arrival_s)
+
+
+def two_streets(vehicles=0.0, passed=20.0):
+    """Gate `near` feeds the street A-B, and gate `far` the street C-D. Both then leave."""
+    links = {}
+    for gate, (a, b) in {"near": "AB", "far": "CD"}.items():
+        for name, source, target, onward in [
+            (gate, "in", a, a + b),
+            (a + b, a, b, b),
+            (b, b, "out", None),
+        ]:
+            count = vehicles if name == "AB" else 0.0
+            links[name] = Link(
+                id=name,
+                source=source,
+                target=target,
+                capacity=100,
+                gamma=1,
+                vehicles=count,
+                mean_vehicles=count,
+                exogenous=(0.0,) * 4,
+                turns={onward: 1.0} if onward else {},
+            )
+    return State(
+        cycle=60,
+        horizon=4,
+        alpha=0,
+        beta=0,
+        junctions={j: Junction(id=j, lost_time=0, phases=(), min_green=()) for j in "ABCD"},
+        links=links,
+        gates={
+            g: Gate(id=g, queue=50, demand=(20.0,) * 4, links={g: 1.0}, at_stop_line=True)
+            for g in ("near", "far")
+        },
+        departed={"near": 20, "far": 20, "AB": passed, "CD": 20},
+    )
+
+
+@pytest.fixture
+def limits():
+    empty = two_streets()
+    return LocalLimits(
+        Context(
+            empty=empty,
+            program_greens={},
+            travel_time=dict.fromkeys(empty.links, 20.0),
+            storage=dict.fromkeys(empty.links, 100.0),
+            protected=frozenset(),
+            declared_peak=None,
+            planner=Planner(),
+            protection=Protection(on_rings=frozenset({"AB", "CD"})),
+        )
+    )
+
+
+def test_the_vehicles_of_a_steady_gate_add_up_to_littles_law():
+    state = replace(two_streets(), horizon=20)
+    shares = presence(state, dict.fromkeys(state.links, 20.0), {"AB": 45.0})
+    on = dict(zip(state.links, shares.sum(axis=0), strict=True))
+    assert on["AB"] == pytest.approx([45 / 60, 0], abs=1e-6)
+
+
+def test_only_the_gates_that_feed_a_full_place_and_can_hold_are_limited(limits):
+    for _ in range(3):
+        terms = limits.terms(two_streets(45), {"near", "far"})
+    assert [term.name for term in terms] == ["limit of A", "limit of B"]
+    assert {v.id for term in terms for row in term.rows for v in row.factors} == {"near"}
+    assert limits.terms(two_streets(45), {"far"}) == []
+
+
+def test_a_limit_rises_over_a_harmless_queue_and_falls_with_production(limits):
+    def after(cycles, state):
+        for _ in range(cycles):
+            terms = limits.terms(state, state.gates)
+        return limits.places.limit[0], terms
+
+    first, _ = after(3, two_streets(10))
+    risen, _ = after(12, two_streets(44))
+    fallen, holding = after(4, two_streets(44, passed=10))
+    _, given_up = after(8, two_streets(90, passed=0))
+    assert fallen < 44 < risen and first < risen
+    assert holding and not given_up
+
+
+@pytest.fixture(scope="module")
+def saved(tmp_path_factory):
+    out = tmp_path_factory.mktemp("auto") / "run"
+    return lexmpc.run("two-centres", "adaptive", metering="auto", snapshots=True, out=out), out
+
+
+def test_a_town_with_two_centres_is_saved_with_no_perimeter_drawn(saved, tmp_path):
+    left_alone = lexmpc.run("two-centres", "adaptive", metering="off", duration=1800, out=tmp_path)
+    assert left_alone.summary["gridlock"]
+    summary = saved[0].summary
+    assert summary["vehicles_served"] == summary["vehicles_due"]
+    assert (summary["fallback_cycles"], summary["intergreen_violations"]) == (0, 0)
+
+
+def test_the_limits_are_in_the_snapshots_and_admm_solves_them_exactly(saved):
+    limited = [s for s in read_snapshots(saved[1] / "snapshots.jsonl.gz") if len(s.terms) > 1]
+    assert len(limited) > 5
+    for state in limited[:: len(limited) // 4]:
+        ours, central = (lexmpc.solve(state, name).inflow for name in ("admm", "central"))
+        assert np.abs([ours[g] - central[g] for g in state.gates]).max() < 0.1
+
+
+def test_what_it_found_can_be_run_as_regions(saved, tmp_path):
+    text = (saved[1] / "regions.toml").read_text()
+    path = tmp_path / "drawn.toml"
+    path.write_text((saved[1] / "sumo/scenario.toml").read_text() + "\n" + text)
+    lexmpc.run(path, "fixed", metering="pi", duration=60, out=tmp_path / "run")
+    details = json.loads((tmp_path / "run/plans.jsonl").read_text())["details"]
+    for region in tomllib.loads(text)["regions"]:
+        assert details[f"limit of {region['name']}"] == region["critical_accumulation"]
