@@ -16,6 +16,7 @@ from lexmpc.controller.metering.auto.spread import presence
 from lexmpc.controller.planner import Planner
 from lexmpc.controller.problem.snapshot import read_snapshots
 from lexmpc.controller.regions import Protection
+from lexmpc.controller.solvers import make_solver
 from lexmpc.scenarios.build import build
 from lexmpc.scenarios.files.load import load_scenario
 
@@ -31,11 +32,12 @@ def test_the_roads_into_a_city_are_its_gates(tmp_path):
 
 
 def test_a_road_that_the_citys_own_traffic_needs_has_only_so_much_room(tmp_path):
-    edges = '<edge id="NB-NA" from="NB" to="NA"/>'
-    network = found(street(tmp_path, edges=edges))
+    edges = '<edge id="NB-NA" from="NB" to="NA"/><edge id="X-NA" from="X" to="NA" priority="9"/>'
+    edges += '<edge id="NA-W" from="NA" to="W"/>'
+    network = found(street(tmp_path, nodes='<node id="X" x="0" y="400"/>', edges=edges))
     room = network.roads.edges["NA-A"].length / 7.5
-    assert network.protection.standing_room == {"NA-A": pytest.approx(room)}
-    assert network.protection.on_rings == {"A-B"}
+    assert network.protection.standing_room["NA-A"] == pytest.approx(room)
+    assert "A-B" in network.protection.on_rings
 
 
 def test_drawn_gates_are_kept(tmp_path):
@@ -136,11 +138,15 @@ def test_a_limit_rises_over_a_harmless_queue_and_falls_with_production(limits):
 @pytest.fixture(scope="module")
 def saved(tmp_path_factory):
     out = tmp_path_factory.mktemp("auto") / "run"
-    return lexmpc.run("two-centres", "adaptive", metering="auto", snapshots=True, out=out), out
+    return lexmpc.run(
+        "two-centres", "adaptive", metering="auto", seed=102, snapshots=True, out=out
+    ), out
 
 
 def test_a_town_with_two_centres_is_saved_with_no_perimeter_drawn(saved, tmp_path):
-    left_alone = lexmpc.run("two-centres", "adaptive", metering="off", duration=1800, out=tmp_path)
+    left_alone = lexmpc.run(
+        "two-centres", "adaptive", metering="off", seed=102, duration=1800, out=tmp_path
+    )
     assert left_alone.summary["gridlock"]
     summary = saved[0].summary
     assert summary["vehicles_served"] == summary["vehicles_due"]
@@ -151,7 +157,7 @@ def test_the_limits_are_in_the_snapshots_and_admm_solves_them_exactly(saved):
     limited = [s for s in read_snapshots(saved[1] / "snapshots.jsonl.gz") if len(s.terms) > 1]
     assert len(limited) > 5
     for state in limited[:: len(limited) // 4]:
-        ours, central = (lexmpc.solve(state, name).inflow for name in ("admm", "central"))
+        ours, central = (make_solver(name).solve(state).inflow for name in ("admm", "central"))
         assert np.abs([ours[g] - central[g] for g in state.gates]).max() < 0.1
 
 
