@@ -42,6 +42,11 @@ class Region:
             soft=soft,
         )
 
+    def near(self, x: Floats, columns: Flags, play: float) -> Region:
+        """With these columns within `play` of `x`."""
+        low, high = np.where(columns, x - play, self.low), np.where(columns, x + play, self.high)
+        return replace(self, low=low, high=high)
+
     def face(self, rows: Flags, at_low: Flags, at_high: Flags) -> tuple[Region, Flags]:
         """All minimisers of a linear cost, given the limits that have a price at one of them.
 

@@ -76,7 +76,7 @@ class TermTable:
         return np.isin(self._kinds, kinds)
 
     def values(self, terms: Sequence[Term]) -> TermValues | None:
-        """None if the terms need a slot that the table does not have."""
+        """None if the terms need a slot that the table does not have, or a number is not finite."""
         constant, size = np.zeros((2, len(self.names)))
         level: list[str | None] = [None] * len(self.names)
         places: list[int] = []
@@ -91,6 +91,8 @@ class TermTable:
             return None
         factor = np.zeros(len(self.slot_row))
         factor[places] = factors
+        if not np.isfinite(factor.sum() + constant.sum()):
+            return None
         np.maximum.at(size, self.slot_row, np.abs(factor))
         size[size == 0] = 1.0
         return TermValues(factor / size[self.slot_row], constant / size, size, level)

@@ -13,7 +13,7 @@ from lexmpc.controller.problem.posing import program_of
 from lexmpc.controller.problem.program import Decisions, Program
 from lexmpc.controller.problem.structure import Structure
 from lexmpc.controller.problem.term_table import TermTable, TermValues, terms_of
-from lexmpc.controller.problem.terms import PERIMETER, SIGNAL, VIOLATION
+from lexmpc.controller.problem.terms import PERIMETER, SIGNAL, VIOLATION, check_terms
 from lexmpc.controller.problem.topology import Floats, structure_of
 from lexmpc.controller.solvers.messaging.clock import Lines
 from lexmpc.controller.solvers.plans import Plans
@@ -126,6 +126,7 @@ class Solver:
         terms = terms_of(state)
         setup = self._setups.get(bool(terms))
         if setup is None or (values := setup.structure.table.values(terms)) is None:
+            check_terms(state)
             structure = Structure(state, TermTable(terms, setup.structure.table if setup else None))
             setup = _Setup(structure, self._build(state, structure), Plans(structure))
             self._setups[bool(terms)], values = setup, structure.table.values(terms)

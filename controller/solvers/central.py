@@ -5,7 +5,6 @@ from __future__ import annotations
 import time
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 from typing import Any, Protocol
 
 import clarabel
@@ -30,8 +29,8 @@ from lexmpc.controller.problem.topology import Floats
 from lexmpc.controller.solvers.base import Budget, Solution, Unsolved
 
 _ROUNDING = 1e-11
-_PLAY = 1e-6
-"""How far later levels may move a value that a level has squared, since it is not exact."""
+_PLAY = 1e-5
+"""How far simplex may move a value that a level has squared, to make it exactly feasible."""
 
 
 class QuadraticSolver(Protocol):
@@ -91,19 +90,12 @@ class Central:
                 if level is levels[-1]:
                     break
                 # All minimisers have the same squares. What is left of the cost is linear.
-                low, high = (
-                    np.where(curvature > 0, x + play, bound)
-                    for play, bound in ((-_PLAY, region.low), (_PLAY, region.high))
-                )
-                region, slope = (
-                    replace(region, low=low, high=high),
-                    np.where(curvature > 0, 0, slope),
-                )
+                region, slope = region.near(x, curvature > 0, _PLAY), slope * (curvature == 0)
             x, by_row, by_column = self._simplex((level.name, is_relaxed), slope, region)
             prices.setdefault(level.name, self._form.prices(region, by_row, by_column))
             if level.soft is not None and (own * x > NEGLIGIBLE).any():
                 status = "relaxed"
-            region, carried = _minimisers(region, by_row, by_column)
+            region, carried = _minimisers(region.near(x, curvature > 0, 0.0), by_row, by_column)
         decisions = self._form.decisions(x)
         return Solution(status=status, decisions=decisions, prices=prices, details={"cut_short": 0})
 

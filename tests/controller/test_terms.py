@@ -192,6 +192,13 @@ def test_random_terms_give_cvxpys_plan(random_cycles, seed):
         assert_same_flows(plan, expected)
 
 
+@pytest.mark.parametrize("seed", [35, 41, 45, 57, 59])
+def test_newtons_method_through_five_levels_and_more(random_cycles, seed):
+    state, _, terms = problem_number(random_cycles, seed)
+    plan = solver_called("newton").solve(with_terms(state, terms))
+    assert_same_flows(plan, reference_for(state, terms).solve())
+
+
 @pytest.mark.parametrize("seed", [0, 1, 6, 8, 13, 25])
 def test_algorithm_1_takes_terms_in_the_papers_levels(random_cycles, seed):
     state, regions, terms = problem_number(random_cycles, seed, levels=False)

@@ -121,7 +121,7 @@ class Interior:
     ) -> Optimum:
         """Minimise `slope @ x + curvature @ z**2 / 2` plus the violation of `limits`, z = Ax.
 
-        `scale` is the size of the last stage's slopes. The cost is divided by it, since a limit
+        `scale` is the size of a quadratic stage's slopes. The cost is divided by it, since a limit
         gives in proportion to the step of its price. The last stage needs no precise multipliers.
         `budget` gives the steps, the deadline, and the multiplier at which to give up.
         """
@@ -130,7 +130,7 @@ class Interior:
         for values in limits:
             values[self._sent] = 0.0
         z = self._matrix @ self._x
-        scale = scale if is_last else 1.0
+        scale = 1.0 if linear else scale
         slope, curved = slope / scale, np.zeros(len(z)) if curvature is None else curvature / scale
         sides = barrier.sides_of(limits, z, _ROOM, _PRODUCT)
         count, unmet = len(sides.slack) + len(sides.excess), 1.0

@@ -17,8 +17,10 @@ from lexmpc.controller.solvers.newton.interior import Interior, Optimum
 from lexmpc.controller.solvers.newton.merging import Merging
 
 _GUESS_PRICE = 300.0
-_NOISE = 0.05
+_NOISE = 0.5
 """A carried cost that is nowhere larger may be only rounding."""
+_TOUCHING = 3e-4
+"""A square can bring a row to its limit with no price, and then ends about this near to it."""
 _FAINT = 1e-6, 1e-2
 """With multipliers in this range ADMM would be slow."""
 
@@ -96,6 +98,8 @@ class Newton:
         z, price = found.value[:rows], self._cycle.prices[stage.name]
         low, high = limits.face(price)
         held = (high - low < CLEAR_PRICE**2) | self._shared | stage.squared
+        if stage.curvature is not None:
+            held |= np.minimum(z - limits.low, limits.high - z) < _TOUCHING
         beyond = np.where(high > limits.high, 1.0, np.where(low < limits.low, -1.0, 0.0))
         # On the face the held rows add only a constant. Without them the cost is small.
         constant = np.pad(np.where(held, price, beyond), (0, len(found.price) - rows))
