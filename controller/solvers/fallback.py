@@ -16,20 +16,26 @@ _ROUNDS = 20
 
 
 def by_load(state: State, network: Topology) -> Decisions:
-    """Greens in proportion to load. A gate admits what fills its links up to gamma, at most."""
+    """Greens in proportion to load. A gate admits what fills its links up to gamma, at most.
+
+    A gate at a stop line has no room behind it, and admits what its links' greens can carry.
+    """
+    green = [g for own in share_green(state, {}).values() for g in own]
+    most = _most_outflow(state, network, np.array(green))
+    carried = dict(zip(state.links, most.tolist(), strict=True))
     present = {z: max(link.vehicles + link.exogenous[0], 0.0) for z, link in state.links.items()}
     inflow = []
     for gate in state.gates.values():
-        room = [
-            max(state.links[z].gamma * state.links[z].capacity - present[z], 0.0) / share
-            for z, share in gate.links.items()
-            if share > 0
-        ]
+        fits = (
+            carried
+            if gate.at_stop_line
+            else {z: state.links[z].gamma * state.links[z].capacity for z in gate.links}
+        )
+        room = [max(fits[z] - present[z], 0.0) / share for z, share in gate.links.items() if share]
         inflow.append(min([gate.queue + gate.demand[0], *room]))
         for z, share in gate.links.items():
             present[z] += share * inflow[-1]
-    green = [g for own in share_green(state, {}).values() for g in own]
-    outflow = np.minimum(list(present.values()), _most_outflow(state, network, np.array(green)))
+    outflow = np.minimum(list(present.values()), most)
     first = np.arange(state.horizon) == 0
     return Decisions(
         np.outer(outflow, first), np.outer(inflow, first), np.outer(green, np.ones(state.horizon))

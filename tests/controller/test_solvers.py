@@ -12,6 +12,7 @@ from roads import assert_safe, assert_same_plan, network, road, two_towns
 
 from lexmpc.controller.errors import InputError
 from lexmpc.controller.interface import Limit, Plan
+from lexmpc.controller.planner import as_problem
 from lexmpc.controller.problem.snapshot import read_snapshots
 from lexmpc.controller.solvers import SOLVERS, Solver, builder, make_solver
 
@@ -317,6 +318,13 @@ def test_the_fallback_fills_a_gated_link_only_up_to_gamma():
     state = network(road("gated", "G", "J", 12, "x"), road("x", "J", "E", 0), queue=100)
     plan = make_solver("admm", iteration_budget=1).solve(state)
     assert (plan.inflow, plan.outflow["gated"]) == ({"G": 8}, 20)
+
+
+def test_the_fallback_does_not_shut_a_gate_at_a_stop_line():
+    state = network(road("gated", "G", "J", 0, "x"), road("x", "J", "E", 0), queue=100)
+    state = as_problem(replace(state, gates={"G": replace(state.gates["G"], at_stop_line=True)}))
+    plan = make_solver("admm", iteration_budget=1).solve(state)
+    assert (plan.inflow, plan.outflow["gated"]) == ({"G": 25}, 25)
 
 
 def test_messages_are_counted_between_agents_only():
