@@ -143,7 +143,7 @@ class Light:
             due = max(start, self.since + length, self._released_until)
             if now < due:
                 break
-            if self._ended and self._monitor.wait(self._without_cuts(state), now * self._step):
+            if self._monitor.wait(self._only_starting(state), now * self._step):
                 return True
             if self.must_wait and self.shown and self.must_wait(self.shown, state, now - due):
                 return True
@@ -152,8 +152,12 @@ class Light:
             self._releasing |= new_cycle
         return False
 
-    def _without_cuts(self, state: str) -> str:
-        return "".join("r" if i in self._ended else light for i, light in enumerate(state))
+    def _only_starting(self, state: str) -> str:
+        """The greens that it starts, with those that have not ended yet: no wait clears these."""
+        return "".join(
+            shown if shown == "G" or light not in "Gg" or i in self._ended else light
+            for i, (shown, light) in enumerate(zip(self._monitor.shown, state, strict=True))
+        )
 
     def _light(self, index: int, light: str, now: int) -> str:
         if light == "s" and index in self._no_turn_on_red:

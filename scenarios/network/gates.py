@@ -66,8 +66,8 @@ def edges_on_rings(roads: Roads) -> set[str]:
         for c in leaving
         if c.direction not in "tT"
     ]
-    where = np.array(moves, int).reshape(-1, 2).T
-    graph = sparse.csr_array((np.ones(len(moves)), tuple(where)), (len(place), len(place)))
+    rows, columns = np.array(moves, np.int64).reshape(-1, 2).T
+    graph = sparse.csr_array((np.ones(len(moves)), (rows, columns)), shape=(len(place), len(place)))
     _, parts = sparse.csgraph.connected_components(graph, connection="strong")
     sizes = np.bincount(parts)
     return {name for name, i in place.items() if sizes[parts[i]] > 1}

@@ -81,3 +81,11 @@ def test_over_a_citys_own_programs_only_the_gates_greens_change(city, run, kind)
     # While the gate is closed, the other lights follow the program a second late.
     for now in range(120, 500):
         assert shown["A"][now][:9] in (own["A"][now][:9], own["A"][now - 1][:9])
+
+
+def test_a_gate_does_not_stall_a_program_that_has_no_yellows(city, run):
+    configure(city.parent, program("A", "30 GGgrrrGGgrrr", "30 rrrGGgrrrGGg"), end=420)
+    path = scenario_for(city, '[perimeter]\ngates = ["W-A"]')
+    result = run(path, strategy="native", metering=Quota)
+    assert all(plan["departed"].get("NA-A") for plan in result.plans[2:])
+    assert abs(sum(plan["admitted"]["W-A"] for plan in result.plans[2:]) - 20) <= 3
