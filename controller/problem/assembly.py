@@ -23,7 +23,7 @@ def earlier(numbers: Ints) -> Ints:
 
 def picked(values: Floats, numbers: Ints) -> Floats:
     """`values[numbers]`, with 0 for what is ABSENT."""
-    return np.append(values, 0.0)[numbers]
+    return np.concatenate((values, (0.0,))).take(numbers)
 
 
 class Axis:

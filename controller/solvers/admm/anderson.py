@@ -43,8 +43,8 @@ class Anderson:
         self._ends[self._windows % len(self._ends)] = self._it.state
         if self._windows != self._count:
             return _NOTHING
-        steps = np.diff(self._ends, axis=0)
-        products: Floats = np.einsum("ir,jr", steps * self._it.weight[: steps.shape[1]], steps)
+        products = np.empty((self._count, self._count))
+        _inner_products(self._ends, self._it.weight, products)
         return products.ravel()
 
     def learn(self, products: Floats) -> None:
@@ -69,6 +69,17 @@ class Anderson:
         state = np.einsum("i,ir", np.roll(weights, self._windows + 1), self._ends)
         _move(self._blocks, self._it, state, rest)
         return True
+
+
+@compiled
+def _inner_products(ends: Floats, weight: Floats, products: Floats) -> None:
+    """Of the steps from each of `ends` to the next."""
+    for i in range(len(products)):
+        for j in range(i + 1):
+            a, b, c, d, total = ends[i], ends[i + 1], ends[j], ends[j + 1], 0.0
+            for r in span(0, len(a)):
+                total += weight[r] * (b[r] - a[r]) * (d[r] - c[r])
+            products[i, j] = products[j, i] = total
 
 
 @compiled

@@ -27,6 +27,7 @@ from lexmpc.controller.problem.topology import ABSENT, Flags, Floats, Ints
 from lexmpc.controller.solvers.admm.cholesky import fill_reducing_order
 from lexmpc.controller.solvers.messaging.channel import Boundary, Site
 
+_NO_LIMITS = np.array([[-np.inf], [-np.inf], [np.inf], [np.inf]])
 _FIRST_WEIGHT, _NEXT_WEIGHT = 0.05, 0.2
 """In a blend: of the first cost against a violation, and of each cost against the one before."""
 
@@ -201,16 +202,14 @@ class Cumulative:
 
     def stages(self, program: Program) -> Stages:
         idle, source = program.idle, self._source
-        floor, low, high, ceiling = (
-            np.append(values - idle, none)[source]
-            for values, none in zip(program.limits, (-np.inf, -np.inf, np.inf, np.inf), strict=True)
-        )
+        limits = np.array([values.take(source) for values in program.limits]) - idle.take(source)
+        floor, low, high, ceiling = np.where(self.is_shared, _NO_LIMITS, limits)
 
         def stage(level: Level) -> Stage:
             ideal, curvature, slope = None, None, level.slope
             squared = np.zeros(self.iterated, bool)
             if level.soft is not None:
-                soft = level.soft[source]
+                soft = level.soft.take(source)
                 ideal = np.where(soft, low, -np.inf), np.where(soft, high, np.inf)
             elif level.name == PERIMETER and not level.has_terms:
                 ideal = np.full(self.iterated, -np.inf), np.where(self._is_queue, floor, np.inf)

@@ -52,8 +52,8 @@ class Cycle:
     """Is told how to get x, and the stage, iteration and residual."""
     prices: dict[str, Floats] = field(default_factory=dict)
     iterations: Counter[str] = field(default_factory=Counter)
-    """Both by stage."""
-    newton_steps: int = 0
+    newton_steps: Counter[str] = field(default_factory=Counter)
+    """All three by stage. The iterations include the steps."""
     met: set[str] = field(default_factory=set)
     """The stages that ADMM has so far found to cost 0."""
 

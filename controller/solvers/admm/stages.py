@@ -130,7 +130,7 @@ class Admm:
             prices={name: self._form.prices(p) for name, p in cycle.prices.items() if is_of_use},
             iterations=cycle.iterations.total(),
             details=stage_details(cycle.iterations, self._was_cut_short)
-            | {"newton_steps": cycle.newton_steps}
+            | {"newton_steps": cycle.newton_steps.total()}
             | traffic.report(),
         )
 
@@ -141,7 +141,9 @@ class Admm:
         """
         cycle, problem = self._cycle, self._cycle.problem
         self._last = Findings(frozenset(cycle.met))
-        if self._newton and cycle.newton_steps:
+        costs = [stage.name for stage in problem.stages if stage.level.soft is None]
+        steps = sum(cycle.newton_steps[name] for name in costs)
+        if self._newton and steps >= _USEFUL_STEPS:
             self._agents.it.x[:] = self._newton.method.x
         elif cycle.is_hurried and cycle.iterations_left and cycle.traffic.seconds_left > 0:
             start = sum(weight * self._prices[name] for name, weight in problem.weights().items())
@@ -151,9 +153,9 @@ class Admm:
             found = self._agents.solve(objective, np.asarray(start), cycle.traffic)
             cycle.iterations[blend.name] += found.iterations
         # Where the budget ends before ADMM's patience does, the other method gets its turn.
-        self._pause = int(not cycle.newton_steps and cycle.iterations.total() >= _FAIR_TRY)
-        spent = sum(cycle.iterations[s.name] for s in problem.stages if s.level.soft is None)
-        return spent >= (_USEFUL_STEPS if cycle.newton_steps else _USEFUL_ITERATIONS)
+        self._pause = int(not cycle.newton_steps.total() and cycle.iterations.total() >= _FAIR_TRY)
+        iterations = sum(cycle.iterations[name] for name in costs) - steps
+        return steps >= _USEFUL_STEPS or iterations >= _USEFUL_ITERATIONS
 
     def _forget_overflow(self) -> None:
         for values in (self._agents.it.x, *self._prices.values()):
@@ -234,19 +236,15 @@ class Admm:
         self, stage: Stage, limits: Limits, question: Callable[[Floats], bool], allowance: Allowance
     ) -> Objective:
         is_last = stage.name == self._cycle.problem.stages[-1].name
-        kind = (
-            "quadratic"
-            if stage.curvature is not None
-            else "linear"
-            if stage.level.soft is None
-            else "soft"
-        )
+        kind = "linear" if stage.level.soft is None else "soft"
+        if stage.curvature is not None:
+            kind = "last" if is_last else "quadratic"
         return Objective(
             name=stage.name,
             limits=limits,
             slope=stage.slope,
             curvature=0.0 if stage.curvature is None else stage.curvature,
-            tuning=_TUNING["last" if is_last else kind],
+            tuning=_TUNING[kind],
             question=question,
             **allowance._asdict(),
         )

@@ -79,7 +79,7 @@ class Newton:
             limits, slope, stage.curvature, scale, is_last, budget, cycle.traffic, watch
         )
         cycle.iterations[name] += found.steps
-        cycle.newton_steps += found.steps
+        cycle.newton_steps[name] += found.steps
         if found.solved:
             price = self.method.at_both_ends(found.price, cycle.traffic)
             cycle.prices[name] = price[: len(limits.low)]
