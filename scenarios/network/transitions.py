@@ -173,6 +173,10 @@ def _built(signal: TrafficLight, before: str, after: str, least: Mapping[int, fl
     for i in ending:
         needed = [signal.whole(rules.before[j].get(i, 0)) for j in begun]
         lead[i] = max(lead.get(i, 0), yellow[i], *needed, 0)
+    longest = max((lead[i] for i in ending if yellow[i]), default=0)
+    for i in ending:  # It keeps its all-red even if no foe starts, where that costs no time.
+        usual = min((foes[i] for foes in rules.before if i in foes), default=longest)
+        lead[i] = max(lead[i], min(signal.whole(usual), longest) * bool(yellow[i]))
     for _ in range(2):  # A feeder ends early enough for its traffic to pass the second stop line.
         for i in sorted(ending):
             for feeder in paths[i].feeders & ending:

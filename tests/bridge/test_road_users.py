@@ -99,11 +99,12 @@ def test_a_mesoscopic_run_has_no_positions_to_decide_on(tmp_path, run):
         run(crossing(tmp_path, "tram"), strategy="gap-out", meso=True)
 
 
-def test_a_vehicle_that_sumo_drops_at_a_red_light_is_reported(tmp_path, run):
+def test_a_vehicle_too_fast_for_a_red_light_is_not_dropped(tmp_path, run):
     config = crossing(tmp_path, "tram")
     trip = '<trip id="a" from="SC" to="CN" depart="9" departPos="-6" departSpeed="13"/>'
     (tmp_path / "city.rou.xml").write_text(f"<routes>{trip}</routes>")
-    assert "dropped demand" in run(config, strategy="gap-out")["warnings"][0]
+    result = run(config, strategy="gap-out")
+    assert (result["vehicles_served"], result["warnings"]) == (1, [])
 
 
 def test_a_mesoscopic_run_leaves_the_next_runs_cycle_lanes_open(tmp_path, run):
