@@ -21,6 +21,7 @@ publish: $(patsubst $(EXPERIMENTS)/%.toml,publish-%,$(wildcard $(EXPERIMENTS)/*.
 # The timed runs go one at a time. Other experiments have their figures already.
 publish-speed: JOBS = --jobs 1
 publish-speed: TIDY = rm -r results/published/speed/figures
+publish-messages: TIDY = rm -r results/published/messages/figures
 publish-%: .venv/installed
 	$(BIN)/lexmpc batch $(EXPERIMENTS)/$*.toml --out runs/published/$* $(JOBS)
 	$(BIN)/lexmpc report runs/published/$* --export results/published/$*
