@@ -2,6 +2,7 @@
 
 import json
 import tomllib
+from itertools import product
 from pathlib import Path
 
 import pandas as pd
@@ -196,9 +197,71 @@ def crowding_rows():
         yield row(f"`{scenario}`", *(", ".join(map(str, counts)) for counts in seeds))
 
 
+def steps_rows(name):
+    """Time spent where there are gates, and mean delay in the cities."""
+    for label, runs in summaries(name).groupby("label", sort=False):
+        cells = (
+            (f"{r.mean_delay_s:.1f}" if r.scenario in CITIES else f"{r.total_time_spent_h:,.0f}")
+            + " (gridlock)" * r.gridlock
+            for r in runs.itertuples()
+        )
+        yield row(label, *cells)
+
+
+def ladder_rows():
+    return steps_rows("ladder")
+
+
+def part_rows():
+    return steps_rows("ladder-parts")
+
+
+def as_published_rows():
+    runs = pd.concat(summaries(n) for n in ("ladder", *(f"as-published-{s}" for s in SCENARIOS)))
+    runs = runs[setting(runs, "as_published")].replace({"label": {"as published": PAPER[3]}})
+    for scenario, label in product(SCENARIOS, PAPER):
+        for run in runs[(runs.scenario == scenario) & (runs.label == label)].itertuples():
+            yield row(
+                f"`{scenario}`",
+                str(PAPER.index(label) + 1) + " (gridlock)" * run.gridlock,
+                f"{run.vehicles_served:,}",
+                f"{run.total_time_spent_h:,.0f}",
+                f"{run.mean_internal_delay_s:.0f}",
+                f"{run.mean_boundary_queue:.0f}",
+                str(run.max_links_over_80),
+            )
+
+
+def seven_city_rows():
+    native = pd.concat([cities(), summaries("more-native")]).query("label == 'native'")
+    for city, ours in summaries("seven-cities").groupby("scenario", sort=False):
+        theirs = native[native.scenario == city]
+        assert ours.vehicles_due.tolist() == theirs.vehicles_due.tolist()
+        change = pd.Series(100 * (ours.mean_delay_s.values / theirs.mean_delay_s.values - 1))
+        delays = (interval(runs.mean_delay_s, ".1f") + locks(runs) for runs in (theirs, ours))
+        yield row(city, *delays, interval(change, "+.0f", "%"))
+
+
+def prediction_rows():
+    ladder, towns = (
+        pd.read_csv(PUBLISHED / n / "predictions.csv") for n in ("ladder", "seven-cities")
+    )
+    ladder = ladder[ladder.label.isin(["as published", "default"]) & ~ladder.scenario.isin(CITIES)]
+    errors = pd.concat([ladder, towns.assign(label="default")])
+    for names, runs in errors.groupby(["scenario", "label"], sort=False):
+        columns = ("model_mean", "no_change_mean", "model_rms", "no_change_rms")
+        yield row(*names, *(f"{runs[column].mean():.2f}" for column in columns))
+
+
 @pytest.mark.parametrize(
     ("page", "rows"),
     [
+        ("README.md", ladder_rows),
+        ("docs/as-published.md", ladder_rows),
+        ("docs/as-published.md", part_rows),
+        ("docs/as-published.md", prediction_rows),
+        ("docs/paper-claims.md", as_published_rows),
+        ("docs/results.md", seven_city_rows),
         ("README.md", headline_rows),
         ("docs/results.md", city_rows),
         ("docs/results.md", mode_rows),
@@ -235,7 +298,9 @@ def test_each_experiment_has_its_data_whole_and_on_the_same_vehicles(name):
     seeds = tuple(range(1, seeds + 1) if isinstance(seeds, int) else seeds)
     assert set(runs.groupby(["scenario", "label"]).seed.agg(tuple)) == {seeds}
     assert (runs.groupby(["scenario", "seed"]).vehicles_due.nunique() == 1).all()
-    assert not runs[["partial", "mesoscopic", "teleports"]].any(axis=None)
+    assert not runs[["partial", "mesoscopic"]].any(axis=None)
+    # Its own configuration frees its single track that way, as docs/results.md says.
+    assert not runs.teleports[runs.scenario != "doerpfeldstr"].any()
     assert (runs.seed < 101).all()
 
 
