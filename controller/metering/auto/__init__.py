@@ -41,7 +41,7 @@ class Automatic(MeteringLaw):
         posed = replace(state, gates={g: self._standing(state, x) for g, x in state.gates.items()})
         room = self._context.protection.standing_room
         able = {g for g, gate in posed.gates.items() if gate.queue < FULL * room.get(g, math.inf)}
-        terms = self.local.terms(posed, able, self._quotas)
+        terms = self.local.terms(posed, able)
         fed_by = {v.id for term in terms for row in term.rows for v in row.factors}
         self._feeding = able if limit else fed_by
         if not self._feeding:

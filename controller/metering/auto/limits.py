@@ -13,7 +13,7 @@ from lexmpc.controller.metering.auto.spread import presence
 from lexmpc.controller.problem.topology import Floats, Ints
 from lexmpc.controller.regions import admitted_by, recorded
 
-AT_RISK = 0.7
+AT_RISK = 0.6
 """The share of its limit from which a place is looked at."""
 FEEDS = 0.1
 """A gate feeds a place if its vehicles stay there this share as much as the main feeder's."""
@@ -39,11 +39,10 @@ class LocalLimits:
         """By gate: its flow in the last cycles, and its greatest."""
         self.details: dict[str, float] = {}
 
-    def terms(self, state: State, able: Container[str], holding: Container[str] = ()) -> list[Term]:
+    def terms(self, state: State, able: Container[str]) -> list[Term]:
         """Take in a cycle. A term for each place that open gates would fill past its limit.
 
-        Gates that are not `able` to hold are taken to go on as they do. Those that were
-        `holding` may send more once they open.
+        Gates that are not `able` to hold are taken to go on as they do.
         """
         places, gates = self.places, list(state.gates.values())
         places.update(state)
@@ -54,8 +53,7 @@ class LocalLimits:
         at_risk = np.flatnonzero((places.vehicles > AT_RISK * places.limit) & ~places.is_locked)
         if not len(at_risk):
             return []
-        most = np.where([name in holding for name in state.gates], self._most, self._admitted)
-        wanting = np.minimum([gate.queue + gate.demand[0] for gate in gates], most + 1)
+        wanting = np.minimum([gate.queue + gate.demand[0] for gate in gates], self._most + 2)
         holds, steps = (
             np.array([name in able for name in state.gates]),
             np.arange(state.horizon) + 1,
