@@ -53,10 +53,10 @@ class Light:
         self.must_wait: Callable[[str, str, int], bool] | None = None
         """Asked with the state shown, the one that is due, and the steps that it has waited."""
 
-    def start_from(self, shown: str, *, ended: float) -> None:
-        """SUMO shows this state, and its other lights may have had green until `ended` seconds."""
+    def start_from(self, shown: str) -> None:
+        """SUMO shows this state, and its other lights may have had green until now."""
         self._monitor.shown = shown
-        self._monitor.ended = dict.fromkeys(range(len(shown)), ended)
+        self._monitor.ended = dict.fromkeys(range(len(shown)), 0.0)
 
     def schedule(self, start: int, state: str, *, new_cycle: bool) -> None:
         """Show `state` from `start` on. A new cycle lifts the cuts that have taken effect."""

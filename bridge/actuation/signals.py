@@ -118,7 +118,7 @@ class Signals:
             spent = self._api.trafficlight.getSpentDuration(signal.id)
             states.insert(0, (shown, max(0, max(map(_minimum, signal.greens)) - spent)))
         start = -sum(self._steps(seconds) for _, seconds in states)  # So phase 0 is due at 0.
-        light.start_from(shown, ended=0.0)
+        light.start_from(shown)
         for state, seconds in states:
             light.schedule(start, state, new_cycle=False)
             start += self._steps(seconds)

@@ -16,7 +16,6 @@ from lexmpc.scenarios.network.intergreens import SHORTEST_GREEN
 from lexmpc.scenarios.network.model import Stage, TrafficLight, whole_steps
 from lexmpc.scenarios.network.monitor import starting
 from lexmpc.scenarios.network.roads import Program, Roads
-from lexmpc.scenarios.network.rounds import GO as GO
 from lexmpc.scenarios.network.rounds import (
     NotControllableError,
     ProgramState,

@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 
 from lexmpc.controller.errors import InputError
+from lexmpc.controller.interface import VEHICLE_SPACE
 from lexmpc.controller.regions import Protection, Region
 from lexmpc.controller.userfiles import suggestion
 from lexmpc.scenarios.files.schema import MAX_JUNCTIONS, JunctionOverride, NamedRegion, Perimeter
@@ -31,7 +32,7 @@ class ReadOptions:
     step: float = 1.0
     cycle: float | None = None
     min_green: float = 5.0
-    vehicle_space: float = 7.5
+    vehicle_space: float = VEHICLE_SPACE
     perimeter: Perimeter | None = None
     regions: tuple[NamedRegion, ...] = ()
     find_gates: bool = False
