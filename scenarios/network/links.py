@@ -52,14 +52,16 @@ def approach_groups(
     by_edge: dict[str, list[Movement]] = defaultdict(list)
     for movement in stops:
         by_edge[movement[0]].append(movement)
-    chains = {edge: _chain(roads, stops, edge) for edge in by_edge}
-    reached = {edge: _reach(roads, stops, chain, SIDE_REACH) for edge, (chain, _) in chains.items()}
+    chains = {edge: main_road(roads, stops, edge) for edge in by_edge}
+    reached = {
+        edge: leading_in(roads, stops, chain, SIDE_REACH) for edge, (chain, _) in chains.items()
+    }
     users = Counter(edge for edges in reached.values() for edge in edges)
 
     groups = []
     for name, movements in by_edge.items():
         edge, (chain, source) = roads.edges[name], chains[name]
-        watched = _reach(roads, stops, chain, MAX_CHAIN)
+        watched = leading_in(roads, stops, chain, MAX_CHAIN)
         inside = {
             c.via
             for upstream in watched
@@ -85,7 +87,7 @@ def approach_groups(
                     lanes=len(used),
                     storage=max(1.0, own * (edge.length + room / len(sharing)) / vehicle_space),
                     travel_time=_travel_time(roads, chain),
-                    shape=_shape(roads, chain, sorted(used)[len(used) // 2]),
+                    shape=course(roads, chain, sorted(used)[len(used) // 2]),
                     movements=tuple(part),
                     signal=stops[part[0]].signal,
                     indices=tuple(sorted({c.index for m in part for c in stops[m].connections})),
@@ -121,11 +123,11 @@ def exit_group(
         lanes=len(lanes),
         storage=max(1.0, sum(_room(roads.edges[e]) for e in chain) / vehicle_space),
         travel_time=_travel_time(roads, tuple(chain)),
-        shape=() if first in taken else _shape(roads, tuple(chain), middle, at=0),
+        shape=() if first in taken else course(roads, tuple(chain), middle, at=0),
     )
 
 
-def _chain(
+def main_road(
     roads: Roads, stops: Mapping[Movement, StopLine], last: str
 ) -> tuple[tuple[str, ...], str]:
     """The main road that leads to an approach, and the signal it starts at, if any."""
@@ -168,7 +170,7 @@ def _rank(edge: Edge, connection: Connection) -> tuple[bool, bool, int, int]:
     )
 
 
-def _reach(
+def leading_in(
     roads: Roads, stops: Mapping[Movement, StopLine], chain: tuple[str, ...], reach: float
 ) -> set[str]:
     """The chain, and the edges that lead to its end within `reach` and past no signal."""
@@ -217,7 +219,7 @@ def _travel_time(roads: Roads, chain: tuple[str, ...]) -> float:
     return sum(edge.length / max(0.1, *(lane.speed for lane in edge.lanes)) for edge in edges)
 
 
-def _shape(roads: Roads, chain: tuple[str, ...], lane: int, at: int = -1) -> tuple[Point, ...]:
+def course(roads: Roads, chain: tuple[str, ...], lane: int, at: int = -1) -> tuple[Point, ...]:
     """The chain's course along `lane` of its edge `at`, and the nearest lane of the others."""
     shape = []
     for name in chain:

@@ -45,6 +45,8 @@ class Edge:
     lanes: tuple[Lane, ...]
     reverse: str = ""
     """The edge that runs the other way in the same space, if any."""
+    street: str = ""
+    """Its name, if the network has names."""
 
     @property
     def length(self) -> float:
@@ -167,7 +169,9 @@ def _edge(element: ET.Element, roads: Roads) -> None:
         raise ValueError("it has no lanes; is this a network that netconvert wrote?")
     name = element.attrib["id"]
     ends, priority = (get("from", ""), get("to", "")), int(get("priority", 0))
-    roads.edges[name] = Edge(name, *ends, get("function", ""), priority, lanes, get("bidi", ""))
+    roads.edges[name] = Edge(
+        name, *ends, get("function", ""), priority, lanes, get("bidi", ""), get("name", "")
+    )
 
 
 def _lane(lane: dict[str, str]) -> Lane:
