@@ -115,13 +115,7 @@ def _meetings(roads: Roads, signal: str) -> Iterator[tuple[Connection, Connectio
     for c in roads.signalled[signal]:
         at_node[roads.edges[c.source].target].append(c)
     for node in at_node.keys() - {""}:
-        rules = roads.right_of_way.get(node)
-        links = [
-            c
-            for lane in (rules.lanes if rules else ())
-            for c in roads.leaving[lane]
-            if _has_request(roads, c)
-        ]
+        rules, links = roads.right_of_way.get(node), requests(roads, node)
         if rules is None or len(links) != len(rules.foes):  # Unregulated: any two may meet.
             yield from ((a, b, False) for a, b in permutations(at_node[node], 2))
             continue
@@ -129,6 +123,12 @@ def _meetings(roads: Roads, signal: str) -> Iterator[tuple[Connection, Connectio
         for (i, a), (j, b) in permutations(ours, 2):
             if rules.foes[i] >> j & 1:
                 yield a, b, bool(rules.yields_to[i] >> j & 1)
+
+
+def requests(roads: Roads, node: str) -> list[Connection]:
+    """A node's connections, in the order of its matrices' rows."""
+    lanes = roads.right_of_way[node].lanes if node in roads.right_of_way else ()
+    return [c for lane in lanes for c in roads.leaving[lane] if _has_request(roads, c)]
 
 
 def _has_request(roads: Roads, c: Connection) -> bool:

@@ -108,6 +108,8 @@ class _Timetable:
 class Roads:
     during: tuple[float, float] = (0.0, math.inf)
     """The run's begin and end."""
+    every_node: bool = False
+    """Whether `right_of_way` also has the nodes without a signal."""
     edges: dict[str, Edge] = field(default_factory=dict)
     nodes: dict[str, Point] = field(default_factory=dict)
     programs: dict[str, Program] = field(default_factory=dict)
@@ -129,10 +131,14 @@ class Roads:
 
 
 def read_roads(
-    networks: Sequence[Path], additionals: Sequence[Path], during: tuple[float, float]
+    networks: Sequence[Path],
+    additionals: Sequence[Path],
+    during: tuple[float, float],
+    *,
+    every_node: bool = False,
 ) -> Roads:
     """Read the files in the order that SUMO does, for a run with that begin and end."""
-    roads = Roads(during)
+    roads = Roads(during, every_node)
     for path in networks:
         _read(path, roads, is_network=True)
         if not roads.edges:
@@ -192,7 +198,7 @@ def _node(element: ET.Element, roads: Roads) -> None:
         roads.nodes[node["id"]] = float(node["x"]), float(node["y"])
     if node.get("type") in ("rail_signal", "rail_crossing"):
         roads.railway.add(node["id"])
-    if node.get("type", "").startswith("traffic_light"):
+    if roads.every_node or node.get("type", "").startswith("traffic_light"):
         rows = sorted(element.iterfind("request"), key=lambda row: int(row.attrib["index"]))
         foes, yields_to = (
             tuple(int(row.get(key, "0"), 2) for row in rows) for key in ("foes", "response")
