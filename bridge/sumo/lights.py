@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 import xml.etree.ElementTree as ET
-from collections import defaultdict
 from pathlib import Path
 
+from lexmpc.results.store.streets import LIGHTS, Changes, changes_in
 from lexmpc.scenarios.files.xmlfiles import open_xml
 from lexmpc.scenarios.network.roads import Roads
 
-RECORD = "lights.xml"
+RECORD = LIGHTS
 _ORDER = "lights.add.xml"
 
 
@@ -23,17 +23,6 @@ def record_lights(roads: Roads, folder: Path) -> list[str]:
     return ["+a", _ORDER]
 
 
-def read_changes(record: Path) -> dict[str, list[tuple[float, str]]]:
-    """Each signal's states, with the time at which each began."""
-    changes: dict[str, list[tuple[float, str]]] = defaultdict(list)
+def read_changes(record: Path) -> Changes:
     with open_xml(record) as file:
-        for _, element in ET.iterparse(file):
-            if element.tag == "tlsState":
-                own, state = changes[element.attrib["id"]], element.attrib["state"]
-                time = float(element.attrib["time"])
-                if own and own[-1][0] == time:  # Nobody saw that one.
-                    own.pop()
-                if not own or own[-1][1] != state:
-                    own.append((time, state))
-                element.clear()
-    return changes
+        return changes_in(file)
