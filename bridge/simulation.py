@@ -26,6 +26,7 @@ from lexmpc.bridge.loop import SAMPLE_PERIOD, Loop
 from lexmpc.bridge.sensing.mapping import network_map
 from lexmpc.bridge.sensing.modelling import Model
 from lexmpc.bridge.settings import RunSettings
+from lexmpc.bridge.sumo.filming import Film
 from lexmpc.bridge.sumo.interrupts import deferred_interrupts
 from lexmpc.bridge.sumo.launch import UNRECORDED, Launch, prepare
 from lexmpc.bridge.sumo.lights import RECORD, record_lights
@@ -117,6 +118,7 @@ class Driver:
         self.closed = self.emptied = False
         """The latter if the run had no end, and all its traffic has arrived."""
         self._recorder: Recorder | None = None
+        self._film: Film | None = None
         scenario = setup.scenario if setup else load_scenario(settings.scenario)
         choice = resolve(settings, scenario, own)
         with claimed(out), contextlib.ExitStack() as undo:
@@ -137,6 +139,7 @@ class Driver:
                 if recorded:
                     sumo.start([*launch.args, *record_lights(setup.network.roads, out / "sumo")])
                     self._recorder = _recorder(choice, setup, model, out, started)
+                    self._film = Film(sumo.api, setup.network.roads, out)
                 else:
                     sumo.start(UNRECORDED)
                 self.loop = Loop(sumo.api, setup, model, controller, settings.seed, self._recorder)
@@ -206,6 +209,8 @@ class Driver:
             while True:
                 loop.before_step()
                 loop.after_step(sumo.step())
+                if self._film:
+                    self._film.follow(loop.time)
                 fraction = self._progress()
                 if loop.now >= min(end, self._last_step) or time.perf_counter() > until:
                     return fraction
@@ -223,6 +228,8 @@ class Driver:
         try:
             with contextlib.closing(self._sumo):
                 failure = abandon_gzipped(self.out)
+                if self._film:
+                    self._film.close(self.loop.time)
                 totals, warnings = _close(self._sumo, self.loop, self.setup, self._launch, self.out)
             failure = failure or write_failure(self.out, error)
             for name in () if failure else ("tripinfo.xml", RECORD):
