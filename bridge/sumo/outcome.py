@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import gzip
+import math
 import re
 import xml.etree.ElementTree as ET
 from pathlib import Path
@@ -10,7 +11,10 @@ from typing import Any
 
 from lexmpc.bridge.sumo.export import write_replay
 from lexmpc.bridge.sumo.launch import TripFiles
+from lexmpc.bridge.sumo.lights import RECORD, read_changes
+from lexmpc.bridge.truth.junctions import Junctions
 from lexmpc.bridge.truth.tracker import Tracker
+from lexmpc.results.store.junctions import write_tables
 from lexmpc.results.store.locks import Lock
 from lexmpc.results.store.persons import persons_due, traveller_totals
 from lexmpc.results.store.trips import Ending, due_trips, read_output, trip_totals, write_trips
@@ -36,13 +40,22 @@ def sumo_totals(
     duration: float,
     stuck: int,
     lock: Lock | None = None,
+    junctions: Junctions | None = None,
 ) -> tuple[dict[str, Any], list[str]]:
-    """The summary's totals and warnings. Writes `trips.csv.gz` and the replay."""
+    """The summary's totals and warnings. Writes the trips, the junctions' tables and the replay."""
     vehicles, *persons = tripinfo.paths  # Without persons, SUMO makes no file for them.
     output = read_output([vehicles, *filter(Path.exists, persons)])
     ending = Ending(tracker.gate_waits, tracker.pending, tracker.type_modes, setup.step)
-    trips, not_inserted, removed = due_trips(output, setup.begin, duration, ending)
+    everyone = due_trips(output, setup.begin, duration, ending)
+    warm_up = junctions.warm_up if junctions else 0.0
+    since = warm_up or -math.inf  # The vehicles of a saved state were due before the run began.
+    trips = [trip for trip in everyone if trip.due_s >= since]
+    logged = {trip.vehicle: output.vehicles[trip.vehicle] for trip in trips}
     write_trips(trips, folder / "trips.csv.gz")
+    if junctions:
+        record = folder / "sumo" / RECORD
+        lights = read_changes(record) if record.exists() else {}
+        write_tables(junctions.tables(output.vehicles, logged, lights), folder)
     if duration:
         write_replay(folder / "sumo", setup.begin, duration)
     statistics = {
@@ -53,20 +66,25 @@ def sumo_totals(
         with gzip.open(copy, "wb") if copy.suffix == ".gz" else copy.open("wb") as file:
             file.write((folder / "sumo-statistics.xml").read_bytes())
     served = sum(trip.arrival_s is not None for trip in trips)
-    behind = [name for gate in setup.network.gates.values() for name in gate.groups]
-    waiting = not_inserted + sum(tracker.counts[name] for name in behind)
-    inside = len(trips) - served - waiting
-    driving = inside - len(tracker.stopped)
+    at_gates = tracker.behind_gates()
+    unfinished = {trip.vehicle for trip in everyone if trip.arrival_s is None}
+    outside = {x for x in unfinished if x in at_gates or output.vehicles[x].depart is None}
+    waiting = len(outside & logged.keys())
+    driving = len(unfinished) - len(outside) - len(tracker.stopped)
     gridlock = stuck >= max(GRIDLOCK_VEHICLES, GRIDLOCK_SHARE * driving)
     totals = {
         "vehicles_due": len(trips),
         "vehicles_served": served,
-        "vehicles_in_network": inside,
+        "vehicles_in_network": len(trips) - served - waiting,
         "vehicles_waiting": waiting,
         **trip_totals(trips, setup.network.gates),
-        **traveller_totals(trips, persons_due(output), setup.loads),
-        "co2_kg": round(output.co2_kg, 4) if tripinfo.emissions else None,
-        "fuel_kg": round(output.fuel_kg, 4) if tripinfo.emissions else None,
+        **traveller_totals(trips, persons_due(output, setup.begin + since), setup.loads),
+        **{
+            key: round(sum(getattr(x, key) for x in logged.values()), 4)
+            if tripinfo.emissions
+            else None
+            for key in ("co2_kg", "fuel_kg")
+        },
         "gridlock": gridlock,
         "lock": lock.model_dump() if gridlock and lock else None,
         "teleports": int(statistics["teleports"]["total"]),
@@ -74,7 +92,9 @@ def sumo_totals(
         "emergency_stops": int(statistics["safety"]["emergencyStops"]),
     }
     warnings = []
-    if removed:
+    if warm_up and everyone and not trips:
+        warnings.append(f"No vehicle was due after the warm-up of {warm_up:g} s.")
+    if removed := sum(trip.removed for trip in logged.values()):
         warnings.append(f"SUMO removed {removed} vehicles on their way; they count as served.")
     return totals, warnings
 

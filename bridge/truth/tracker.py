@@ -178,6 +178,16 @@ class Tracker:
             and vehicle.places[vehicle.index] in self._gate_of
         )
 
+    def behind_gates(self) -> set[str]:
+        """The vehicles that `count` has found behind a gate."""
+        return {
+            name
+            for name, v in self._vehicles.items()
+            if name not in self.stopped
+            and v.places[v.index] in self._gate_of
+            and v.edge in self._edges
+        }
+
     def end_cycle(self) -> None:
         self.last_cycle, self._flows = self._flows, Flows()
 

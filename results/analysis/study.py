@@ -222,9 +222,10 @@ def _durations(variants: Iterable[Variant]) -> list[float]:
 
 
 def _conditions(run: StoredRun) -> tuple[str, ...]:
-    scale = run.settings.get("demand_scale", 1)
+    scale, warm_up = run.settings.get("demand_scale", 1), run.summary.get("warm_up_s", 0)
     flags = {
         f"demand \N{MULTIPLICATION SIGN} {spell(scale)}": scale != 1,
+        f"warm-up {spell(warm_up)} s": warm_up > 0,
         "mesoscopic": run.summary["mesoscopic"],
         "partial": run.summary["partial"],
     }

@@ -21,13 +21,13 @@ class Person(NamedTuple):
         return (self.walking_delay_s or 0.0) + self.riding_delay_s
 
 
-def persons_due(output: TripOutput) -> list[Person]:
-    """Those who have begun a walk, a ride or the wait for one."""
+def persons_due(output: TripOutput, since: float) -> list[Person]:
+    """Those who set out `since` that time of SUMO's, and began a walk, a ride or a wait for one."""
     persons = []
-    for stages in output.persons:
+    for departure, stages in output.persons:
         walks = [stage for tag, stage in stages if tag == "walk" and float(stage["depart"]) >= 0]
         rides = [s for tag, s in stages if tag == "ride" and float(s["waitingTime"]) >= 0]
-        if walks or rides:
+        if (walks or rides) and departure >= since:
             persons.append(
                 Person(
                     sum(map(_lost_walking, walks)) if walks else None,

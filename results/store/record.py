@@ -92,6 +92,7 @@ class Recorder:
         snapshots: bool,
     ) -> None:
         self._folder, self._header, self._started = folder, header, started
+        self.warm_up: float = header.get("warm_up_s", 0.0)
         write_json(folder / "network.json", network, indent=None)
         self._stack = ExitStack()
         self._files = {
@@ -113,7 +114,8 @@ class Recorder:
 
     def sample(self, s: Sample) -> None:
         self.last = s
-        self._samples.append((s.waiting, s.links_over_80))
+        if s.time >= self.warm_up:
+            self._samples.append((s.waiting, s.links_over_80))
         at = f"{s.time:.10g}"
         totals = [s.served, s.in_network, s.waiting, s.admitted, s.links_over_60, s.links_over_80]
         self._row("timeseries.csv", [at, *totals, round(s.production, 1), s.accumulation, s.held])

@@ -13,6 +13,7 @@ from pydantic import BaseModel, ConfigDict
 
 from lexmpc.controller.errors import InputError
 from lexmpc.controller.userfiles import validate
+from lexmpc.results.store import junctions
 from lexmpc.results.store.locks import Lock
 from lexmpc.results.store.plans import Plans, read_plans
 from lexmpc.results.store.reasons import Reasons
@@ -80,6 +81,7 @@ class _Summary(BaseModel):
     fuel_kg: float | None = None
     lock: Lock | None = None
     intergreen_violations: int | None = None
+    warm_up_s: float = 0
 
 
 class _Link(BaseModel):
@@ -185,6 +187,21 @@ class StoredRun:
         """Vehicles behind each gate every 10 s, by `time_s`."""
         return self._counts("gates.csv", [gate.id for gate in self.network.gates])
 
+    @property
+    def junctions(self) -> pd.DataFrame:
+        """Volume, delay, queue and more, by `junction`. Empty for a run of an older release."""
+        return self._of_signals("junctions")
+
+    @property
+    def approaches(self) -> pd.DataFrame:
+        """The same by `junction` and `approach`."""
+        return self._of_signals("approaches")
+
+    @property
+    def movements(self) -> pd.DataFrame:
+        """The same by `junction`, `approach` and `to`."""
+        return self._of_signals("movements")
+
     @cached_property
     def network(self) -> NetworkMap:
         path = self.folder / "network.json"
@@ -198,6 +215,18 @@ class StoredRun:
     def reasons(self) -> Reasons:
         """The MPC's `predictions`, `greens`, `binding` constraints and `closed` gates."""
         return Reasons(self.folder / "reasons.jsonl.gz", self.summary["cycle_s"])
+
+    def _of_signals(self, kind: str) -> pd.DataFrame:
+        names, columns = junctions.NAMES[kind], junctions.columns_of(kind)
+        texts = (*names, junctions.LEVEL)
+        numbers = [column for column in columns if column not in texts]
+        if (self.folder / f"{kind}.csv").exists():
+            table = self._read(f"{kind}.csv", numbers, texts)
+        else:
+            table = pd.DataFrame(columns=list(columns)).astype(dict.fromkeys(numbers, float))
+        for name in names:
+            table[name] = [from_csv(cell) if isinstance(cell, str) else "" for cell in table[name]]
+        return table.set_index(list(junctions.KEYS[kind]))
 
     def _counts(self, name: str, ids: list[str]) -> pd.DataFrame:
         table = self._read(name, ("time_s",)).set_index("time_s")

@@ -26,14 +26,15 @@ class Logged(NamedTuple):
     stops: int
     kind: str
     removed: bool
+    """Taken off the road before its destination, by a collision or a calibrator."""
+    co2_kg: float
+    fuel_kg: float
 
 
 class TripOutput(NamedTuple):
     vehicles: dict[str, Logged]
-    persons: list[list[tuple[str, dict[str, str]]]]
-    """Each person's stages, with their kinds."""
-    co2_kg: float
-    fuel_kg: float
+    persons: list[tuple[float, list[tuple[str, dict[str, str]]]]]
+    """Each person's departure, and stages with their kinds."""
 
 
 class Ending(NamedTuple):
@@ -60,32 +61,24 @@ class Trip(NamedTuple):
     mode: str
 
 
-class Trips(NamedTuple):
-    trips: list[Trip]
-    not_inserted: int
-    removed: int
-    """Taken off the road before their destination, by a collision or a calibrator."""
-
-
 def read_output(paths: Iterable[Path]) -> TripOutput:
     """SUMO's `tripinfo-output`, and its `personinfo-output` if that is another file."""
-    vehicles, persons, co2, fuel = {}, [], 0.0, 0.0
+    vehicles, persons = {}, []
     for path in paths:
         with gzip.open(path) if path.suffix == ".gz" else path.open("rb") as file:
             for _, element in ET.iterparse(file):
                 if element.tag == "tripinfo":
-                    vehicles[element.attrib["id"]] = _logged(element.attrib)
+                    vehicles[element.attrib["id"]] = _logged(element)
                     element.clear()
                 elif element.tag == "personinfo":
-                    persons.append([(stage.tag, stage.attrib) for stage in element])
+                    stages = [(stage.tag, stage.attrib) for stage in element]
+                    persons.append((float(element.attrib["depart"]), stages))
                     element.clear()
-                elif element.tag == "emissions":
-                    co2 += float(element.attrib["CO2_abs"])
-                    fuel += float(element.attrib["fuel_abs"])
-    return TripOutput(vehicles, persons, co2 / 1e6, fuel / 1e6)
+    return TripOutput(vehicles, persons)
 
 
-def _logged(info: Mapping[str, str]) -> Logged:
+def _logged(element: ET.Element) -> Logged:
+    info, emitted = element.attrib, element.find("emissions")
     arrival = float(info["arrival"])
     return Logged(
         # A shifted state has other negative times.
@@ -97,12 +90,14 @@ def _logged(info: Mapping[str, str]) -> Logged:
         stops=int(info["waitingCount"]),
         kind=sys.intern(info["vType"]),
         removed=arrival >= 0 and info.get("vaporized", "") not in ("", "end"),
+        co2_kg=0.0 if emitted is None else float(emitted.attrib["CO2_abs"]) / 1e6,
+        fuel_kg=0.0 if emitted is None else float(emitted.attrib["fuel_abs"]) / 1e6,
     )
 
 
-def due_trips(output: TripOutput, begin: float, duration: float, end: Ending) -> Trips:
-    trips, not_inserted, removed = [], 0, 0
-    for name, (depart, arrival, held, _, lost, stops, kind, gone) in output.vehicles.items():
+def due_trips(output: TripOutput, begin: float, duration: float, end: Ending) -> list[Trip]:
+    trips = []
+    for name, (depart, arrival, held, _, lost, stops, kind, _, _, _) in output.vehicles.items():
         # SUMO also lists vehicles that are not due yet, and those whose rider has not come.
         if depart is None and name not in end.pending and not 0 < held < end.step:
             continue
@@ -123,9 +118,7 @@ def due_trips(output: TripOutput, begin: float, duration: float, end: Ending) ->
                 mode=end.modes.get(kind) or end.modes.get(kind.partition("@")[0], "passenger"),
             )
         )
-        not_inserted += depart is None
-        removed += gone
-    return Trips(sorted(trips, key=lambda trip: (trip.due_s, trip.vehicle)), not_inserted, removed)
+    return sorted(trips, key=lambda trip: (trip.due_s, trip.vehicle))
 
 
 def write_trips(trips: list[Trip], path: Path) -> None:
