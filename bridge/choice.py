@@ -299,6 +299,7 @@ class Choice:
         for law in self.laws:
             values = law.read(self.given_to(law))
             idle, defaults = law.without_effect(values), law.read({})
+            idle |= {k: why for k, why in self._idle_sensors.items() if k not in law.own_keys}
             found[law] = {}
             for key in (key for key in values if key not in idle):
                 given = self._find(key, law)
@@ -320,6 +321,7 @@ class Choice:
                 keys |= (TrafficModel if reads_state else Detection).model_fields.keys()
         if (self.watched or not self.signals.is_built_in) and not chooses(code):
             keys.add("link_green")
+        keys -= self._idle_sensors.keys()
         found = {key: value for key in keys if (value := self._find(key, None))}
         common = validate(Common, {key: value.value for key, value in found.items()}, "")
         values = {
@@ -329,6 +331,12 @@ class Choice:
         for law in reversed(self.laws):
             values |= {k: v for k, v in self._of_law[law].items() if k not in law.own_keys}
         return values
+
+    @cached_property
+    def _idle_sensors(self) -> dict[str, str]:
+        found = {key: self._find(key, None) for key in Detection.model_fields}
+        given = {key: value.value for key, value in found.items() if value}
+        return validate(Detection, given, "").idle_sensors()
 
     @property
     def _leaves_lights_alone(self) -> bool:
@@ -349,6 +357,8 @@ class Choice:
             return f"another setting makes it {str(self.effective[key].value).lower()}"
         if sources:
             return f"{takers[0].name} has no {layer.values[key]!r}"
+        if key in self._idle_sensors and "sensing" in self._shared:
+            return self._idle_sensors[key]
         if self.named_metering and key in self.named_metering.keys and not self.has_gates:
             return _NO_GATES
         for law in takers:

@@ -23,9 +23,11 @@ def option(default: Any, text: str, **limits: Any) -> Any:
     return Field(default=default, description=text, **limits)
 
 
-def _function(value: object) -> object:
+def _function(value: object, info: ValidationInfo) -> object:
+    is_class = info.field_name == "estimator"
+    named = "FILE.py:Class or a class" if is_class else "FILE.py:function or a function"
     if not (callable(value) or file_of(value)):
-        raise ValueError(f"should be FILE.py:function or a function, not {value!r:.60}")
+        raise ValueError(f"should be {named}, not {value!r:.60}")
     return value.strip() if isinstance(value, str) else value
 
 
@@ -64,14 +66,48 @@ class Settings(Schema):
 class Detection(Settings):
     """Of every law that reads the traffic."""
 
+    sensing: Literal["exact", "cameras", "loops", "probes"] = option(
+        "exact", "What the controllers may know of the traffic."
+    )
+    detectors: Literal["both", "stop-line", "city", "none"] | None = option(
+        None,
+        "Loops at both the stop line and upstream, at the stop line alone, those that the city's "
+        "files declare, or none. Default: both for loops, none for probes.",
+    )
+    probe_share: float = option(0.1, "The share of the vehicles that are probes.", gt=0, le=1)
+    failed_detectors: float = option(
+        0.0, "The share of the detectors that are dead or stuck.", ge=0, le=1
+    )
     sensor_noise: float = option(0.0, "The relative standard deviation of each count.", ge=0, le=1)
+    estimator: Function | None = option(
+        None, "FILE.py:Class, which estimates the traffic from the sensors' readings."
+    )
+
+    @property
+    def used_detectors(self) -> str:
+        if self.sensing not in ("loops", "probes"):
+            return "none"
+        return self.detectors or ("both" if self.sensing == "loops" else "none")
+
+    def idle_sensors(self) -> dict[str, str]:
+        """As `without_effect`, for the fields of this class."""
+        idle, kind = {}, f"sensing is {self.sensing}"
+        if self.sensing != "probes":
+            idle["probe_share"] = kind
+        if self.sensing not in ("loops", "probes"):
+            idle |= {"detectors": kind, "failed_detectors": kind}
+        elif self.used_detectors == "none":
+            idle["failed_detectors"] = "there are no detectors"
+        return idle | ({"estimator": kind} if self.sensing == "exact" else {})
 
 
 class Forecasting(Detection):
     """Of every law that reads forecasts too."""
 
     forecast: Literal["nominal", "estimated"] | None = option(
-        None, "Declared ratios and demand, or online estimates. Default: nominal on the grid."
+        None,
+        "Declared ratios and demand, or online estimates. "
+        "Default: nominal on the grid, if the sensing is exact.",
     )
     forecast_error: float = option(
         0.0, "The relative standard deviation of each arrival forecast.", ge=0, le=1

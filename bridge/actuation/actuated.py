@@ -6,7 +6,7 @@ from typing import Any
 
 from lexmpc.bridge.actuation.followed import FollowedSignals
 from lexmpc.bridge.actuation.lights import Light
-from lexmpc.bridge.sensing.sensors import Sensors
+from lexmpc.bridge.sensing.seeing import Sensing
 from lexmpc.bridge.sumo.actuated import PROGRAM, parameters, phases_in_order
 from lexmpc.controller.law import Actuation
 from lexmpc.scenarios.network.model import Network
@@ -19,7 +19,7 @@ class ActuatedSignals(FollowedSignals):
     """Each is brought to its first phase, and then handed to SUMO."""
 
     def __init__(
-        self, api: Any, network: Network, sensors: Sensors, step: float, tuning: Actuation
+        self, api: Any, network: Network, sensors: Sensing, step: float, tuning: Actuation
     ) -> None:
         super().__init__(api, network, sensors, step, network.signals)
         self._tuning = tuning

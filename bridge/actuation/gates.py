@@ -6,7 +6,7 @@ import math
 from typing import Any
 
 from lexmpc.bridge.actuation.lights import Light
-from lexmpc.bridge.sensing.sensors import Sensors
+from lexmpc.bridge.sensing.seeing import Sensing
 from lexmpc.scenarios.network.model import GateSite, Network
 
 NEAREST = 3
@@ -22,10 +22,10 @@ class Meter:
         network: Network,
         site: GateSite,
         light: Light,
-        sensors: Sensors,
+        sensors: Sensing,
         step: float,
     ) -> None:
-        self._api, self._sensors, self._step = api, sensors, step
+        self._sensors, self._step = sensors, step
         self._site, self._light = site, light
         self._indices = [i for name in site.groups for i in network.groups[name].indices]
         self._lanes = network.roads.edges[site.edge].traffic_lanes
@@ -43,15 +43,15 @@ class Meter:
         self._quota: float | None = None
         self._allowance = math.inf
         self._owed = 0.0
-        self._admitted_before = 0
+        self._admitted_before = 0.0
         self.closed = False
         self.allowed = self.passed = 0.0
         """The sum of its quotas, and the vehicles that it admitted under them."""
 
     @property
-    def admitted(self) -> int:
+    def admitted(self) -> float:
         """Vehicles that have passed in this cycle."""
-        return self._sensors.admitted[self._site.id] - self._admitted_before
+        return self._sensors.admitted(self._site.id) - self._admitted_before
 
     @property
     def left(self) -> float:
@@ -115,17 +115,11 @@ class Meter:
 
     def _too_close_to_stop(self) -> tuple[int, int]:
         """The vehicles that would run a yellow shown now, and one shown a step later."""
-        vehicles, step = self._api.vehicle, self._step
-        committed = soon = 0
-        for lane in self._lanes:
-            for name in self._api.lane.getLastStepVehicleIDs(lane.id)[-NEAREST:]:
-                if not self._sensors.is_bound_for(name, self._site.groups):
-                    continue
-                gap = lane.length - vehicles.getLanePosition(name)
-                speed, decel = vehicles.getSpeed(name), vehicles.getDecel(name)
-                faster = min(speed + vehicles.getAccel(name) * step, max(speed, lane.speed))
-                committed += gap < _braking_distance(speed, decel, step)
-                soon += gap - faster * step < _braking_distance(faster, decel, step)
+        step, committed, soon = self._step, 0, 0
+        for gap, speed, limit, accel, decel in self._sensors.approaching(self._site, NEAREST):
+            faster = min(speed + accel * step, max(speed, limit))
+            committed += gap < _braking_distance(speed, decel, step)
+            soon += gap - faster * step < _braking_distance(faster, decel, step)
         return committed, max(committed, soon)
 
 

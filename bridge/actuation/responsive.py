@@ -2,14 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from lexmpc.bridge.actuation.recall import Recall
 from lexmpc.bridge.actuation.signals import Signals
-from lexmpc.bridge.sensing.cameras import Cameras
-from lexmpc.bridge.sensing.sensors import Sensors
+from lexmpc.bridge.sensing.seeing import Sensing, SignalSensing
 from lexmpc.controller.control import Controller
 from lexmpc.controller.errors import RunError
 from lexmpc.controller.interface import Plan, Seen, Signal, State
@@ -43,9 +42,9 @@ class ResponsiveSignals(Signals):
         self,
         api: Any,
         network: Network,
-        sensors: Sensors,
+        sensors: Sensing,
         step: float,
-        cameras: Cameras,
+        cameras: SignalSensing,
         controller: Controller,
     ) -> None:
         super().__init__(api, network, sensors, step, signals=network.signals, gates=network.gates)
@@ -105,14 +104,14 @@ class ResponsiveSignals(Signals):
         junction = self._junctions[name]
         return self._signal(junction, now, self._held(junction))
 
-    def cameras_at(self, now: int) -> Cameras:
+    def cameras_at(self, now: int) -> SignalSensing:
         if now != self._now:
             raise RunError("a signal's traffic can only be read in its own second; keep a copy")
         return self._cameras
 
     def _signal(self, junction: _Junction, now: int, held: set[int]) -> Signal:
         name = junction.light.id
-        return Signal(
+        signal = Signal(
             name,
             round(now * self._step, 3),
             junction.phase,
@@ -121,9 +120,10 @@ class ResponsiveSignals(Signals):
             junction.min_green,
             junction.change_seconds,
             self._cameras.movements[name],
-            _Readings(self, self._now, name, self._sensors.stopped, held),
+            _Readings(self, self._now, name, held),
             self._network.vehicle_space,
         )
+        return self._cameras.revised_signal(signal, held)
 
     def _decide(self, junction: _Junction, now: int) -> None:
         """Hold the phase for a second, or schedule the change."""
@@ -138,11 +138,13 @@ class ResponsiveSignals(Signals):
                 return
         reading = self._cameras.seconds
         held = self._held(junction)
-        following = self._controller.choose(self._signal(junction, now, held))
+        if light.id in self._sensors.blind:  # It runs its own program's greens.
+            is_over = now - junction.since >= self._steps(light.greens[phase].duration)
+            following = (phase + is_over) % len(light.greens)
+        else:
+            following = self._controller.choose(self._signal(junction, now, held))
         self._controller.seconds -= self._cameras.seconds - reading
-        due = junction.recall.due(
-            phase, time, held, lambda: self._cameras.waiting(light.id, self._sensors.stopped)
-        )
+        due = junction.recall.due(phase, time, held, lambda: self._cameras.waiting(light.id))
         if due and following not in due:
             following = min(due, key=lambda p: (p - phase) % len(light.greens))
         if following == phase:
@@ -174,11 +176,10 @@ class _Readings:
     signals: ResponsiveSignals
     now: int
     name: str
-    stopped: Collection[str]
     held: set[int]
 
     def traffic(self) -> Sequence[Seen]:
-        return self.signals.cameras_at(self.now).traffic(self.name, self.stopped, self.held)
+        return self.signals.cameras_at(self.now).traffic(self.name, self.held)
 
     def room(self) -> Sequence[tuple[float, ...]]:
         return self.signals.cameras_at(self.now).room(self.name)

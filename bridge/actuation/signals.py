@@ -10,7 +10,7 @@ from typing import Any
 from lexmpc.bridge.actuation.clearance import Clearance
 from lexmpc.bridge.actuation.gates import Meter
 from lexmpc.bridge.actuation.lights import Light
-from lexmpc.bridge.sensing.sensors import Sensors
+from lexmpc.bridge.sensing.seeing import Sensing
 from lexmpc.bridge.sumo.showing import Display
 from lexmpc.controller.interface import Plan, State
 from lexmpc.scenarios.files.times import parse_time
@@ -32,7 +32,7 @@ class Signals:
         self,
         api: Any,
         network: Network,
-        sensors: Sensors,
+        sensors: Sensing,
         step: float,
         *,
         signals: Iterable[str] = (),
@@ -87,7 +87,7 @@ class Signals:
             passed = sum(meter.passed for meter in leaking.values())
             allowed = sum(meter.allowed for meter in leaking.values())
             found.append(
-                f"{_listed('Gate', list(leaking))} admitted {passed:g} vehicles on quotas of "
+                f"{_listed('Gate', list(leaking))} admitted {passed:.0f} vehicles on quotas of "
                 f"{allowed:.0f}. A gate cannot cut a minimum green, or stop traffic that never has "
                 "a green to wait for."
             )

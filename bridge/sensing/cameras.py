@@ -1,4 +1,4 @@
-"""Each road user's distance and speed near a stop line, as a camera or radar gives them."""
+"""Each road user's distance and speed near a stop line, and its route: `--sensing exact`."""
 
 from __future__ import annotations
 
@@ -9,13 +9,11 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from lexmpc.bridge.sensing.calls import direct
-from lexmpc.bridge.sensing.sensors import noise_factor
+from lexmpc.bridge.sensing.seeing import LEAST_SIGHT, noise_factor
 from lexmpc.bridge.sensing.views import SIDE_ROAD, Surveyor, View
-from lexmpc.controller.interface import Movement, Seen
+from lexmpc.controller.interface import Movement, Seen, Signal
 from lexmpc.scenarios.network.model import Network
 
-LEAST_SIGHT = 50.0
-"""Metres that the cameras overlook for safety's sake, however little a strategy asks for."""
 PAVEMENT, CORNER = 20.0, 2.0
 """Metres of pavement in sight, and from there to the kerb."""
 STANDING = 0.5
@@ -37,17 +35,20 @@ class Cameras:
         api: Any,
         network: Network,
         loads: Mapping[str, float],
+        stopped: Collection[str],
         *,
         sight: float,
         noise: float,
         seed: int,
     ) -> None:
         self._api, self._loads, self._sight, self._noise = api, loads, sight, noise
-        self._space = network.vehicle_space
+        self._space, self._stopped = network.vehicle_space, stopped
         self._draw = random.Random(f"{seed} cameras")
         surveyor = Surveyor(api, network)
         self._views = {
-            name: surveyor.view(signal, max(sight, LEAST_SIGHT), sight)
+            name: surveyor.view(
+                name, [green.state for green in signal.greens], max(sight, LEAST_SIGHT), sight
+            )
             for name, signal in network.signals.items()
         }
         self._known: dict[str, list[_Known]] = {
@@ -73,14 +74,14 @@ class Cameras:
         self.seconds = 0.0
         """Spent reading for a strategy."""
 
-    def traffic(self, signal: str, ignored: Collection[str], held: Collection[int]) -> list[Seen]:
-        """What a strategy sees, without the `ignored` vehicles and the `held` movements."""
+    def traffic(self, signal: str, held: Collection[int]) -> list[Seen]:
+        """What a strategy sees, without the stopped vehicles and the `held` movements."""
         started = time.perf_counter()
         view = self._views[signal]
         self._looks[signal] += 1
         if self._looks[signal] % _LOOKS_PER_ROUTE_CHECK == 0:
             self._forget_rerouted(signal)
-        seen = self._users(signal, self._sight, ignored)
+        seen = self._users(signal, self._sight)
         for edge, start in view.entries.items():
             if start < self._sight:
                 seen += self._outside(view, edge, start, self._sight)
@@ -99,20 +100,20 @@ class Cameras:
         self.seconds += time.perf_counter() - started
         return seen
 
-    def waiting(self, signal: str, ignored: Collection[str]) -> set[int]:
+    def waiting(self, signal: str) -> set[int]:
         """The movements for which someone stands near the stop line or cannot enter the road."""
         view = self._views[signal]
         self._forget_rerouted(signal)
-        seen = self._users(signal, LEAST_SIGHT, ignored)
+        seen = self._users(signal, LEAST_SIGHT)
         for edge in sorted(view.edges):
             seen += self._outside(view, edge, 0.0, LEAST_SIGHT)
         return {user.movement for user in seen if user.speed < STANDING}
 
-    def _users(self, signal: str, sight: float, ignored: Collection[str]) -> list[Seen]:
+    def _users(self, signal: str, sight: float) -> list[Seen]:
         """Everyone within `sight` who is bound for one of the signal's movements, exactly."""
         view, memory, api = self._views[signal], self._known[signal], self._api
         position, speed, on_lane, make = self._position, self._speed, self._on_lane, tuple.__new__
-        seen = []
+        seen, ignored = [], self._stopped
         for number, (stretch, start, lane) in enumerate(view.stretches):
             names, before = on_lane(stretch), memory[number]
             if not (names or before):
@@ -164,6 +165,9 @@ class Cameras:
         counts = [sum(map(halting, lanes)) for lanes in self._views[signal].insides]
         self.seconds += time.perf_counter() - started
         return counts
+
+    def revised_signal(self, signal: Signal, held: Collection[int]) -> Signal:
+        return signal
 
     def drift(self) -> None:
         """Draw each movement's error of counting anew."""

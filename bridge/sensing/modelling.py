@@ -28,7 +28,7 @@ class Model:
         )
         self._horizon = self.settings.horizon
         self.forecast = forecast = self.settings.forecast or (
-            "nominal" if setup.nominal else "estimated"
+            "nominal" if setup.nominal and self.settings.sensing == "exact" else "estimated"
         )
         if forecast == "nominal" and setup.nominal is None:
             raise InputError(

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Iterable
 from typing import Any
 
 from lexmpc.scenarios.network.model import Network
@@ -49,6 +50,12 @@ class Calls:
             for place, phases in places.items():
                 if occupied(place):
                     self.last.update(dict.fromkeys(phases, time))
+
+    def note(self, lanes: Iterable[str], kerbs: Iterable[str], time: float) -> None:
+        """In place of `watch`: sensors say that someone is on these."""
+        for places, names in ((self._lanes, lanes), (self._kerbs, kerbs)):
+            for name in names:
+                self.last.update(dict.fromkeys(places.get(name, ()), time))
 
     def _watch_approaches(self, network: Network, nodes: set[str]) -> None:
         """Add the lanes without cars that lead over these nodes into a watched lane."""

@@ -1,22 +1,19 @@
-"""What is measured of the truth. A controller learns of the traffic only through this."""
+"""`--sensing exact`: the truth itself, as the tracker has it."""
 
 from __future__ import annotations
 
 import random
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any, TypeVar
 
 from lexmpc.bridge.sensing.reserves import Calls
+from lexmpc.bridge.sensing.seeing import Approaching, noise_factor
 from lexmpc.bridge.truth.tracker import Tracker
 from lexmpc.controller.estimation import Measurements
-from lexmpc.scenarios.network.model import Network
+from lexmpc.controller.interface import State
+from lexmpc.scenarios.network.model import GateSite, Network
 
 _Key = TypeVar("_Key")
-
-
-def noise_factor(draw: random.Random, spread: float) -> float:
-    """By how much one reading is off."""
-    return max(0.0, draw.gauss(1, spread))
 
 
 class Sensors:
@@ -31,28 +28,48 @@ class Sensors:
     ) -> None:
         self._network, self._tracker, self._calls = network, tracker, Calls(api, network)
         self._noise, self._draw = noise, random.Random(f"{seed} sensors")
+        self._api = api
         self._samples: list[Mapping[str, float]] = []
-
-    @property
-    def admitted(self) -> Mapping[str, int]:
-        """The vehicles that have passed each gate so far."""
-        return self._tracker.admitted
+        self.blind: Collection[str] = ()
+        self.faults = None
 
     @property
     def stopped(self) -> Collection[str]:
-        """The vehicles that are parked or at a scheduled stop."""
+        """The vehicles that are parked or at a scheduled stop. It is kept up to date."""
         return self._tracker.stopped
 
-    def is_bound_for(self, vehicle: str, groups: tuple[str, ...]) -> bool:
-        return self._tracker.is_bound_for(vehicle, groups)
+    def admitted(self, gate: str) -> float:
+        return self._tracker.admitted[gate]
 
-    def sample(self, time: float) -> None:
+    def approaching(self, gate: GateSite, most: int) -> Iterator[Approaching]:
+        vehicles = self._api.vehicle
+        for lane in self._network.roads.edges[gate.edge].traffic_lanes:
+            for name in self._api.lane.getLastStepVehicleIDs(lane.id)[-most:]:
+                if self._tracker.is_bound_for(name, gate.groups):
+                    gap, speed = (
+                        lane.length - vehicles.getLanePosition(name),
+                        vehicles.getSpeed(name),
+                    )
+                    yield Approaching(
+                        gap, speed, lane.speed, vehicles.getAccel(name), vehicles.getDecel(name)
+                    )
+
+    def watch(self, now: float) -> None:
+        """The tracker has done that."""
+
+    def revised(self, state: State) -> State:
+        return state
+
+    def cautions(self) -> list[str]:
+        return []
+
+    def sample(self, now: float) -> None:
         """Read the counts, which the tracker has just taken."""
         present = self._tracker.counts + self._tracker.backlog
         self._samples.append({name: count for name, count in present.items() if name})
-        self._calls.watch(time)
+        self._calls.watch(now)
 
-    def measure(self, time: float) -> Measurements:
+    def measure(self, now: float) -> Measurements:
         """The cycle that the tracker has just ended."""
         tracker, flows = self._tracker, self._tracker.last_cycle
         samples, self._samples = self._samples, []
@@ -62,7 +79,7 @@ class Sensors:
             return {name: count * off[name] for name, count in counts.items() if name}
 
         return Measurements(
-            time=time,
+            time=now,
             samples=[on_links(sample) for sample in samples],
             backlog=on_links(tracker.backlog),
             overstayed=on_links(tracker.overstayers()),

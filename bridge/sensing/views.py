@@ -5,12 +5,12 @@ from __future__ import annotations
 import heapq
 import math
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from lexmpc.controller.interface import Movement
-from lexmpc.scenarios.network.model import Network, TrafficLight
+from lexmpc.scenarios.network.model import Network
 from lexmpc.scenarios.network.roads import Connection
 from lexmpc.scenarios.network.rounds import GO
 
@@ -66,18 +66,24 @@ class View:
     """By movement: the exit of each of its lanes."""
     insides: list[tuple[str, ...]] = field(default_factory=list)
     """By movement: its lanes inside the junction."""
+    connections: list[list[Connection]] = field(default_factory=list)
+    """By movement."""
+    numbers: dict[str, int] = field(default_factory=dict)
+    """Of SUMO's lanes at the stop lines."""
 
 
 class Surveyor:
-    """Follows SUMO's own lanes, so it also knows those of cyclists and trams."""
+    """Follows SUMO's own lanes, so it also knows those of cyclists and trams.
 
-    def __init__(self, api: Any, network: Network) -> None:
+    A view ends at the stop lines of the controlled signals, and of the `other_signals`.
+    """
+
+    def __init__(self, api: Any, network: Network, other_signals: Iterable[str] = ()) -> None:
         self._lane, self._network = api.lane, network
         self._edge_of = {x.id: edge for edge in network.roads.edges.values() for x in edge.lanes}
         self._lanes = {x.id: x for edge in network.roads.edges.values() for x in edge.lanes}
-        self._stops = {
-            self._ends(c) for name in network.signals for c in network.roads.signalled[name]
-        }
+        signals = [*network.signals, *other_signals]
+        self._stops = {self._ends(c) for name in signals for c in network.roads.signalled[name]}
         self._groups = {m: group for group in network.groups.values() for m in group.movements}
         self._onward: dict[str, list[Any]] = {}
         self._before: dict[str, list[tuple[str, bool, bool]]] = defaultdict(list)
@@ -89,12 +95,12 @@ class Surveyor:
                     main = direction == "s" or state == "M"
                     self._before[via or target].append((name, main, (name, target) in self._stops))
 
-    def view(self, signal: TrafficLight, sight: float, in_view: float) -> View:
-        """As far as `sight`, of which a strategy is shown `in_view`."""
+    def view(self, signal: str, greens: Sequence[str], sight: float, in_view: float) -> View:
+        """As far as `sight`, of which a strategy is shown `in_view`. `greens` are the phases."""
         view, network = View(), self._network
         grouped: dict[tuple[Any, ...], list[Connection]] = defaultdict(list)
-        for c in network.roads.signalled[signal.id]:
-            lights = "".join(green.state[c.index] for green in signal.greens)
+        for c in network.roads.signalled[signal]:
+            lights = "".join(green[c.index] for green in greens)
             source = self._lanes[self._ends(c)[0]]
             if source.id in self._onward:
                 grouped[c.source, c.target, lights, source.cars].append(c)
@@ -103,7 +109,8 @@ class Surveyor:
             (c for same in grouped.values() for c in same), key=lambda c: c.direction != "s"
         )
         numbers = {lane: i for i, lane in enumerate(dict.fromkeys(self._ends(c)[0] for c in found))}
-        view.stretches = list(self._upstream(numbers, sight))
+        view.numbers, view.connections = numbers, list(grouped.values())
+        view.stretches = list(self.upstream(numbers, sight))
         view.edges = {self._edge_of[stretch.id].id for stretch in view.stretches}
         reach: dict[int, float] = defaultdict(float)
         for stretch in view.stretches:
@@ -183,7 +190,7 @@ class Surveyor:
             for edge, at_end in beside(kerb, "").items():
                 view.pavements[edge, kerb] = self._network.roads.edges[edge].length, at_end, onward
 
-    def _upstream(self, numbers: dict[str, int], sight: float) -> Iterator[Stretch]:
+    def upstream(self, numbers: dict[str, int], sight: float) -> Iterator[Stretch]:
         """Back from the stop lines, as far as `sight` or the next controlled stop line."""
         frontier = [
             (False, 0.0, number, lane)

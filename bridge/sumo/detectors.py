@@ -18,6 +18,13 @@ BRAKING = 4.0
 """Metres a second, each second."""
 
 
+def is_short_entry(roads: Roads, c: Connection) -> bool:
+    """Whether its road starts so near that SUMO keeps vehicles out of sight during red."""
+    lane = roads.edges[c.source].lanes[c.lane]
+    is_entry = all(x.direction in "tT" for x in roads.incoming[c.source])
+    return is_entry and lane.length < STUB + lane.speed**2 / (2 * BRAKING) + lane.speed
+
+
 class Detectors:
     """Adds each detector to `root` when it is first asked for."""
 
@@ -35,7 +42,7 @@ class Detectors:
         """Those that see who waits for this connection's lane. None if none can be trusted to."""
         lane = self.lane(c)
         stretches = list(self._stretches(c, CALL_REACH))
-        if (lane.length < STUB and not lane.motor) or self._is_short_entry(c):
+        if (lane.length < STUB and not lane.motor) or is_short_entry(self._roads, c):
             return []
         end = f"{lane.length:.2f}"
         return [
@@ -51,12 +58,6 @@ class Detectors:
 
     def lane(self, c: Connection) -> Lane:
         return self._roads.edges[c.source].lanes[c.lane]
-
-    def _is_short_entry(self, c: Connection) -> bool:
-        """Whether its road starts so near that SUMO keeps vehicles out of sight during red."""
-        lane = self.lane(c)
-        is_entry = all(x.direction in "tT" for x in self._roads.incoming[c.source])
-        return is_entry and lane.length < STUB + lane.speed**2 / (2 * BRAKING) + lane.speed
 
     def _stretches(
         self, c: Connection, reach: float, covered: float = 0.0

@@ -1,0 +1,139 @@
+"""The induction loops that `--sensing` lays, and the detectors that a city's files declare."""
+
+from __future__ import annotations
+
+import xml.etree.ElementTree as ET
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+from typing import Any
+
+from lexmpc.controller.errors import InputError
+from lexmpc.controller.readings import Detector
+from lexmpc.controller.settings import Detection
+from lexmpc.scenarios.build import Setup
+from lexmpc.scenarios.files.paths import absolute
+from lexmpc.scenarios.files.xmlfiles import open_xml
+from lexmpc.scenarios.network.model import Network
+from lexmpc.scenarios.network.roads import Connection, Edge, Lane, Roads
+
+FILE, PREFIX = "lexmpc-loops.add.xml", "lexmpc.loop."
+AREA = "area "
+"""Stands before an area detector's id, which a loop may have too."""
+STOP_LOOP, SET_BACK = 2.0, 1.5
+"""Metres: its length, and from its end to the line. A bicycle that waits there covers it."""
+UPSTREAM_LOOP = 3.0
+"""Longer than the gap between two standing cars, so that a queue always covers it."""
+UPSTREAM, NEAREST, CLEAR = 100.0, 40.0, 8.0
+"""Metres before the stop line: where the upstream loop lies, and from where on it stays this side
+of a junction without lights. And from the start of its lane, which a new vehicle takes up."""
+
+_LOOPS, _AREAS = ("inductionLoop", "e1Detector"), ("laneAreaDetector", "e2Detector")
+
+
+def detectors_of(api: Any, setup: Setup, settings: Detection) -> dict[str, Detector]:
+    """Those that the controllers may read."""
+    if settings.used_detectors != "city":
+        laid = _laid(setup.network, settings.used_detectors)
+        if laid.keys() - set(api.inductionloop.getIDList()):
+            raise InputError(
+                f"sensing: a running SUMO takes no new detectors. Start it with the sumo/{FILE} "
+                'of a run with the same settings, or use detectors="city"'
+            )
+        return laid
+    found = {}
+    for name, is_area in declared(setup):
+        domain = api.lanearea if is_area else api.inductionloop
+        lane, position = domain.getLaneID(name), domain.getPosition(name)
+        length = domain.getLength(name) if is_area else 0.0
+        found[f"{AREA * is_area}{name}"] = Detector(lane, position, length, is_area)
+    return found
+
+
+def declared(setup: Setup) -> list[tuple[str, bool]]:
+    """The id of each of the city's detectors for vehicles, and whether it covers an area."""
+    if not (found := list(_declared(setup.config.inputs.get("additional-files", ())))):
+        raise InputError(
+            f"detectors: {setup.scenario.origin} declares no inductionLoop (E1) and no "
+            "laneAreaDetector (E2) in its additional files"
+        )
+    return found
+
+
+def with_loops(setup: Setup, settings: Detection, folder: Path) -> dict[str, tuple[Path, ...]]:
+    """SUMO's input files. If loops are to be laid, their file is written into `folder`."""
+    inputs = dict(setup.config.inputs)
+    if not (laid := _laid(setup.network, settings.used_detectors)):
+        return inputs
+    root = ET.Element("additional")
+    for name, (lane, position, length, _) in laid.items():
+        place = {"lane": lane, "pos": f"{position:.2f}", "length": f"{length:.2f}"}
+        ET.SubElement(root, _LOOPS[0], place, id=name, friendlyPos="true", period="300", file="NUL")
+    ET.indent(root)
+    ET.ElementTree(root).write(folder / FILE, encoding="utf-8", xml_declaration=True)
+    others = [x for x in inputs.get("additional-files", ()) if not x.name.endswith(FILE)]
+    return inputs | {"additional-files": (*others, folder / FILE)}
+
+
+def watched_signals(network: Network) -> list[str]:
+    """The controlled ones, and those that only meter."""
+    return list(dict.fromkeys([*network.signals, *(g.signal for g in network.gates.values())]))
+
+
+def _laid(network: Network, which: str) -> dict[str, Detector]:
+    roads, found = network.roads, {}
+    watched = watched_signals(network) if which in ("both", "stop-line") else []
+    approaches: dict[str, list[Lane]] = {}
+    for c in (c for signal in watched for c in roads.signalled[signal]):
+        if not roads.edges[c.source].function and not roads.edges[c.target].function:
+            approaches.setdefault(c.source, []).append(roads.edges[c.source].lanes[c.lane])
+    for name, lanes in approaches.items():
+        for lane in lanes:
+            end = lane.length - SET_BACK if lane.length > 2 * SET_BACK else lane.length
+            start = max(0.0, end - STOP_LOOP)
+            found[f"{PREFIX}stop.{lane.id}"] = Detector(lane.id, start, end - start)
+        if which == "both" and (place := _upstream(roads, roads.edges[name], set(watched))):
+            edge, position = place
+            for lane in edge.lanes:
+                if lane.motor or not all(x.motor for x in lanes):
+                    start = max(0.0, min(position, lane.length - UPSTREAM_LOOP))
+                    loop = Detector(lane.id, start, min(UPSTREAM_LOOP, lane.length))
+                    found.setdefault(f"{PREFIX}upstream.{lane.id}", loop)
+    return found
+
+
+def _upstream(roads: Roads, edge: Edge, watched: set[str]) -> tuple[Edge, float] | None:
+    """The edge and position of the upstream loops. None if the road is too short for any."""
+    covered, passed = 0.0, {edge.id}
+    while covered + edge.length - CLEAR < UPSTREAM:
+        entering = [c for c in roads.incoming[edge.id] if c.direction not in "tT"]
+        main = max(entering, key=lambda c: _rank(roads, c), default=None)
+        if main is None or main.source in passed or any(c.signal in watched for c in entering):
+            break
+        ways = {c.source for c in entering} | {
+            c.target for c in roads.outgoing[main.source] if c.direction not in "tT"
+        }
+        if len(ways) > 2 and covered + edge.length - CLEAR >= NEAREST:
+            break
+        covered += edge.length + (roads.edges[main.via].length if main.via in roads.edges else 0)
+        edge = roads.edges[main.source]
+        passed.add(edge.id)
+    position = max(covered + edge.length - UPSTREAM, min(CLEAR, edge.length / 2))
+    return (edge, position) if covered + edge.length - position > 2 * CLEAR else None
+
+
+def _rank(roads: Roads, c: Connection) -> tuple[bool, bool, int]:
+    return c.state == "M", c.direction == "s", len(roads.edges[c.source].traffic_lanes)
+
+
+def _declared(files: Iterable[Path], above: tuple[Path, ...] = ()) -> Iterator[tuple[str, bool]]:
+    for path in files:
+        with open_xml(path) as file:
+            elements = [x for _, x in ET.iterparse(file) if x.tag in (*_LOOPS, *_AREAS, "include")]
+        for element in elements:
+            name = element.get("id", "")
+            if element.tag == "include":
+                if path not in above:
+                    included = absolute(element.get("href", ""), path.parent)
+                    yield from _declared([included], (*above, path))
+            elif not name.startswith("lexmpc.") and not element.get("detectPersons"):
+                yield name, element.tag in _AREAS

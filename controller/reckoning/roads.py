@@ -1,0 +1,275 @@
+"""A road's traffic from its detectors.
+
+A vehicle that an upstream loop counts is driven on to the stop line, and leaves when the loop there
+counts it. That alone would drift, as vehicles change lanes, park, or come from side roads. So the
+loops' occupancy corrects it: a free loop at the line has nobody waiting behind it, and a covered
+one upstream has a full lane ahead of it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+
+from lexmpc.controller.interface import Seen
+from lexmpc.controller.readings import Detector, Readings
+from lexmpc.controller.reckoning import constants as c
+from lexmpc.controller.reckoning.detectors import Flow, Loop
+from lexmpc.controller.reckoning.lanes import AT_THE_LINE, Lane, Vehicle
+from lexmpc.controller.reckoning.sites import RoadSite
+
+LENGTH = 5.0
+"""Metres from the rear of a vehicle, which a loop notices leaving, to its front."""
+OUTSIDE = 2.0
+"""A queue past the last sensor is at most this many times the road's length."""
+
+
+class Entry:
+    """Where a lane's vehicles are first counted, `distance` before the stop line."""
+
+    def __init__(self, lane: Lane, distance: float) -> None:
+        self.lane, self.distance = lane, distance
+        self.flow = Flow()
+        self.queue = 0.0
+        """Those who wait behind it."""
+
+    def count(self, passed: int, covered: bool, clear: bool, time: float, seconds: float) -> None:
+        """From when a queue stands here until it is `clear`, the usual flow joins it."""
+        if passed:
+            self.flow.add(passed, time)
+        if clear:
+            self.queue = 0.0
+        elif covered or self.queue:
+            joining = c.UNSEEN_GROWTH * self.flow.at(time) * seconds
+            self.queue = max(1.0, self.queue + joining - passed)
+
+
+class _Upstream(Entry):
+    def __init__(self, lane: Lane, loop: Loop, choices: list[float]) -> None:
+        super().__init__(lane, loop.near)
+        self.loop = loop
+        self.choices = [c.PRIOR_VEHICLES * x / sum(choices) for x in choices]
+        """By lane: its vehicles that have lately crossed the stop line there."""
+        self.owed = [0.0] * len(choices)
+
+
+class Road:
+    def __init__(
+        self, site: RoadSite, detectors: Mapping[str, Detector], memory: float = c.MEMORY
+    ) -> None:
+        self.site, self.lanes = site, [Lane(lane, memory) for lane in site.lanes]
+        self.loops: list[Loop] = []
+        self._areas: list[tuple[Lane, Loop]] = []
+        self.entries: list[_Upstream] = []
+        self.usual_flow = 0.0
+        """What is taken to come on a lane for cars of which no sensor tells."""
+        self._time = 0.0
+        self._mount(detectors)
+
+    def _mount(self, detectors: Mapping[str, Detector]) -> None:
+        """Of several loops on the way to a lane, the first and the one at the line are used."""
+        first: dict[int, Loop] = {}
+        for name, detector in detectors.items():
+            start, place = self.site.stretches[detector.lane]
+            far = start - detector.position
+            lane, loop = self.lanes[place], Loop(name, max(0.0, far - detector.length), far)
+            if detector.is_area:
+                self._areas.append((lane, loop))
+            elif loop.near < c.AT_STOP_LINE:
+                lane.loop = min(lane.loop or loop, loop, key=lambda x: x.near)
+            else:
+                first[place] = max(first.get(place, loop), loop, key=lambda x: x.near)
+        for place, loop in sorted(first.items()):
+            choices = [self._affinity(place, other, first) for other in range(len(self.lanes))]
+            self.entries.append(_Upstream(self.lanes[place], loop, choices))
+            if at_line := self.lanes[place].loop:
+                loop.partners, at_line.partners = [at_line], [loop]
+        self.loops += [entry.loop for entry in self.entries] + [loop for _, loop in self._areas]
+        self.loops += [lane.loop for lane in self.lanes if lane.loop]
+
+    def _affinity(self, own: int, other: int, counted: Mapping[int, Loop]) -> float:
+        a, b = self.site.lanes[own], self.site.lanes[other]
+        if own == other:
+            return 1.0
+        if a.for_cars != b.for_cars:
+            return c.OTHER_LANE**2
+        is_bay = other not in counted and b.length < counted[own].near
+        return (c.INTO_BAY if is_bay else c.OTHER_LANE) / max(1, abs(own - other)) ** 2
+
+    def update(self, readings: Readings, seconds: float) -> None:
+        self._time = time = readings.time
+        for loop in self.loops:
+            loop.read(readings.pulses[loop.id], time, seconds)
+        lights = readings.lights[self.site.signal]
+        for lane in self.lanes:
+            lane.show(lights, seconds)
+            if lane.loop and lane.loop.works:
+                self._at_loop(lane, lane.loop, seconds)
+            else:
+                self._discharge(lane, seconds)
+        for number, entry in enumerate(self.entries):
+            if entry.queue or not entry.loop.has_gap:
+                self._enter(number, entry, seconds)
+        for lane, area in self._areas:
+            if area.works:
+                self._fit(lane, area)
+
+    def _at_loop(self, lane: Lane, loop: Loop, seconds: float) -> None:
+        """A lane whose stop line is watched."""
+        time, vehicles, (passed, speed, present) = self._time, lane.vehicles, loop.pulse
+        lane.hold(loop.is_covered and not 0 < lane.green_for <= c.COVERED)
+        if vehicles:
+            lane.drive(seconds, stays=True)
+        for _ in range(passed):
+            self._bring_forward(lane, speed)
+            self._leave(lane)
+        if present:
+            self._bring_forward(lane, speed)
+        can_tell = lane.site.holds_first or lane.green_for > c.GAP + c.START_UP
+        if not (loop.has_gap and can_tell):
+            lane.unseen += self._unseen_flow(lane) * seconds
+            return
+        lane.unseen = 0.0
+        if vehicles and vehicles[0].due + c.LATE < time and vehicles[0].distance < 4 * LENGTH:
+            self._look_elsewhere(vehicles.pop(0), lane)
+
+    def _unseen_flow(self, lane: Lane) -> float:
+        flow = c.UNSEEN_GROWTH * lane.unseen_flow.at(self._time)
+        return flow if lane.site.holds_first else max(flow, c.LEAST_FLOW)
+
+    def _bring_forward(self, lane: Lane, speed: float) -> None:
+        """Someone is at the line: the lane's first, one that was reckoned beside it, or another."""
+        time, vehicles = self._time, lane.vehicles
+        if not (vehicles and vehicles[0].due <= time + c.EARLY):
+            beside = [
+                (vehicle.due, i, other, vehicle)
+                for i, other in enumerate(self.lanes)
+                if other is not lane
+                for vehicle in other.vehicles[bool(other.loop and other.loop.pulse.present) :]
+                if vehicle.due <= time + c.EARLY
+            ]
+            if beside:
+                *_, other, vehicle = max(beside, key=lambda found: found[:2])
+                other.vehicles.remove(vehicle)
+                vehicles.insert(0, vehicle)
+            elif not (vehicles and vehicles[0].due <= time + 2 * c.EARLY):
+                vehicles.insert(0, Vehicle(AT_THE_LINE, speed, time))
+                lane.unseen_flow.add(1, time)
+                lane.unseen = max(0.0, lane.unseen - 1)
+                if lane.green_for and lane.unseen_flow.at(time) > lane.flow.at(time) / 2:
+                    lane.unseen = max(lane.unseen, 0.5 + 1e-3)  # Another may follow, until a gap.
+        first = vehicles[0]
+        first.distance, first.due = min(first.distance, AT_THE_LINE), min(first.due, time)
+
+    def _leave(self, lane: Lane) -> None:
+        vehicle = lane.vehicles.pop(0)
+        lane.cross(1, self._time)
+        if vehicle.origin >= 0:
+            entry = self.entries[vehicle.origin]
+            entry.choices = [0.99 * count for count in entry.choices]
+            entry.choices[self.lanes.index(lane)] += 1
+
+    def _look_elsewhere(self, vehicle: Vehicle, lane: Lane) -> None:
+        """It has not come. It is in a queue beside this lane, or else it has left the road."""
+        if vehicle.origin < 0:
+            return
+        choices = self.entries[vehicle.origin].choices
+        hiding = [
+            i
+            for i, other in enumerate(self.lanes)
+            if other is not lane and other.site.for_cars == lane.site.for_cars
+            if (
+                not other.loop.has_gap if _sees_first(other) and other.loop else not other.green_for
+            )
+        ]
+        if hiding:
+            self.lanes[max(hiding, key=choices.__getitem__)].insert(vehicle)
+
+    def _discharge(self, lane: Lane, seconds: float) -> None:
+        """A lane whose stop line is not watched passes what a green usually does."""
+        lane.hold(False)
+        lane.drive(seconds, stays=False)
+        while lane.vehicles and lane.vehicles[0].distance < 0:
+            self._leave(lane)
+        if not self.watches(lane):
+            lane.unseen += max(self.usual_flow * lane.site.for_cars, c.LEAST_FLOW) * seconds
+        elif not lane.green_for:
+            lane.unseen += c.LEAST_FLOW * seconds  # Someone may have come from a side road.
+        if lane.green_for > c.START_UP:
+            leaving = min(lane.unseen, lane.site.saturation_flow * seconds)
+            lane.unseen -= leaving
+            lane.cross(leaving * (not self.watches(lane)), self._time)
+
+    def _enter(self, number: int, entry: _Upstream, seconds: float) -> None:
+        loop, own, time = entry.loop, entry.lane, self._time
+        passed, speed, _ = loop.pulse
+        entry.count(passed, loop.is_covered, loop.has_gap or not loop.works, time, seconds)
+        most = (OUTSIDE * self.site.length - entry.distance) / own.site.space
+        own.beyond = entry.queue = min(entry.queue, max(1.0, most))
+        for _ in range(passed):
+            distance = max(AT_THE_LINE, entry.distance - LENGTH - speed * seconds / 2)
+            lane = self._choose(entry)
+            due = time + distance / max(speed, (speed + lane.site.speed) / 2)
+            lane.vehicles.append(Vehicle(distance, speed, due, number))
+            if len(lane.vehicles) > entry.distance / lane.site.space + 1:  # No more can fit.
+                del lane.vehicles[len(lane.vehicles) // 2]
+        if loop.works and loop.is_covered and not (own.green_for and not own.is_held):
+            last = own.vehicles[-1].distance if own.vehicles else 0.0
+            is_waiting = own.vehicles or not _sees_first(own)
+            if is_waiting and last + 2 * own.site.space < entry.distance:
+                own.vehicles.append(Vehicle(last + own.site.space, 0.0, time, number))
+                own.unseen = max(0.0, own.unseen - 1)
+
+    def _choose(self, entry: _Upstream) -> Lane:
+        """By turns, so that each lane gets its share. A full one is passed over."""
+        total = sum(entry.choices)
+        entry.owed = [x + n / total for x, n in zip(entry.owed, entry.choices, strict=True)]
+        best = max(range(len(self.lanes)), key=entry.owed.__getitem__)
+        entry.owed[best] -= 1
+        lane = self.lanes[best]
+        return entry.lane if len(lane.vehicles) > entry.distance / lane.site.space else lane
+
+    def _fit(self, lane: Lane, area: Loop) -> None:
+        """An area detector counts those in it, so as many are reckoned there."""
+        _, speed, present = area.pulse
+        inside = [v for v in lane.vehicles if area.near <= v.distance <= area.far + LENGTH]
+        for vehicle in inside[present:]:
+            lane.vehicles.remove(vehicle)
+        for _ in range(present - len(inside)):
+            distance = area.far if speed > c.STANDING else area.near + AT_THE_LINE
+            lane.insert(Vehicle(distance, speed, self._time + distance / lane.site.speed))
+
+    def watches(self, lane: Lane) -> bool:
+        """Whether a working detector tells of the lane's vehicles."""
+        return bool(
+            (lane.loop and lane.loop.works)
+            or any(area.works and own is lane for own, area in self._areas)
+            or any(
+                entry.loop.works and (entry.lane is lane or lane.site.length < entry.distance)
+                for entry in self.entries
+            )
+        )
+
+    def traffic(self, sight: float) -> Iterator[Seen]:
+        for lane in self.lanes:
+            if lane.vehicles or lane.unseen or lane.beyond:
+                yield from lane.traffic(sight)
+
+    def vehicles(self) -> list[float]:
+        """By lane: its queue, and those who are still driving up to its first sensor."""
+        time, length = self._time, self.site.length
+        counts = [len(lane.vehicles) + lane.unseen for lane in self.lanes]
+        for i, lane in enumerate(self.lanes):
+            flow = lane.unseen_flow if self.watches(lane) else lane.flow
+            free = max(0.0, length - lane.queue * lane.site.space)
+            counts[i] += flow.at(time) * free / lane.site.speed
+        for entry in self.entries:
+            site = entry.lane.site
+            free = max(0.0, length - entry.distance - entry.queue * site.space)
+            coming = entry.queue + entry.flow.at(time) * free / site.speed
+            for i, chosen in enumerate(entry.choices):
+                counts[i] += coming * chosen / sum(entry.choices)
+        return counts
+
+
+def _sees_first(lane: Lane) -> bool:
+    return bool(lane.loop and lane.loop.works and lane.site.holds_first)
