@@ -35,6 +35,7 @@ WITHOUT_POSITIONS = {"adaptive": "lexicographic"}
 _NO_GATES = "the scenario has no gates; a [perimeter] gives it some"
 _IMPLIED = "another setting"
 _COMMON = frozenset(Common.model_fields)
+_WARM_UP = "warm_up"
 _OF_BOTH = {"beta"}
 """A user's setting of this name is lexmpc's too. Any other name is then the user's alone."""
 
@@ -80,6 +81,8 @@ def resolve(
         named = None
     metering = None if named is None else plugin_of(named, "metering", loader)
     layers += [_table(scenario, metering), control] if metering else [control]
+    if scenario.file.warm_up is not None:
+        layers.append(Layer("the scenario", {_WARM_UP: scenario.file.warm_up}))
 
     has_gates = scenario.has_gates or _finds_gates(metering)
     choice = Choice(settings, tuple(layers), signals, metering, has_gates)
@@ -143,7 +146,7 @@ class Choice:
         keys = {key for law in laws for key in law.keys}
         if not all(law.is_built_in for law in laws):
             keys |= Common.model_fields.keys()
-        return keys | {"metering"}
+        return keys | {"metering", _WARM_UP}
 
     @property
     def layout(self) -> dict[str, Any]:
@@ -155,6 +158,10 @@ class Choice:
     def timing(self, key: str) -> float | None:
         found = self._find(key, None)
         return found and found.value
+
+    @property
+    def warm_up(self) -> float:
+        return float(self._shared[_WARM_UP].value) if _WARM_UP in self._shared else 0.0
 
     def table_of(self, law: Plugin) -> Mapping[str, Any]:
         return next((layer.values for layer in self.layers if layer.law is law), {})
@@ -285,7 +292,7 @@ class Choice:
             if is_own:
                 applies = layer.law is law or layer.source in (GIVEN, PRESET)
             elif layer.source in (GIVEN, PRESET):
-                applies = not users or key not in _COMMON - _OF_BOTH
+                applies = not users or key not in {*_COMMON, _WARM_UP} - _OF_BOTH
             else:
                 applies = layer.law not in users or key in (*_OF_BOTH, *TIMING)
             if applies and (is_own or not law or not is_anothers_word(law.declares, key, value)):
@@ -328,6 +335,8 @@ class Choice:
             key: Value(getattr(common, key), found[key].source if key in found else DEFAULT)
             for key in keys
         }
+        if asked := self._find(_WARM_UP, None):
+            values[_WARM_UP] = asked._replace(value=checked_value(_WARM_UP, asked.value))
         for law in reversed(self.laws):
             values |= {k: v for k, v in self._of_law[law].items() if k not in law.own_keys}
         return values

@@ -12,7 +12,7 @@ from pydantic.fields import FieldInfo
 
 from lexmpc.bridge.settings import RunSettings
 from lexmpc.controller.registry import DECLARED, LAWS, declaring
-from lexmpc.controller.settings import Common, Function, kinds_of
+from lexmpc.controller.settings import Common, Evaluation, Function, kinds_of
 
 
 class Flag(NamedTuple):
@@ -51,7 +51,7 @@ def _help(key: str, field: FieldInfo) -> str:
     def spelt(value: Any) -> str:
         return f"{value:g}" if isinstance(value, float) else str(value).lower()
 
-    if key in RunSettings.model_fields or key in Common.model_fields:
+    if any(key in ours.model_fields for ours in (RunSettings, Common, Evaluation)):
         is_plain = isinstance(field.default, bool | tuple | None)
         return f"{field.description}" + ("" if is_plain else f" Default: {spelt(field.default)}.")
     meanings: dict[str | None, list[str]] = {}

@@ -31,6 +31,7 @@ class SharedKeywords(TypedDict, total=False):
     message_loss: float | None
     agent_down: str | None
     link_green: bool | None
+    warm_up: float | None
     max_green: float | None
     max_gap: float | None
     sight: float | None

@@ -14,6 +14,7 @@ from lexmpc.bridge.actuation.scheduled import ScheduledSignals
 from lexmpc.bridge.sensing.estimator import Estimator
 from lexmpc.bridge.sensing.modelling import Model
 from lexmpc.bridge.sensing.sensors import Sensors
+from lexmpc.bridge.truth.junctions import Junctions
 from lexmpc.bridge.truth.metrics import Metrics
 from lexmpc.bridge.truth.tracker import Tracker
 from lexmpc.bridge.wiring import make_signals
@@ -43,6 +44,9 @@ class Loop:
         without = law.without if isinstance(law, CycleLaw) else frozenset()
         self.tracker = tracker = Tracker(api, network)
         self._metrics = Metrics(network, tracker, {z: model.storage(z) for z in network.links})
+        self.junctions = (
+            Junctions(api, setup, tracker.stopped, recorder.warm_up) if recorder else None
+        )
         self._sensors = Sensors(api, network, tracker, noise=settings.sensor_noise, seed=seed)
         self.signals = make_signals(api, setup, self._sensors, controller, settings, seed)
         in_cycles = isinstance(self.signals, ScheduledSignals)
@@ -89,6 +93,8 @@ class Loop:
             self.tracker.follow(self.time)
         else:
             self.tracker.follow_stops()
+        if self.junctions:
+            self.junctions.follow(self.time)
         if self.time // SAMPLE_PERIOD > self._sampled // SAMPLE_PERIOD:
             self.sample()
         if self.now % self.cycle_steps == 0:

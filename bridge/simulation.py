@@ -67,7 +67,13 @@ def check_settings(runs: Sequence[tuple[RunSettings, object | None]]) -> None:
                 setups[layout] = build_setup(scenario, choice, Path(scratch), vehicles=False)
         setup = setups[layout]
         choice = on_setup(choice, setup)
+        _check_warm_up(choice, setup)
         make_controller(choice, setup, Model(setup, choice.common), _Unprepared())
+
+
+def _check_warm_up(choice: Choice, setup: Setup) -> None:
+    if choice.warm_up >= (duration := setup.duration or MAX_DURATION):
+        raise InputError(f"warm_up: {choice.warm_up:g} s leaves nothing of a run of {duration:g} s")
 
 
 class _Unprepared(Planner):
@@ -124,6 +130,8 @@ class Driver:
         with claimed(out), contextlib.ExitStack() as undo:
             self.setup = setup = setup or build_setup(scenario, choice, out / "sumo", vehicles=True)
             self.choice = choice = on_setup(choice, setup, watched=watched)
+            if recorded:
+                _check_warm_up(choice, setup)
             model = Model(setup, choice.common)
             self.controller = controller = make_controller(choice, setup, model)
             actuation = controller.law.actuation if isinstance(controller.law, SumoLaw) else None
@@ -307,6 +315,7 @@ def _recorder(choice: Choice, setup: Setup, model: Model, out: Path, started: fl
         "strategy": settings.strategy,
         "seed": settings.seed,
         "cycle_s": setup.network.cycle,
+        "warm_up_s": choice.warm_up,
         "mesoscopic": settings.meso or setup.config.flag("mesosim"),
     }
     geometry = network_map(setup.network, model)
@@ -320,6 +329,8 @@ def _close(
     try:
         loop.sample()
         stuck = loop.tracker.finish()
+        if loop.junctions:
+            loop.junctions.finish()
         lock = find_lock(sumo.api, setup.network, loop.time) if stuck else None
     except Exception as error:
         if sumo.explain(error) is None:
@@ -328,7 +339,7 @@ def _close(
     sumo.close()
     try:
         totals, warnings = sumo_totals(
-            out, launch.tripinfo, setup, loop.tracker, loop.time, stuck, lock
+            out, launch.tripinfo, setup, loop.tracker, loop.time, stuck, lock, loop.junctions
         )
         totals["intergreen_violations"], unsafe = audit(setup.network, out / "sumo" / RECORD)
         warnings += unsafe + loop.signals.cautions()

@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 from lexmpc.controller import metering, strategies
 from lexmpc.controller.errors import InputError
 from lexmpc.controller.law import Law, MeteringLaw, SignalLaw
-from lexmpc.controller.settings import Common, Settings
+from lexmpc.controller.settings import Common, Evaluation, Settings
 from lexmpc.controller.userfiles import fold_key, validate
 
 _Law = TypeVar("_Law", bound=Law)
@@ -35,7 +35,7 @@ if len({*map(fold_key, LAWS)}) < len(STRATEGIES) + len(METERING):
     _names = [*map(fold_key, STRATEGIES), *map(fold_key, METERING)]
     raise TypeError(f"two laws are called {max(_names, key=_names.count)!r}")
 
-_DECLARING: list[type[Settings]] = [Common, *(law.declares for law in LAWS.values())]
+_DECLARING: list[type[Settings]] = [Common, Evaluation, *(law.declares for law in LAWS.values())]
 DECLARED = {
     key: next(first for first in _DECLARING if key in first.model_fields)
     for declaring in _DECLARING

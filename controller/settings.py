@@ -164,6 +164,14 @@ class Mpc(TrafficModel):
         return value
 
 
+class Evaluation(Settings):
+    """Of a run's figures. No law reads these."""
+
+    warm_up: float = option(
+        0.0, "Vehicles due before this second drive, but are left out of the figures.", ge=0
+    )
+
+
 class Common(Mpc):
     """What shapes the `State` and applies a `Plan`, so every run has them."""
 

@@ -85,7 +85,7 @@ def _trials(jobs: Sequence[Job], folder: BatchFolder) -> list[Job]:
     With one scenario, its first run does that.
     """
     samples = {job.settings.scenario: job for job in jobs}
-    moment = {"strategy": "native", "metering": None, "duration": TRIAL_SECONDS}
+    moment = {"strategy": "native", "metering": None, "duration": TRIAL_SECONDS, "warm_up": 0}
     fields = set(RunSettings.model_fields)  # Without the settings of any law or class.
     return [
         replace(

@@ -41,7 +41,7 @@ OVERLOAD = 1.3
 MFD_STRATEGY = "max-pressure"
 
 _CRITICAL = "critical_accumulation"
-_OF_THE_CASE = RunSettings.model_fields.keys() - {
+_OF_THE_CASE = {*RunSettings.model_fields, "warm_up"} - {
     *Given.model_fields,
     "gating",
     "scenario",
@@ -65,6 +65,7 @@ class Tuner:
     def __post_init__(self) -> None:
         self._loader = cache(load_here)
         self._given = _anchored(self.settings.given)
+        self._given.pop("warm_up", None)
         if not self.settings.gating:
             self._given["metering"] = "off"
         self.case = self.settings.model_dump(include=_OF_THE_CASE, exclude_unset=True)

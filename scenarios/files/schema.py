@@ -191,6 +191,7 @@ class ScenarioFile(Schema):
     format_version: Count = Field(default=FORMAT_VERSION, ge=1)
     name: str | None = Field(default=None, min_length=1, max_length=100)
     duration: Number | None = Field(default=None, gt=0, le=MAX_DURATION)
+    warm_up: Number | None = Field(default=None, ge=0, le=MAX_DURATION)
     grid: Grid | None = None
     demand: Demand | None = None
     downtown: Downtown | None = None
