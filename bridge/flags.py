@@ -66,7 +66,7 @@ def keywords_source() -> str:
     def annotation(flag: Flag) -> str:
         if flag.key == "metering":
             return "object"
-        if flag.key == "terms":
+        if flag.key in ("terms", "estimator"):
             return "str | Callable[..., object]"
         if isinstance(flag.kind, list):
             return "str"

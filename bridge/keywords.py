@@ -16,7 +16,12 @@ class SharedKeywords(TypedDict, total=False):
     snapshots: bool
     emissions: bool
     sumo_args: Sequence[str]
+    sensing: str | None
+    detectors: str | None
+    probe_share: float | None
+    failed_detectors: float | None
     sensor_noise: float | None
+    estimator: str | Callable[..., object] | None
     forecast: str | None
     forecast_error: float | None
     gamma: float | None

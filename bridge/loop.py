@@ -17,7 +17,7 @@ from lexmpc.bridge.sensing.sensors import Sensors
 from lexmpc.bridge.truth.junctions import Junctions
 from lexmpc.bridge.truth.metrics import Metrics
 from lexmpc.bridge.truth.tracker import Tracker
-from lexmpc.bridge.wiring import make_signals
+from lexmpc.bridge.wiring import make_signals, street_sensors, with_safe_greens
 from lexmpc.controller.control import Controller
 from lexmpc.controller.interface import Plan, State
 from lexmpc.controller.timing.law import CycleLaw
@@ -47,16 +47,20 @@ class Loop:
         self.junctions = (
             Junctions(api, setup, tracker.stopped, recorder.warm_up) if recorder else None
         )
-        self._sensors = Sensors(api, network, tracker, noise=settings.sensor_noise, seed=seed)
-        self.signals = make_signals(api, setup, self._sensors, controller, settings, seed)
+        street = street_sensors(api, setup, controller, settings, seed)
+        self.sensors = street or Sensors(
+            api, network, tracker, noise=settings.sensor_noise, seed=seed
+        )
+        self.signals = make_signals(api, setup, self.sensors, controller, settings, seed)
         in_cycles = isinstance(self.signals, ScheduledSignals)
         self._estimator = Estimator(network, model, seed=seed, in_cycles=in_cycles, without=without)
+        self._network, self._needs_sight = network, in_cycles and controller.follows_traffic
         self.cycle_steps = round(setup.network.cycle / setup.step)
         self.now = 0
         """Steps since the loop began."""
         self.time = 0.0
         """The same in seconds."""
-        self._counts = bool(recorder or controller.reads_state or setup.duration is None)
+        self._counts = bool(recorder or street or controller.reads_state or setup.duration is None)
         """Otherwise nobody would look at the counts, and every cycle keeps the first's state."""
         self._sampled = -math.inf
         self._state: State | None = None
@@ -69,13 +73,15 @@ class Loop:
     def state(self) -> State:
         """What the laws see of the present cycle. It is read once."""
         if self._state is None:
-            self._state = self._controller.add_limits(self._estimator.state())
+            self._state = self._controller.add_limits(self.sensors.revised(self._estimator.state()))
         return self._state
 
     def decide(self, changes: object = None) -> None:
         """Apply the strategy's plan with any `changes`, unless the cycle has its plan already."""
         if self._plan is None:
             plan = self._controller.step(self.state, changes)
+            if self._needs_sight and (blind := self.sensors.blind):
+                plan = with_safe_greens(plan, self.state, self._network, blind)
             self.signals.apply(plan, self.state, self.now)
             self._plan = self._estimator.with_prediction(self.state, plan, self.signals.link_green)
 
@@ -95,6 +101,7 @@ class Loop:
             self.tracker.follow_stops()
         if self.junctions:
             self.junctions.follow(self.time)
+        self.sensors.watch(self.time)
         if self.time // SAMPLE_PERIOD > self._sampled // SAMPLE_PERIOD:
             self.sample()
         if self.now % self.cycle_steps == 0:
@@ -105,7 +112,7 @@ class Loop:
         if self._counts and self._sampled < self.time:
             self._sampled = self.time
             self.tracker.count()
-            self._sensors.sample(self.time)
+            self.sensors.sample(self.time)
             if self._recorder:
                 self._recorder.sample(self._metrics.sample(self.time))
 
@@ -127,6 +134,7 @@ class Loop:
                     controller_seconds=self._controller.seconds - self._deciding,
                     simulation_seconds=self._stepping,
                     started=self._started,
+                    faults=self.sensors.faults,
                 )
             )
         self._state = None
@@ -135,7 +143,7 @@ class Loop:
     def _measure(self) -> None:
         self.sample()
         self.tracker.end_cycle()
-        self._estimator.update(self._sensors.measure(self.time), self.signals.link_green)
+        self._estimator.update(self.sensors.measure(self.time), self.signals.link_green)
 
     def _begin_cycle(self) -> None:
         self._plan = None

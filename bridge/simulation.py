@@ -135,7 +135,7 @@ class Driver:
             model = Model(setup, choice.common)
             self.controller = controller = make_controller(choice, setup, model)
             actuation = controller.law.actuation if isinstance(controller.law, SumoLaw) else None
-            self._launch = launch = prepare(setup, settings, out / "sumo", actuation)
+            self._launch = launch = prepare(setup, settings, out / "sumo", actuation, choice.common)
             self._warnings = choice.warnings + launch.warnings
             if (actuation or not isinstance(controller.law, SumoLaw)) and not setup.network.signals:
                 self._warnings.append("No signal can be controlled; `lexmpc inspect` says why.")
@@ -342,7 +342,7 @@ def _close(
             out, launch.tripinfo, setup, loop.tracker, loop.time, stuck, lock, loop.junctions
         )
         totals["intergreen_violations"], unsafe = audit(setup.network, out / "sumo" / RECORD)
-        warnings += unsafe + loop.signals.cautions()
+        warnings += unsafe + loop.signals.cautions() + loop.sensors.cautions()
     except (OSError, EOFError, KeyError, ET.ParseError, zlib.error):
         totals, warnings = {}, []
     return totals, warnings + log_warnings(out / "sumo.log")

@@ -16,6 +16,7 @@ from lexmpc.controller.hooks import chooses, has_method
 from lexmpc.controller.interface import Plan, Signal, State
 from lexmpc.controller.law import MeteringLaw, SignalLaw, SumoLaw
 from lexmpc.controller.problem.terms import Problem, with_terms
+from lexmpc.controller.settings import Detection
 from lexmpc.controller.timing.law import CycleLaw
 from lexmpc.controller.usercode import is_ours, name_of
 
@@ -63,6 +64,12 @@ class Controller:
     def sets_lights(self) -> bool:
         """Not so for the network's own programs with open gates."""
         return bool(self.metering or not isinstance(self.law, SumoLaw) or self.law.actuation)
+
+    @property
+    def follows_traffic(self) -> bool:
+        """Not so for a built-in signal law that reads no sensor, such as `fixed`."""
+        is_built_in = isinstance(self.law, SignalLaw) and is_ours(type(self.law))
+        return not is_built_in or issubclass(self.law.declares, Detection)
 
     @property
     def warnings(self) -> list[str]:

@@ -15,7 +15,7 @@ from typing import Any
 from lexmpc.controller.errors import InputError
 from lexmpc.controller.userfiles import encoding_of, suggestion
 
-CODE_KEYS = ("metering", "terms")
+CODE_KEYS = ("metering", "terms", "estimator")
 """The settings whose value may be `FILE.py:name`."""
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from lexmpc.bridge.actuation.lights import Light
 from lexmpc.bridge.actuation.signals import Signals
-from lexmpc.bridge.sensing.sensors import Sensors
+from lexmpc.bridge.sensing.seeing import Sensing
 from lexmpc.controller.interface import Plan, State
 from lexmpc.scenarios.network.model import Network, TrafficLight
 
@@ -17,7 +17,7 @@ class FollowedSignals(Signals):
     runs on unseen, and a `Light` follows it a step later."""
 
     def __init__(
-        self, api: Any, network: Network, sensors: Sensors, step: float, signals: Iterable[str]
+        self, api: Any, network: Network, sensors: Sensing, step: float, signals: Iterable[str]
     ) -> None:
         self._programs: dict[str, str] = {}
         self._followed: dict[str, str] = {}
@@ -61,7 +61,7 @@ class FollowedSignals(Signals):
 class GatedPrograms(FollowedSignals):
     """The city's own programs, of which only the greens at the gates are changed."""
 
-    def __init__(self, api: Any, network: Network, sensors: Sensors, step: float) -> None:
+    def __init__(self, api: Any, network: Network, sensors: Sensing, step: float) -> None:
         super().__init__(api, network, sensors, step, sorted(gated_signals(network)))
         self._timed.clear()
 

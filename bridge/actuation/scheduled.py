@@ -9,7 +9,7 @@ from typing import Any
 
 from lexmpc.bridge.actuation.signals import Signals
 from lexmpc.bridge.sensing.layouts import layouts_of
-from lexmpc.bridge.sensing.sensors import Sensors
+from lexmpc.bridge.sensing.seeing import Sensing
 from lexmpc.controller.interface import Plan, State
 from lexmpc.controller.rounding import whole_greens
 from lexmpc.scenarios.network.model import Network, TrafficLight
@@ -24,7 +24,7 @@ class ScheduledSignals(Signals):
     own transitions, at least the minimum greens, and whole steps that fill the cycle."""
 
     def __init__(
-        self, api: Any, network: Network, sensors: Sensors, step: float, *, link_green: bool
+        self, api: Any, network: Network, sensors: Sensing, step: float, *, link_green: bool
     ) -> None:
         super().__init__(api, network, sensors, step, signals=network.signals, gates=network.gates)
         self._wait_for_turns()

@@ -143,6 +143,7 @@ def _cautions(api: Any, asked: RunSettings, setup: Setup, common: Common) -> lis
         effect = "changed only the nominal forecast" if setup.nominal else "had no effect"
         said.append(f"demand_scale {effect}: the vehicles are those of your SUMO.")
     is_drawn = common.sensor_noise or common.forecast_error or common.message_loss
+    is_drawn = is_drawn or common.failed_detectors or common.sensing == "probes"
     if "seed" in asked.model_fields_set and not is_drawn:
         said.append("seed had no effect: it draws only noise and losses, not SUMO's vehicles.")
     if setup.scenario.file.closures and "closures.add.xml" not in _additional(api):

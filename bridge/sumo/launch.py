@@ -7,7 +7,9 @@ from pathlib import Path
 
 from lexmpc.bridge.settings import RunSettings
 from lexmpc.bridge.sumo.actuated import write_actuated
+from lexmpc.bridge.sumo.loops import with_loops
 from lexmpc.controller.law import Actuation
+from lexmpc.controller.settings import Detection
 from lexmpc.scenarios.build import Setup
 from lexmpc.scenarios.files.staging import stage
 from lexmpc.scenarios.files.sumocfg import SumoConfig
@@ -56,7 +58,11 @@ class Launch:
 
 
 def prepare(
-    setup: Setup, settings: RunSettings, folder: Path, actuation: Actuation | None
+    setup: Setup,
+    settings: RunSettings,
+    folder: Path,
+    actuation: Actuation | None,
+    sensors: Detection,
 ) -> Launch:
     """Write `folder/run.sumocfg`, and return the arguments that run it from `folder`."""
     config, warnings = setup.config, []
@@ -84,7 +90,7 @@ def prepare(
         if config.flag("emissions.volumetric-fuel"):
             warnings.append("emissions.volumetric-fuel was ignored: fuel is reported by mass.")
 
-    inputs = dict(config.inputs)
+    inputs = with_loops(setup, sensors, folder)
     if actuation:
         runs, path = replace(config, values=values), folder / "actuated.add.xml"
         programs = write_actuated(setup.network, runs, actuation, path)

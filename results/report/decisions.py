@@ -108,7 +108,7 @@ def _prediction(cast: Cast, runs: Mapping[str, StoredRun]) -> Canvas:
     for label, run in runs.items():
         name, change = shortened(label, 32), changes(run, "link").query("step == 0")
         axes = canvas.panel(_MARGINS)
-        _against(axes, change["outcome"], change["predicted"])
+        against(axes, change["outcome"], change["predicted"])
         axes.axhline(0, color=_LINES["no change"][0], linestyle=_LINES["no change"][1])
         axes.set(title=name, xlabel="Measured change (veh)")
         axes.set_ylabel("Predicted change (veh)")
@@ -121,12 +121,12 @@ def _prediction(cast: Cast, runs: Mapping[str, StoredRun]) -> Canvas:
         axes.locator_params(axis="x", integer=True, min_n_ticks=1)
 
         axes, greens = canvas.panel(_MARGINS), run.reasons.greens.dropna()
-        _against(axes, greens["ran_s"], greens["solver_s"])
+        against(axes, greens["ran_s"], greens["solver_s"])
         axes.set(title=name, xlabel="As it ran (s)", ylabel="The solver's (s)")
     return canvas
 
 
-def _against(axes: Axes, x: pd.Series[float], y: pd.Series[float]) -> None:
+def against(axes: Axes, x: pd.Series[float], y: pd.Series[float]) -> None:
     """Points on equal scales. Of very many, a fixed random sample is drawn."""
     points = np.column_stack([x, y])
     low, high = points.min(initial=0) - 1, points.max(initial=0) + 1

@@ -10,6 +10,7 @@ from lexmpc.results.analysis.study import Case, Study, at_first_values
 from lexmpc.results.report.control import control_charts
 from lexmpc.results.report.decisions import decision_charts
 from lexmpc.results.report.drawing import Chart, house_style
+from lexmpc.results.report.estimates import estimate_charts
 from lexmpc.results.report.figures import traffic_charts
 from lexmpc.results.report.locks import lock_charts
 from lexmpc.results.report.style import Look, looks
@@ -33,6 +34,7 @@ def case_charts(cast: Cast) -> list[Chart]:
     """Named as their files are."""
     first, *others = traffic_charts(cast)
     charts = [*lock_charts(cast), first, *control_charts(cast), *decision_charts(cast), *others]
+    charts += estimate_charts(cast)
     return [chart._replace(name=f"{cast.case.slug}_{chart.name}") for chart in charts]
 
 

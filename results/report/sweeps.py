@@ -35,6 +35,8 @@ _UNITS = {
     "iteration_budget": "iterations",
     "demand_scale": "factor",
     "sensor_noise": "relative",
+    "probe_share": "share of vehicles",
+    "failed_detectors": "share",
     "forecast_error": "relative",
 }
 

@@ -16,6 +16,7 @@ from typing import Any
 from lexmpc.controller.interface import Plan, State
 from lexmpc.controller.planner import as_problem
 from lexmpc.controller.problem.snapshot import to_snapshot
+from lexmpc.results.store.estimates import ESTIMATES, Faults, estimate_line
 from lexmpc.results.store.places import FoundPlaces
 from lexmpc.results.text import counted, for_csv
 
@@ -67,6 +68,8 @@ class Cycle:
     simulation_seconds: float
     started: float
     """On `time.perf_counter`'s clock."""
+    faults: Faults | None = None
+    """None if the sensing is exact."""
 
 
 def write_json(path: Path, content: object, indent: int | None = 1) -> None:
@@ -152,6 +155,8 @@ class Recorder:
         self._files["plans.jsonl"].write(json.dumps(line, default=_plain) + "\n")
         if self._snapshots:
             self._append("snapshots.jsonl.gz", to_snapshot(as_problem(cycle.state)))
+        if cycle.faults:
+            self._append(ESTIMATES, estimate_line(cycle.state, cycle.faults))
         self._found.note(cycle.state, plan.details)
         if plan.reasons:
             self._counts["reasoned"] += 1
