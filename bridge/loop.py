@@ -44,9 +44,7 @@ class Loop:
         without = law.without if isinstance(law, CycleLaw) else frozenset()
         self.tracker = tracker = Tracker(api, network)
         self._metrics = Metrics(network, tracker, {z: model.storage(z) for z in network.links})
-        self.junctions = (
-            Junctions(api, setup, tracker.stopped, recorder.warm_up) if recorder else None
-        )
+        self.junctions = Junctions(api, setup, tracker, recorder.warm_up) if recorder else None
         street = street_sensors(api, setup, controller, settings, seed)
         self.sensors = street or Sensors(
             api, network, tracker, noise=settings.sensor_noise, seed=seed

@@ -14,6 +14,7 @@ import numpy as np
 
 from lexmpc.bridge.truth import queues
 from lexmpc.bridge.truth.passages import Passage, Passages
+from lexmpc.bridge.truth.tracker import Tracker
 from lexmpc.results.store.junctions import Row, Tables, level_of_service
 from lexmpc.results.store.trips import Logged
 from lexmpc.scenarios.build import Setup
@@ -43,20 +44,20 @@ class _Sums:
 
 
 class Junctions:
-    """`stopped` has the vehicles that are parked or at a scheduled stop."""
-
-    def __init__(self, api: Any, setup: Setup, stopped: Container[str], warm_up: float) -> None:
+    def __init__(self, api: Any, setup: Setup, tracker: Tracker, warm_up: float) -> None:
         self._setup, self.warm_up = setup, warm_up
         roads = setup.network.roads
         self._layout = layout = Approaches(roads)
-        self._passages = Passages(api, roads, layout, setup.step)
-        self._queues = queues.Queues(api, roads, layout, self._passages.bound_for, stopped)
+        self._passages = Passages(api, setup, layout, tracker)
+        self._queues = queues.Queues(api, roads, layout, self._passages.bound_for, tracker.stopped)
+        self._lag = (self._passages.round + setup.step) / 2
+        """The mean seconds from a crossing to its reading."""
         has_positions = api.simulation.getOption("mesosim") != "true"
         self._next_sample = warm_up + queues.PERIOD if has_positions else np.inf
         self._now = 0.0
 
     def follow(self, now: float) -> None:
-        """Take in a simulation step."""
+        """Take in a simulation step, after the tracker."""
         self._now = now
         if self._layout.turns:
             self._passages.follow(now)
@@ -143,7 +144,7 @@ class Junctions:
         signal = passage.turn.approach.signal
         if passage.crossed is None or signal not in lights:
             return ""
-        time = self._setup.begin + passage.crossed - self._setup.step / 2 - passage.approach_delay
+        time = self._setup.begin + passage.crossed - self._lag - passage.approach_delay
         state = lights[signal][max(0, bisect_right(switches[signal], time) - 1)][1]
         return "".join([state[light] for light in passage.turn.lights])
 
@@ -183,5 +184,5 @@ def _high(vehicles: Any, metres: Any) -> list[Sequence[float | None]]:
     """For each column, the 95th percentiles of its samples."""
     if not len(vehicles):
         return [(None, None)] * vehicles.shape[1]
-    high = np.percentile(np.array([vehicles, metres], float), 95, axis=1, method="higher")
+    high = np.sort(np.array([vehicles, metres], float), axis=1)[:, (95 * len(vehicles) - 1) // 100]
     return list(high.T.round(1).tolist())

@@ -1,8 +1,9 @@
 """Reading SUMO's own time loss and stops of each vehicle as it passes through signals.
 
 A vehicle is read as it enters an approach, as its back clears the stop line, and as it leaves the
-junction. Far from those marks it is left alone for as long as it would need at top speed. Near
-one, its edge is watched until it is gone, which takes one call for a whole queue.
+junction, each time in the first *round* of looks after that. Far from those marks it is left alone
+for as long as it would need at top speed. Near one, its edge is watched until it is gone, which
+takes one call for a whole queue.
 
 A *place* on a route is twice an edge's index, and one more inside the junction after that edge.
 """
@@ -13,17 +14,25 @@ from array import array
 from bisect import bisect_left, bisect_right
 from collections import defaultdict
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import lru_cache
 from itertools import accumulate
 from typing import Any, NamedTuple
 
 from lexmpc.bridge.sensing.calls import direct
-from lexmpc.bridge.truth.tracker import REMEMBERED_ROUTES
+from lexmpc.bridge.truth.tracker import REMEMBERED_ROUTES, Tracker
 from lexmpc.results.store.trips import Logged
+from lexmpc.scenarios.build import Setup
 from lexmpc.scenarios.network.approaches import Approaches, Leg, Turn
-from lexmpc.scenarios.network.roads import Roads
 
+ROUND = 2.0
+"""Seconds between rounds. A late reading moves a fraction of a second from one part of a trip to
+the next; reading in every step would cost twice as much."""
+SPEEDING = 1.15
+"""The factor on the speed limit that few drivers exceed."""
+CLEAR_OF_LINE = 3.0
+"""Metres that a vehicle's front must be past the stop line. As readings are a little late, a car's
+back has then on average just cleared it, which is when SUMO's own detectors count it."""
 LONGEST_UNSEEN = 20.0
 """Seconds after which a vehicle is looked at in any case, since its route may have changed."""
 
@@ -52,20 +61,18 @@ class _Course(NamedTuple):
     bound_for: list[Turn | None]
     """For each mark, the movement whose approach the vehicle is on before it."""
     metres: list[float]
-    """Where each place begins, if junctions had no length."""
-    top_speed: float
+    """Where each edge begins, if junctions had no length."""
+    stride: float
+    """The most metres that a vehicle drives in a round."""
 
 
 @dataclass(slots=True)
 class _Vehicle:
     course: _Course
     route_id: str
-    haste: float
-    """The metres that it drives in a step, for each m/s of the limit."""
-    length: float
     start: int
     place: int
-    readings: array[float]
+    readings: array[float] = field(default_factory=lambda: array("d"))
     """Place, time, time loss and stops, one reading after another."""
     mark: int = 0
     """The number of the next one."""
@@ -77,8 +84,8 @@ class _Vehicle:
 class Passages:
     """Follows motor vehicles and trams. Cyclists have no part in the tables of junctions."""
 
-    def __init__(self, api: Any, roads: Roads, approaches: Approaches, step: float) -> None:
-        self._api, self._approaches, self._step = api, approaches, step
+    def __init__(self, api: Any, setup: Setup, approaches: Approaches, tracker: Tracker) -> None:
+        self._api, self._approaches, self._tracker = api, approaches, tracker
         self._road = direct(api, "vehicle", "getRoadID")
         self._index = direct(api, "vehicle", "getRouteIndex")
         self._route_id = direct(api, "vehicle", "getRouteID")
@@ -86,53 +93,47 @@ class Passages:
         self._time_loss = direct(api, "vehicle", "getTimeLoss")
         self._parameter: Any = direct(api, "vehicle", "getParameter")
         self._on_edge = direct(api, "edge", "getLastStepVehicleIDs")
-        self._edges = roads.edges
+        edges = setup.network.roads.edges
+        self._lengths = {name: edge.length for name, edge in edges.items()}
+        self._limits = {name: max(x.speed for x in edge.lanes) for name, edge in edges.items()}
         self._course = lru_cache(REMEMBERED_ROUTES)(self._course_along)
-        self._longest_sleep = round(LONGEST_UNSEEN / step)
-        self._steps, self._now = 0, 0.0
+        self._round_steps = max(1, int(ROUND / setup.step))
+        self.round = self._round_steps * setup.step
+        """The seconds from one to the next."""
+        self._longest_sleep = round(LONGEST_UNSEEN / self.round)
+        self._steps, self._rounds, self._now = 0, 0, 0.0
         self._driving: dict[str, _Vehicle] = {}
         self._vehicles: dict[str, _Vehicle] = {}
         self._alarms: dict[int, list[str]] = defaultdict(list)
-        """By step, the vehicles to look at then."""
+        """By round, the vehicles to look at then."""
         self._watched: dict[str, set[str]] = defaultdict(set)
         """By edge, the vehicles to look at once they have left it."""
-        self._seen: dict[str, tuple[str, ...]] = {}
         self.bound_for: dict[str, Turn | None] = {}
         """The movement of each vehicle that is on an approach."""
-        for name in api.vehicle.getIDList():  # From a saved state.
-            self._depart(name)
-        self._restored = set(self._vehicles)
+        self._restored = set(tracker.departed)
+        """The vehicles of a saved state."""
+        self._take_departures()
 
     def follow(self, now: float) -> None:
-        """Take in a simulation step."""
+        """Take in a simulation step, after the tracker."""
         self._steps, self._now = self._steps + 1, now
-        simulation, driving = self._api.simulation, self._driving
-        arrived = simulation.getArrivedIDList()
-        for name in arrived:
-            if vehicle := driving.pop(name, None):
+        for name in self._tracker.arrived:
+            if vehicle := self._driving.pop(name, None):
                 vehicle.arrival = now
                 self.bound_for.pop(name, None)
-        due = self._alarms.pop(self._steps, [])
-        on_edge, watched, seen = self._on_edge, self._watched, self._seen
-        for edge in list(watched):
-            if (there := on_edge(edge)) != seen.get(edge):
-                seen[edge] = there
-                if gone := watched[edge].difference(there):
-                    due += gone
-                    watched[edge] -= gone
-                    if not watched[edge]:
-                        del watched[edge], seen[edge]
-        for name in due:
-            if vehicle := driving.get(name):
-                self._look(name, vehicle)
-        for name in simulation.getDepartedIDList():
-            if name not in arrived:
-                self._depart(name)
+        if self._steps % self._round_steps == 0:
+            self._go_round()
+        if self._tracker.departed:
+            self._take_departures()
 
     def finish(self) -> None:
-        """Note the routes of those that have found no room to start."""
+        """Read everyone for the last time, and meet those that have found no room to start."""
+        for name, vehicle in list(self._driving.items()):
+            self._look(name, vehicle)
+        ask = self._api.vehicle
         for name in self._api.simulation.getPendingVehicles():
-            self._meet(name, 0)
+            if ask.getVehicleClass(name) != "bicycle":
+                self._vehicles[name] = _Vehicle(self._course(ask.getRoute(name)), "", 0, 0)
 
     def of(self, name: str, trip: Logged) -> Iterator[Passage]:
         """A vehicle's passages. `trip`, from SUMO's trip output, has its last reading."""
@@ -162,28 +163,34 @@ class Passages:
                 readings[left + 3] - readings[entered + 3],
             )
 
-    def _depart(self, name: str) -> None:
-        if vehicle := self._meet(name, max(0, self._index(name))):
-            self._driving[name] = vehicle
-            self._look(name, vehicle)
+    def _go_round(self) -> None:
+        self._rounds += 1
+        due, watched = self._alarms.pop(self._rounds, []), self._watched
+        for edge, names in list(watched.items()):
+            if gone := names.difference(self._on_edge(edge)):
+                due += gone
+                names -= gone
+                if not names:
+                    del watched[edge]
+        for name in due:
+            if vehicle := self._driving.get(name):
+                self._look(name, vehicle)
 
-    def _meet(self, name: str, index: int) -> _Vehicle | None:
-        ask = self._api.vehicle
-        if ask.getVehicleClass(name) == "bicycle":
-            return None
-        vehicle = self._vehicles[name] = _Vehicle(
-            course=self._course(ask.getRoute(name)),
-            route_id=self._route_id(name),
-            haste=max(1.0, ask.getSpeedFactor(name)) * self._step,
-            length=ask.getLength(name),
-            start=2 * index,
-            place=2 * index,
-            readings=array("d"),
-        )
-        return vehicle
+    def _take_departures(self) -> None:
+        for name, new in self._tracker.departed.items():
+            if not new.cycles:
+                course, place = self._course(new.route), 2 * new.index
+                vehicle = _Vehicle(course, new.route_id, place, place)
+                self._vehicles[name] = self._driving[name] = vehicle
+                if name in self._restored:
+                    self._look(name, vehicle)
+                    continue
+                vehicle.readings.extend((place, self._now, 0, 0))
+                self._aim(name, vehicle, place)
+                self._put_off(name, vehicle, new.edge)
 
     def _look(self, name: str, vehicle: _Vehicle) -> None:
-        """Read the vehicle if it has reached its mark, and decide when to look again."""
+        """Read the vehicle if it has reached its mark."""
         try:
             road = self._road(name)
         except Exception as error:
@@ -192,50 +199,57 @@ class Passages:
             del self._driving[name]  # A script has removed it.
             return
         if not road:  # It is being teleported.
-            self._alarms[self._steps + 1].append(name)
+            self._alarms[self._rounds + 1].append(name)
             return
         index = self._index(name)
         if self._route_id(name) != vehicle.route_id:
             self._reroute(name, vehicle, index)
-        _, _, marks, bound_for, metres, top_speed = vehicle.course
         place = vehicle.place = 2 * (index + vehicle.shift) + (road[0] == ":")
-        if place >= (mark := marks[vehicle.mark]):
-            if place == mark and place % 2 and self._position(name) < vehicle.length:
-                self._alarms[self._steps + 1].append(name)
+        if place >= (mark := vehicle.course.marks[vehicle.mark]):
+            at_line = place == mark and place % 2
+            if at_line and self._position(name) < CLEAR_OF_LINE:
+                self._alarms[self._rounds + 1].append(name)
                 return
-            stops = float(self._parameter(name, _STOPS))
+            stops = (
+                0.0 if at_line else float(self._parameter(name, _STOPS))
+            )  # Slow, and unused there.
             vehicle.readings.extend((place, self._now, self._time_loss(name), stops))
-            vehicle.mark = bisect_right(marks, place)
-            self.bound_for[name] = bound_for[vehicle.mark]
-        if (mark := marks[vehicle.mark]) == _NEVER:
-            self._alarms[self._steps + self._longest_sleep].append(name)
-            return
-        stride = top_speed * vehicle.haste
-        if (ahead := metres[mark] - metres[place + 1]) < stride:
-            self._watched[road].add(name)
-            return
-        if not place % 2:
-            ahead = metres[mark] - metres[place] - self._position(name)
-        self._alarms[self._steps + min(self._longest_sleep, int(ahead / stride) + 1)].append(name)
+            self._aim(name, vehicle, place)
+        self._put_off(name, vehicle, road)
 
-    def _reroute(self, name: str, vehicle: _Vehicle, index: int) -> None:
-        old, new, known = vehicle.course.route, self._api.vehicle.getRoute(name), vehicle.place // 2
-        if new[: known - vehicle.shift + 1] == old[vehicle.shift : known + 1] and not vehicle.shift:
-            route = new
-        else:  # SUMO has dropped or replaced the edges behind it.
-            joint = old.index(new[index], known) if new[index] in old[known:] else known + 1
-            route, vehicle.shift = old[:joint] + new[index:], joint - index
-        vehicle.course, vehicle.route_id = self._course(route), self._route_id(name)
-        last_read = vehicle.readings[-4] if vehicle.readings else -1
-        vehicle.mark = bisect_right(vehicle.course.marks, last_read)
+    def _aim(self, name: str, vehicle: _Vehicle, read_at: float) -> None:
+        vehicle.mark = bisect_right(vehicle.course.marks, read_at)
         self.bound_for[name] = vehicle.course.bound_for[vehicle.mark]
 
+    def _put_off(self, name: str, vehicle: _Vehicle, road: str) -> None:
+        """Decide when to look at it again."""
+        _, _, marks, _, metres, stride = vehicle.course
+        mark, place, rounds = marks[vehicle.mark], vehicle.place, self._longest_sleep
+        if mark != _NEVER:
+            ahead = metres[(mark + 1) // 2] - metres[place // 2 + 1]
+            if not place % 2:
+                if ahead < stride:
+                    self._watched[road].add(name)
+                    return
+                ahead += self._lengths[road] - self._position(name)
+            rounds = min(rounds, int(ahead / stride) + 1)
+        self._alarms[self._rounds + rounds].append(name)
+
+    def _reroute(self, name: str, vehicle: _Vehicle, index: int) -> None:
+        old, route = vehicle.course.route, self._api.vehicle.getRoute(name)
+        known = vehicle.place // 2
+        if vehicle.shift or route[: known + 1] != old[: known + 1]:  # SUMO has dropped its past.
+            joint = old.index(route[index], known) if route[index] in old[known:] else known + 1
+            route, vehicle.shift = old[:joint] + route[index:], joint - index
+        vehicle.course, vehicle.route_id = self._course(route), self._route_id(name)
+        self._aim(name, vehicle, vehicle.readings[-4] if vehicle.readings else -1)
+
     def _course_along(self, route: tuple[str, ...]) -> _Course:
-        legs, edges = list(self._approaches.legs(route)), [self._edges[name] for name in route]
+        legs = list(self._approaches.legs(route))
         marks: dict[int, Turn | None] = {}
         for turn, first, last, beyond in legs:
             marks |= {2 * first: None, 2 * last + 1: turn, 2 * beyond: None}
         marks[_NEVER] = None
-        metres = list(accumulate((x for edge in edges for x in (edge.length, 0.0)), initial=0.0))
-        top_speed = max(lane.speed for edge in edges for lane in edge.lanes)
-        return _Course(route, legs, list(marks), list(marks.values()), metres, max(1.0, top_speed))
+        metres = list(accumulate(map(self._lengths.__getitem__, route), initial=0.0))
+        stride = SPEEDING * max(1.0, *map(self._limits.__getitem__, route)) * self.round
+        return _Course(route, legs, list(marks), list(marks.values()), metres, stride)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from array import array
+from collections import Counter
 from collections.abc import Container, Mapping
 from typing import Any
 
@@ -11,14 +12,14 @@ from numpy.typing import NDArray
 
 from lexmpc.bridge.sensing.calls import direct
 from lexmpc.bridge.truth.tracker import HALTING
-from lexmpc.scenarios.network.approaches import Approaches, Turn
+from lexmpc.scenarios.network.approaches import Approach, Approaches, Turn
 from lexmpc.scenarios.network.roads import Roads
 
-PERIOD = 7.0
+PERIOD = 11.0
 """Seconds between samples. It divides hardly any cycle, so they fall in every part of one."""
 LOOSEST = 30.0
-"""Metres for each vehicle between one that stands and the stop line. With more room than that, it
-waits for something else than the signal."""
+"""Metres for each vehicle on an approach. One that stands further than that from the stop line
+waits for something other than the signal."""
 
 
 class Queues:
@@ -33,7 +34,6 @@ class Queues:
         stopped: Container[str],
     ) -> None:
         self._bound_for, self._stopped = bound_for, stopped
-        self._count = direct(api, "edge", "getLastStepVehicleNumber")
         self._halting = direct(api, "edge", "getLastStepHaltingNumber")
         self._on_lane = direct(api, "lane", "getLastStepVehicleIDs")
         self._speed = direct(api, "vehicle", "getSpeed")
@@ -53,11 +53,13 @@ class Queues:
     def sample(self, time: float) -> None:
         vehicles, metres = [0] * len(self._columns), [0.0] * len(self._columns)
         speed, bound_for, columns = self._speed, self._bound_for, self._columns
-        for approach, edges in self._roads.items():
-            present = 0
-            for edge, to_line, lanes in edges:
-                present += (count := self._count(edge))
-                for lane in lanes if count and self._halting(edge) else ():
+        present: Counter[Approach] = Counter()
+        for turn, count in Counter(bound_for.values()).items():
+            if turn:
+                present[turn.approach] += count
+        for approach, count in present.items():
+            for edge, to_line, lanes in self._roads[approach]:
+                for lane in lanes if self._halting(edge) else ():
                     measured = []
                     for name in self._on_lane(lane):  # From the back to the front.
                         turn = bound_for.get(name)
@@ -65,7 +67,7 @@ class Queues:
                             continue
                         if turn not in measured:
                             front = to_line - self._position(name)
-                            if turn.approach is not approach or front > LOOSEST * present:
+                            if turn.approach is not approach or front > LOOSEST * count:
                                 continue
                             measured.append(turn)
                             back = front + self._length(name)

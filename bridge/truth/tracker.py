@@ -23,7 +23,7 @@ REMEMBERED_ROUTES = 4096
 
 
 @dataclass(slots=True)
-class _Vehicle:
+class Vehicle:
     route_id: str
     route: tuple[str, ...]
     places: list[str | None]
@@ -69,7 +69,10 @@ class Tracker:
         self._lengths = {name: edge.length for name, edge in network.roads.edges.items()}
         self._places = lru_cache(REMEMBERED_ROUTES)(self._places_along)
         self._cycle_lanes = _with_cycle_lanes(api, network, self._group_of)
-        self._vehicles: dict[str, _Vehicle] = {}
+        self._vehicles: dict[str, Vehicle] = {}
+        self.departed: dict[str, Vehicle] = {}
+        self.arrived: tuple[str, ...] = ()
+        """Those of the last step. Before the first, the vehicles of a saved state have departed."""
         self.pending: dict[str, str | None] = {}
         """As of the last `count`: each vehicle that waits to be inserted, and its first group."""
         self.stopped: set[str] = set()
@@ -100,7 +103,8 @@ class Tracker:
     def follow(self, now: float) -> None:
         """Take in a simulation step: departures, arrivals, and vehicles at the gates."""
         api, self._now = self._api, now
-        arrived = api.simulation.getArrivedIDList()
+        self.departed = {}
+        arrived = self.arrived = api.simulation.getArrivedIDList()
         for name in api.simulation.getDepartedIDList():
             self.on_road += 1
             if name not in arrived:
@@ -259,7 +263,7 @@ class Tracker:
         route, index = self._api.vehicle.getRoute(name), max(0, self._index(name))
         cycles = self._cycles(name)
         places = self._places(route, cycles)
-        self._vehicles[name] = _Vehicle(
+        self._vehicles[name] = self.departed[name] = Vehicle(
             self._route_id(name), route, places, index, route[index], self._now, cycles
         )
         if first := places[index]:
@@ -279,7 +283,7 @@ class Tracker:
             if place := vehicle.places[vehicle.index]:
                 self._flows.appeared[place] += 1
 
-    def _locate(self, name: str, vehicle: _Vehicle, edge: str) -> None:
+    def _locate(self, name: str, vehicle: Vehicle, edge: str) -> None:
         index, route_id = self._index(name), self._route_id(name)
         if route_id != vehicle.route_id:
             route, driven = self._api.vehicle.getRoute(name), vehicle.index + 1
@@ -298,7 +302,7 @@ class Tracker:
         if index > vehicle.index:
             self._advance(name, vehicle, index)
 
-    def _advance(self, name: str, vehicle: _Vehicle, index: int) -> None:
+    def _advance(self, name: str, vehicle: Vehicle, index: int) -> None:
         """Count what the vehicle did on its way to `index`, which is past the end on arrival."""
         route, places, network = vehicle.route, vehicle.places, self._network
         for i in range(vehicle.index, index):
