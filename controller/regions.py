@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from lexmpc.controller.interface import State
 
@@ -31,6 +32,19 @@ class Region:
         return recorded(self.name, self.accumulation(state), limit)
 
 
+class Leg(NamedTuple):
+    """One street of a ring."""
+
+    link: str
+    onward: tuple[str, ...]
+    """The links of the next street."""
+    room: float
+    """The vehicles that fit in the lanes which lead there."""
+
+
+Ring = tuple[Leg, ...]
+
+
 @dataclass(frozen=True, kw_only=True)
 class Protection:
     regions: tuple[Region, ...] = ()
@@ -39,6 +53,8 @@ class Protection:
     """Nobody drew them, so that they should change nothing until they hold traffic."""
     on_rings: frozenset[str] = frozenset()
     """For a law that finds gates: the links from which traffic can come round to them again."""
+    rings: tuple[Ring, ...] = ()
+    """Likewise: the shortest ways round."""
     standing_room: Mapping[str, float] = field(default_factory=dict)
     """The vehicles that can wait at a gate before they block others. If left out, any number."""
 

@@ -21,6 +21,11 @@ _FORMATS = ("png", "pdf", "svg", "jpg", "jpeg", "tif", "tiff", "webp", "eps")
 @click.argument("scenario")
 @click.option("--cycle", type=float, help="The common cycle in seconds.")
 @click.option(
+    "--metering",
+    type=click.Choice(["auto"], case_sensitive=False),
+    help="Show the gates that this law finds where none are drawn, and the rings that it watches.",
+)
+@click.option(
     "--json", "as_json", is_flag=True, help="Print JSON, and draw no map unless --out is given."
 )
 @click.option(
@@ -28,7 +33,9 @@ _FORMATS = ("png", "pdf", "svg", "jpg", "jpeg", "tif", "tiff", "webp", "eps")
     type=click.Path(path_type=Path),
     help="A new .png, .jpg, .pdf or .svg file, or a folder, for the map.",
 )
-def command(scenario: str, cycle: float | None, as_json: bool, out: Path | None) -> None:
+def command(
+    scenario: str, cycle: float | None, metering: str | None, as_json: bool, out: Path | None
+) -> None:
     """What the controller sees: links, phases, gates and agents, and a map."""
     validate(RunSettings, {"scenario": scenario, "cycle": cycle}, "")
 
@@ -40,7 +47,7 @@ def command(scenario: str, cycle: float | None, as_json: bool, out: Path | None)
     loaded = load_scenario(scenario)
     path = None if as_json and not out else _map_path(out, loaded.name)
     with tempfile.TemporaryDirectory() as scratch:
-        setup = build(loaded, Path(scratch), cycle=cycle)
+        setup = build(loaded, Path(scratch), cycle=cycle, find_gates=bool(metering))
     model = Model(setup)
     description = describe(setup, model)
     click.echo(json.dumps(description, indent=1) if as_json else as_text(description))

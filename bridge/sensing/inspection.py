@@ -54,9 +54,15 @@ def describe(setup: Setup, model: Model) -> dict[str, Any]:
             for name, link in state.links.items()
         },
         "gates": {
-            name: {"signal": gate.signal, "edge": gate.edge, "links": list(state.gates[name].links)}
+            name: {
+                "signal": gate.signal,
+                "edge": gate.edge,
+                "links": list(state.gates[name].links),
+                "standing_room": network.protection.standing_room.get(name),
+            }
             for name, gate in network.gates.items()
         },
+        "rings": [[leg.link for leg in ring] for ring in network.protection.rings],
         "agents": setup.scenario.file.agents or {name: [name] for name in network.signals},
         "left_alone": dict(network.left_alone),
     }
@@ -92,8 +98,11 @@ def as_text(seen: Mapping[str, Any]) -> str:
     lines += ["", "Gates"]
     lines += [
         f"  {name}: the end of {gate['edge']} at signal {gate['signal']}"
+        + (f", where {room:.0f} vehicles can wait" if (room := gate["standing_room"]) else "")
         for name, gate in seen["gates"].items()
-    ] or ["  none: no perimeter is named, so nothing is gated"]
+    ] or ["  none: no perimeter is named, so nothing is gated but by --metering auto"]
+    if seen["rings"]:
+        lines += ["", "Rings", *(f"  {' > '.join(ring)}" for ring in seen["rings"])]
     lines += ["", "Agents"]
     if all(list(members) == [name] for name, members in seen["agents"].items()):
         lines.append("  one per junction")

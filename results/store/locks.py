@@ -80,7 +80,7 @@ class Lock(BaseModel):
             )
         return (
             "Each street is full and waits for the next. Hold traffic back before they fill, with "
-            f"--metering or a tighter limit, or lower --demand-scale. {look}."
+            f"--metering auto or a tighter limit, or lower --demand-scale. {look}."
         ) + (
             f" If it starts where there is no signal, mend that place {mend}." * (not all(signals))
         )

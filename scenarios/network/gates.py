@@ -5,8 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 
-import numpy as np
-
 from lexmpc.controller.errors import InputError
 from lexmpc.scenarios.network.model import GateSite, LaneGroup, TrafficLight
 from lexmpc.scenarios.network.roads import Roads
@@ -53,24 +51,6 @@ def find_gates(
         elif sum(e.length for e in clear) >= LEAST_ROOM:
             found[edge] = sum(e.length * len(e.traffic_lanes) for e in clear) / space
     return found
-
-
-def edges_on_rings(roads: Roads) -> set[str]:
-    """Those from which traffic can come back without turning round. No others can lock."""
-    from scipy import sparse
-
-    place = {name: i for i, name in enumerate(roads.edges)}
-    moves = [
-        (place[c.source], place[c.target])
-        for leaving in roads.outgoing.values()
-        for c in leaving
-        if c.direction not in "tT"
-    ]
-    rows, columns = np.array(moves, np.int64).reshape(-1, 2).T
-    graph = sparse.csr_array((np.ones(len(moves)), (rows, columns)), shape=(len(place), len(place)))
-    _, parts = sparse.csgraph.connected_components(graph, connection="strong")
-    sizes = np.bincount(parts)
-    return {name for name, i in place.items() if sizes[parts[i]] > 1}
 
 
 def _reached_from(roads: Roads, signals: Collection[str]) -> set[str]:

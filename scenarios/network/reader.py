@@ -13,10 +13,11 @@ from lexmpc.controller.regions import Protection, Region
 from lexmpc.controller.userfiles import suggestion
 from lexmpc.scenarios.files.schema import MAX_JUNCTIONS, JunctionOverride, NamedRegion, Perimeter
 from lexmpc.scenarios.network import links
-from lexmpc.scenarios.network.gates import edges_on_rings, find_gates, gate_sites
+from lexmpc.scenarios.network.gates import find_gates, gate_sites
 from lexmpc.scenarios.network.model import GateSite, LaneGroup, Movement, Network, TrafficLight
 from lexmpc.scenarios.network.perimeter import region_entries
 from lexmpc.scenarios.network.programs import is_always_green, read_signal
+from lexmpc.scenarios.network.rings import edges_on_rings, short_rings
 from lexmpc.scenarios.network.roads import Roads
 from lexmpc.scenarios.network.rounds import GO, NotControllableError
 
@@ -94,10 +95,12 @@ def read_network(roads: Roads, options: ReadOptions) -> Network:
     whole = _region(open_links, inside or next(iter(entered.values()), (signals,))[0], gates)
     finite = {name: vehicles for name, vehicles in room.items() if vehicles < math.inf}
     ringed = edges_on_rings(roads) if options.find_gates else set()
+    on_rings = [x for x in open_links if x.signal and x.chain[-1] in ringed]
     protection = Protection(
         regions=named,
         gates_found=bool(room),
-        on_rings=frozenset(x.id for x in open_links if x.signal and x.chain[-1] in ringed),
+        on_rings=frozenset(x.id for x in on_rings),
+        rings=short_rings(roads, stops, on_rings, following, options.vehicle_space),
         standing_room=finite,
     )
     return Network(

@@ -1,6 +1,7 @@
 """`--metering auto`: gates and places that nobody drew."""
 
 import json
+import re
 import tomllib
 from dataclasses import replace
 
@@ -9,13 +10,14 @@ import pytest
 from cities import scenario_for, street
 
 import lexmpc
+from lexmpc.bridge.cli.main import main
 from lexmpc.controller.interface import Gate, Junction, Link, State
 from lexmpc.controller.law import Context
 from lexmpc.controller.metering.auto.limits import LocalLimits
 from lexmpc.controller.metering.auto.spread import presence
 from lexmpc.controller.planner import Planner
 from lexmpc.controller.problem.snapshot import read_snapshots
-from lexmpc.controller.regions import Protection
+from lexmpc.controller.regions import Leg, Protection
 from lexmpc.controller.solvers import make_solver
 from lexmpc.scenarios.build import build
 from lexmpc.scenarios.files.load import load_scenario
@@ -38,6 +40,41 @@ def test_a_road_that_the_citys_own_traffic_needs_has_only_so_much_room(tmp_path)
     room = network.roads.edges["NA-A"].length / 7.5
     assert network.protection.standing_room["NA-A"] == pytest.approx(room)
     assert "A-B" in network.protection.on_rings
+
+
+def town(folder, keys=""):
+    path = folder / "town.toml"
+    path.write_text(f"[downtown]\nrows = 2\ncolumns = 2\n{keys}")
+    return path
+
+
+def test_a_block_has_a_ring_in_each_direction_with_room_for_one_lane(tmp_path):
+    network = found(town(tmp_path))
+    rings = {tuple(leg.link for leg in ring): ring for ring in network.protection.rings}
+    clockwise = ("J1_1-J1_2", "J1_2-J2_2", "J2_2-J2_1", "J2_1-J1_1")
+    against = ("J1_1-J2_1", "J2_1-J2_2", "J2_2-J1_2", "J1_2-J1_1")
+    assert rings.keys() == {
+        tuple(f"{street}.bay/rs" for street in clockwise),
+        tuple(f"{street}.bay/l" for street in against),
+    }
+    for leg in (leg for ring in rings.values() for leg in ring):
+        metres = sum(network.roads.edges[e].length for e in network.groups[leg.link].chain)
+        assert leg.room == pytest.approx(metres / 7.5)
+
+
+def test_a_one_way_street_leaves_one_ring(tmp_path):
+    (ring,) = found(town(tmp_path, 'one_way = ["W1"]')).protection.rings
+    assert ring[0].link.startswith("J1_1-J1_2")
+
+
+def test_inspect_shows_what_is_found(tmp_path, capsys):
+    edges = '<edge id="NB-NA" from="NB" to="NA"/><edge id="X-NA" from="X" to="NA" priority="9"/>'
+    edges += '<edge id="NA-W" from="NA" to="W"/>'
+    config = str(street(tmp_path, nodes='<node id="X" x="0" y="400"/>', edges=edges))
+    assert main(["inspect", config, "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["gates"] == {}
+    assert main(["inspect", config, "--metering", "auto", "--out", str(tmp_path)]) == 0
+    assert re.search(r"NA-A at signal A, where \d+ vehicles can wait", capsys.readouterr().out)
 
 
 def test_drawn_gates_are_kept(tmp_path):
@@ -89,8 +126,7 @@ def two_streets(vehicles=0.0, passed=20.0):
     )
 
 
-@pytest.fixture
-def limits():
+def limits_with(**protection):
     empty = two_streets()
     return LocalLimits(
         Context(
@@ -101,9 +137,34 @@ def limits():
             protected=frozenset(),
             declared_peak=None,
             planner=Planner(),
-            protection=Protection(on_rings=frozenset({"AB", "CD"})),
+            protection=Protection(**protection),
         )
     )
+
+
+@pytest.fixture
+def limits():
+    return limits_with(on_rings=frozenset({"AB", "CD"}))
+
+
+@pytest.mark.parametrize(("going_on", "is_limited"), [(0.9, True), (0.1, False)])
+def test_a_ring_counts_only_those_who_go_on_round_it(going_on, is_limited):
+    """Twenty vehicles leave the street four fifths empty, but could fill the one lane."""
+    limits = limits_with(rings=((Leg("AB", ("B",), 30.0),),))
+    state = two_streets(20)
+    turning = replace(state.links["AB"], turns={"B": going_on, "D": 1 - going_on})
+    for _ in range(3):
+        terms = limits.terms(replace(state, links={**state.links, "AB": turning}), state.gates)
+    assert limits.places.vehicles == pytest.approx([20 * going_on])
+    assert [term.name for term in terms] == ["limit of ring B"] * is_limited
+
+
+def test_a_steady_place_under_its_limit_holds_no_gate_that_once_passed_more(limits):
+    limits.terms(replace(two_streets(), departed={"near": 60}), {"near"})
+    for _ in range(10):
+        terms = limits.terms(two_streets(28), {"near"})
+    assert terms == []
+    assert limits.terms(two_streets(28), {"near"}, held={"near"})
 
 
 def test_the_vehicles_of_a_steady_gate_add_up_to_littles_law():

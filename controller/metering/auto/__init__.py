@@ -16,6 +16,8 @@ FULL = 0.7
 """The share of its standing room from which a gate's queue would soon block others."""
 WORTH_HOLDING = 2.0
 """A gate stays open if the plan leaves fewer vehicles behind it."""
+FAIR_QUEUE = 5.0
+"""The vehicles in units of which the gates' queues are squared."""
 
 
 class Automatic(MeteringLaw):
@@ -35,13 +37,13 @@ class Automatic(MeteringLaw):
     def add_limits(self, state: State) -> State:
         """A city without a ring of streets cannot lock, and gets none."""
         self._feeding = set()
-        if not self.local.places.names:
+        if not self.local.places.all:
             return state
         limit = self._whole.near_limit(state)
         posed = replace(state, gates={g: self._standing(state, x) for g, x in state.gates.items()})
         room = self._context.protection.standing_room
         able = {g for g, gate in posed.gates.items() if gate.queue < FULL * room.get(g, math.inf)}
-        terms = self.local.terms(posed, able)
+        terms = self.local.terms(posed, able, self._quotas)
         fed_by = {v.id for term in terms for row in term.rows for v in row.factors}
         self._feeding = able if limit else fed_by
         if not self._feeding:
@@ -82,10 +84,10 @@ class Automatic(MeteringLaw):
 
 def _fair_waits(gates: dict[str, Gate], horizon: int) -> Term:
     """The paper's first level would shut the gate that feeds a place most, for as long as it lasts.
-    With squares ahead of it, a gate's wait is in proportion to what it adds to the full places."""
+    With squares added to it, a gate's wait is in proportion to what it adds to the full places."""
     rows = tuple(
-        Row({Variable("queue", name, k): math.sqrt(gate.weight) / 10})
+        Row({Variable("queue", name, k): math.sqrt(gate.weight) / FAIR_QUEUE})
         for name, gate in gates.items()
         for k in range(horizon)
     )
-    return Term(name="fair waits", kind="squares", level="fairness", before="perimeter", rows=rows)
+    return Term(name="fair waits", kind="squares", level="perimeter", rows=rows)

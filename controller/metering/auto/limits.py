@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Container
+from collections.abc import Collection, Container
 
 import numpy as np
 
@@ -14,7 +14,8 @@ from lexmpc.controller.problem.topology import Floats, Ints
 from lexmpc.controller.regions import admitted_by, recorded
 
 AT_RISK = 0.6
-"""The share of its limit from which a place is looked at."""
+"""The share of its limit from which a place is looked at. A ring always is while gates hold
+queues that they could let go."""
 FEEDS = 0.1
 """A gate feeds a place if its vehicles stay there this share as much as the main feeder's."""
 GATED_SHARE = 0.05
@@ -39,37 +40,48 @@ class LocalLimits:
         """By gate: its flow in the last cycles, and its greatest."""
         self.details: dict[str, float] = {}
 
-    def terms(self, state: State, able: Container[str]) -> list[Term]:
+    def terms(self, state: State, able: Container[str], held: Collection[str] = ()) -> list[Term]:
         """Take in a cycle. A term for each place that open gates would fill past its limit.
 
-        Gates that are not `able` to hold are taken to go on as they do.
+        Gates that are not `able` to hold are taken to go on as they do. `held` had a quota.
         """
-        places, gates = self.places, list(state.gates.values())
+        places = self.places
         places.update(state)
         admitted = np.array([admitted_by(state, name) for name in state.gates])
         self._admitted += (1 - MEMORY) * (admitted - self._admitted)
         self._most = np.maximum(self._most, admitted)
         self.details, terms = {}, []
-        at_risk = np.flatnonzero((places.vehicles > AT_RISK * places.limit) & ~places.is_locked)
+        load = places.vehicles / places.limit
+        is_watched = (load > AT_RISK) | (places.is_ring & bool(held))
+        at_risk = np.flatnonzero(is_watched & ~places.is_locked)
         if not len(at_risk):
             return []
-        wanting = np.minimum([gate.queue + gate.demand[0] for gate in gates], self._most + 2)
-        holds, steps = (
-            np.array([name in able for name in state.gates]),
-            np.arange(state.horizon) + 1,
+        at_risk = at_risk[np.argsort(load[at_risk], kind="stable")]
+        burst = np.minimum([g.queue + g.demand[0] for g in state.gates.values()], self._most + 2)
+        likely = np.where(
+            [g in held for g in state.gates], burst, np.maximum(admitted, self._admitted)
         )
-        for place, shares in zip(at_risk, self.shares(state, at_risk) * holds, strict=True):
+        holds = np.array([name in able for name in state.gates])
+        for number, shares in zip(at_risk, self.shares(state, at_risk) * holds, strict=True):
+            place, count = places.all[number], float(places.vehicles[number])
             stays = shares.sum(axis=0)
             shares *= stays >= FEEDS * stays.max()
             fed = np.cumsum(shares @ self._admitted)
-            count, limit, name = places.vehicles[place], places.limit[place], places.names[place]
-            closing = (limit - count) * (1 - (1 - RETREAT) ** steps)
-            drift = places.trend[place] * np.cumsum(TREND_KEPT**steps)
-            room = np.maximum(fed + closing - drift, LEAST_FEED * fed)
-            if fed[-1] >= GATED_SHARE * count and (np.cumsum(shares @ wanting) > room).any():
-                terms.append(_term(f"limit of {name}", list(state.gates), shares, room))
-                self.details |= recorded(name, float(count), float(limit))
-        return terms
+            room = self._room(number, fed)
+            # A ring can close within one cycle, so it is guarded against the worst.
+            coming = np.cumsum(shares @ (burst if places.is_ring[number] else likely))
+            if fed[-1] >= GATED_SHARE * count and (coming > room).any():
+                terms.append(_term(f"limit of {place.name}", list(state.gates), shares, room))
+                for junction in place.junctions:  # The fullest of its places comes last.
+                    self.details |= recorded(junction, count, float(places.limit[number]))
+        return sorted(terms, key=lambda term: term.name)
+
+    def _room(self, place: int, fed: Floats) -> Floats:
+        """By step: how many of the gates' vehicles may be in a place that had `fed` of them."""
+        places, steps = self.places, np.arange(len(fed)) + 1
+        closing = (places.limit[place] - places.vehicles[place]) * (1 - (1 - RETREAT) ** steps)
+        drift = places.trend[place] * np.cumsum(TREND_KEPT**steps)
+        return np.asarray(np.maximum(fed + closing - drift, LEAST_FEED * fed))
 
     def shares(self, state: State, places: Ints) -> Floats:
         """By place, cycles since and gate: the share of the gate's vehicles that is there."""
