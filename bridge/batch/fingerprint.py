@@ -6,13 +6,17 @@ import hashlib
 import json
 from importlib.metadata import version
 from pathlib import Path
+from types import ModuleType
 
 from lexmpc import bridge, controller, results, scenarios
 from lexmpc.controller.errors import InputError
 from lexmpc.controller.registry import STRATEGIES
 
 # Parts of the bridge that arrange runs and change no result.
-_ARRANGING = ("api.py", "batch", "bench", "cli", "flags.py", "folders.py", "keywords.py", "public")
+_ARRANGING = (
+    *("api.py", "batch", "bench", "cli", "flags.py", "folders.py", "keywords.py", "public"),
+    "retime",
+)
 _RECORDING = ("persons.py", "plans.py", "record.py", "trips.py")
 
 
@@ -26,6 +30,13 @@ def file_digest(path: Path) -> str:
             return hashlib.file_digest(file, "sha256").hexdigest()
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}") from None
+
+
+def source_digest(*modules: ModuleType) -> str:
+    """Of their source. A package stands for the files in its folder."""
+    files = (Path(module.__file__ or "") for module in modules)
+    paths = (sorted(x.parent.glob("*.py")) if x.stem == "__init__" else [x] for x in files)
+    return digest([path.read_text("utf-8") for found in paths for path in found])
 
 
 def code_digest(scenario: str, strategy: str) -> str:
@@ -44,7 +55,7 @@ def code_digest(scenario: str, strategy: str) -> str:
             name = path.relative_to(root)
             arranging = package is bridge and name.parts[0] in _ARRANGING
             reporting = package is results and name.name not in _RECORDING
-            other_strategy = name.parts[:2] in unused
+            other_strategy = name.parts[:2] in unused or name.parts[0] == "retiming"
             other_scenario = name.suffix == ".toml" and name.stem != scenario.strip().lower()
             if not (arranging or reporting or other_strategy or other_scenario):
                 sources[f"{package.__name__}/{name.as_posix()}"] = path.read_text("utf-8")

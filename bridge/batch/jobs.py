@@ -6,7 +6,7 @@ import functools
 import itertools
 import warnings
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import cast
@@ -19,6 +19,7 @@ from lexmpc.bridge.batch.experiment import (
 )
 from lexmpc.bridge.batch.fingerprint import code_digest, digest, file_digest
 from lexmpc.bridge.batch.inputs import option_files
+from lexmpc.bridge.batch.process import Order, Task
 from lexmpc.bridge.batch.variants import Source, Variant, list_variants, shown, source_of
 from lexmpc.bridge.settings import RunSettings
 from lexmpc.bridge.simulation import check_settings
@@ -50,6 +51,11 @@ class Job:
     fingerprint: str
     folder: str
     timeout: float | None = None
+    task: Task | None = None
+
+    def order(self, out: Path, copies: Mapping[Path, Path], import_path: Sequence[str]) -> Order:
+        inputs = self.settings, self.objects, self.files, self.facts, self.code
+        return Order(*inputs, out, copies, import_path, self.task)
 
 
 def plan(experiment: Experiment) -> tuple[Manifest, list[Job]]:

@@ -9,7 +9,7 @@ from typing import Protocol
 
 from lexmpc.bridge.batch.folder import BatchFolder
 from lexmpc.bridge.batch.jobs import Job
-from lexmpc.bridge.batch.process import Failure, Order, RunProcess
+from lexmpc.bridge.batch.process import Failure, RunProcess
 
 
 class Attempt(Protocol):
@@ -39,7 +39,7 @@ class LocalPool:
         return self._jobs
 
     def start(self, job: Job, out: Path, folder: BatchFolder) -> Attempt:
-        order = Order(job.settings, job.objects, job.files, job.facts, job.code, out, {}, sys.path)
+        order = job.order(out, {}, sys.path)
         # Workers share the lock, so that no new batch starts while one of them still writes.
         return RunProcess(order, folder.new_scratch(), job.timeout, inherited=[folder.lock])
 

@@ -16,7 +16,7 @@ import signal
 import subprocess
 import sys
 import time
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -32,6 +32,9 @@ GRACE_SECONDS = 10.0
 _ONE_THREAD = dict.fromkeys(
     (f"{name}_NUM_THREADS" for name in ("OMP", "OPENBLAS", "MKL", "NUMBA", "RAYON")), "1"
 ) | {"VECLIB_MAXIMUM_THREADS": "1"}
+
+Task = Callable[[RunSettings, Path, Callable[[float], None]], None]
+"""Fills a folder in place of an ordinary run, and tells the fraction done. It must pickle."""
 
 
 class Failure(NamedTuple):
@@ -54,6 +57,7 @@ class Order:
     copies: Mapping[Path, Path]
     """Where this machine has each of `files`, if not at its own path."""
     import_path: Sequence[str]
+    task: Task | None = None
 
 
 class RunProcess:

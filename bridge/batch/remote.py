@@ -15,7 +15,7 @@ from distributed import get_worker
 
 from lexmpc.bridge.batch.fingerprint import code_digest
 from lexmpc.bridge.batch.jobs import Job
-from lexmpc.bridge.batch.process import Failure, Order, RunProcess
+from lexmpc.bridge.batch.process import Failure, RunProcess
 
 _POLL_SECONDS = 0.1
 _TELL_SECONDS = 2.0
@@ -37,9 +37,7 @@ def run_remotely(parcel: Parcel, topic: str) -> tuple[Failure | None, bytes]:
     with tempfile.TemporaryDirectory(prefix="lexmpc-", dir=worker.local_directory) as name:
         root, job = Path(name), parcel.job
         copies = _unpacked(parcel.contents, root / "inputs")
-        order = Order(
-            job.settings, job.objects, job.files, job.facts, job.code, root / "run", copies, ()
-        )
+        order = job.order(root / "run", copies, ())
         process = RunProcess(order, root / "scratch", job.timeout)
         told = time.monotonic()
         try:

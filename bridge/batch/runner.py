@@ -58,7 +58,7 @@ def completed(
     manifest, planned = plan(experiment)
     name = experiment.source.stem if experiment.source else f"compare {manifest.title}"
     path = (out or experiment.out or Path("runs", slug(name))).absolute()
-    with _pool(planned, jobs, scheduler) as pool, held(path, manifest) as folder:
+    with pool_for(planned, jobs, scheduler) as pool, held(path, manifest) as folder:
         missing = [job for job in planned if not folder.has_finished(job)]
         with Display(quiet) as display:
             kept = len(planned) - len(missing)
@@ -99,7 +99,7 @@ def _trials(jobs: Sequence[Job], folder: BatchFolder) -> list[Job]:
     ]
 
 
-def _pool(
+def pool_for(
     planned: Sequence[Job], jobs: int | None, scheduler: str | None
 ) -> AbstractContextManager[Pool]:
     if scheduler is None:

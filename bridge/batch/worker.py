@@ -79,7 +79,6 @@ def _objects(order: Order) -> dict[str, object]:
 
 def _run(order: Order, progress: Callable[[float], None]) -> None:
     # Imported late, so that the parent is watched during these slow imports too.
-    from lexmpc.bridge.simulation import run_once
     from lexmpc.results.store.record import write_json
     from lexmpc.scenarios.files.load import relocated
 
@@ -87,11 +86,16 @@ def _run(order: Order, progress: Callable[[float], None]) -> None:
     own = objects.pop("strategy", None)
     settings = order.settings.model_copy(update=objects)
     with relocated(order.copies, order.facts):
-        summary = run_once(settings, order.out, strategy=own, progress=progress)
+        if order.task:
+            order.task(settings, order.out, progress)
+        else:
+            from lexmpc.bridge.simulation import run_once
+
+            summary = run_once(settings, order.out, strategy=own, progress=progress)
     for path, digest in order.files.items():
         if file_digest(order.copies.get(path, path)) != digest:
             raise RunError(f"{path} was changed while the batch ran")
-    if code_digest(order.settings.scenario, order.settings.strategy) != order.code:
+    if not order.task and code_digest(settings.scenario, settings.strategy) != order.code:
         summary["warnings"].append(CODE_EDITED)
         write_json(order.out / "summary.json", summary)
 

@@ -45,7 +45,7 @@ class Offsets:
             self._delays[pair] = (
                 DELAY_MEMORY * self._delays.get(pair, 0.0) + (1 - DELAY_MEMORY) * delay
             )
-        self._aim = _Search(self._delays, self._now).best(self._aim)
+        self._aim = OffsetSearch(self._delays, self._now).best(self._aim)
         gated = {z for gate in state.gates.values() for z in gate.links}
         for name, aim in self._aim.items():
             way = (aim - self._now[name] + BINS // 2) % BINS - BINS // 2
@@ -69,8 +69,8 @@ class Offsets:
         return False
 
 
-class _Search:
-    """Offsets are in bins."""
+class OffsetSearch:
+    """The offsets with the least delay, in bins. Each bin from `now` costs a little."""
 
     def __init__(self, delays: Pairs, now: Mapping[str, int]) -> None:
         self._delays, self._now = delays, now

@@ -43,9 +43,7 @@ def pair_delays(
 
     platoons: dict[str, Floats] = defaultdict(lambda: np.zeros(BINS))
     for w in lanes:
-        even = _within(np.full(BINS, demand[w].arriving / BINS), passing[w])
-        waiting = _queue(even, passing[w])
-        leaving = even + waiting[_BIN - 1] - waiting
+        leaving = released(demand[w].arriving, passing[w])
         for z, ratio in state.links[w].turns.items():
             if z in lanes:
                 platoons[z] += ratio * leaving
@@ -54,12 +52,25 @@ def pair_delays(
     for z, platoon in platoons.items():
         link = state.links[z]
         if link.source != link.target and platoon.sum() > 0.01:
-            arriving = _travelled(platoon, lanes[z], width) + max(link.exogenous[0], 0.0) / BINS
-            waiting = _queue(_within(arriving, passing[z])[_SUM], passing[z])
+            arriving = travelled(platoon, lanes[z].travel_time, width)
+            waiting = queues_by_offset(arriving + max(link.exogenous[0], 0.0) / BINS, passing[z])
             # A queue that fills its link holds up the signal behind it too.
             weighted = waiting * (1 + waiting / lanes[z].room)
             delays[link.source, link.target] += width * weighted.sum(axis=1)
     return delays
+
+
+def released(vehicles: float, passing: Floats) -> Floats:
+    """Those that leave in each bin, if so many arrive evenly in a cycle and `passing` may pass."""
+    even = _within(np.full(BINS, vehicles / BINS), passing)
+    waiting = _queue(even, passing)
+    leaving: Floats = even + waiting[_BIN - 1] - waiting
+    return leaving
+
+
+def queues_by_offset(arriving: Floats, passing: Floats) -> Floats:
+    """Row k has the queue after each bin, if the signal starts k bins later."""
+    return _queue(_within(arriving, passing)[_SUM], passing)
 
 
 def _service(layout: SignalStreets, green: Floats) -> dict[str, Floats]:
@@ -85,8 +96,9 @@ def _queue(arriving: Floats, passing: Floats) -> Floats:
     return queue[..., BINS:]
 
 
-def _travelled(platoon: Floats, lanes: Approach, width: float) -> Floats:
-    lag = (PLATOON_TRAVEL_FACTOR * lanes.travel_time + PLATOON_START_SECONDS) / width
+def travelled(platoon: Floats, free_seconds: float, width: float) -> Floats:
+    """The platoon at the end of a link, later and spread out. A bin lasts `width` seconds."""
+    lag = (PLATOON_TRAVEL_FACTOR * free_seconds + PLATOON_START_SECONDS) / width
     off = (_BIN - lag + BINS / 2) % BINS - BINS / 2
     kernel = np.exp(-((off / (0.5 + PLATOON_DISPERSION * lag)) ** 2) / 2)
     spread: Floats = kernel[_DIFFERENCE] @ platoon / kernel.sum()

@@ -1,0 +1,1 @@
+"""`lexmpc retime`: from a scenario to a fixed-time plan that SUMO has verified."""

@@ -1,0 +1,1 @@
+"""Finding a fixed-time plan in a model of the measured traffic."""
