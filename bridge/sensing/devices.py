@@ -60,37 +60,32 @@ class Loops:
         self._loops = [name for name in working if not detectors[name].is_area]
         self._areas = [name for name in working if detectors[name].is_area]
         self._on_loop = direct(api, "inductionloop", "getLastStepVehicleIDs")
-        self._since = direct(api, "inductionloop", "getTimeSinceDetection")
-        self._speed = direct(api, "inductionloop", "getLastStepMeanSpeed")
+        self._passages, self._detectors = api.inductionloop.getVehicleData, detectors
         self._area = api.lanearea
         self._on: dict[str, tuple[str, ...]] = {}
-        """By detector: the vehicles that were on it during the last step."""
-        self._present: dict[str, int] = {}
+        """The vehicles that left each loop in the last step, and those in each area."""
         self._pulses: dict[str, Pulse] = {}
 
     def step(self) -> None:
         """Take in a simulation step."""
-        on_loop, before, was_present = self._on_loop, self._on, self._present
-        self._on, self._present = {}, {}
+        on_loop, before, self._on = self._on_loop, self._on, {}
         for name in self._loops:
-            if (vehicles := on_loop(name)) or name in was_present:
-                present = int(bool(vehicles) and self._since(name) <= 0)
-                known = before.get(name, ())
-                came = sum(vehicle not in known for vehicle in vehicles)
-                passed = max(0, came + was_present.get(name, 0) - present)
-                self._note(name, vehicles, passed, self._speed(name) if passed else 0.0, present)
+            if on_loop(name):
+                passages, known = self._passages(name), before.get(name, ())
+                left = [x for x in passages if x[3] >= 0 and x[0] not in known]
+                self._on[name] = tuple(x[0] for x in passages if x[3] >= 0)
+                speed = 0.0
+                for _, length, entered, gone, _ in left:
+                    speed = (length + self._detectors[name].length) / max(gone - entered, 0.1)
+                self._note(name, len(left), speed, int(len(self._on[name]) < len(passages)))
         for name in self._areas:
-            vehicles = self._area.getLastStepVehicleIDs(name.removeprefix(AREA))
+            vehicles = self._on[name] = self._area.getLastStepVehicleIDs(name.removeprefix(AREA))
             passed = len(set(before.get(name, ())).difference(vehicles))
             speed = self._area.getLastStepMeanSpeed(name.removeprefix(AREA))
-            self._note(name, vehicles, passed, speed, len(vehicles))
+            self._note(name, passed, speed, len(vehicles))
 
-    def _note(
-        self, name: str, on: tuple[str, ...], passed: int, speed: float, present: int
-    ) -> None:
-        self._on[name], earlier = on, self._pulses.get(name, FREE)
-        if present:
-            self._present[name] = present
+    def _note(self, name: str, passed: int, speed: float, present: int) -> None:
+        earlier = self._pulses.get(name, FREE)
         self._pulses[name] = Pulse(earlier.passed + passed, max(speed, earlier.speed), present)
 
     def read(self) -> dict[str, Pulse]:

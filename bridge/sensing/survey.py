@@ -7,7 +7,7 @@ from typing import Any
 
 from lexmpc.bridge.sensing.views import SIDE_ROAD, Surveyor, View
 from lexmpc.bridge.sumo.detectors import STUB, is_short_entry
-from lexmpc.bridge.sumo.loops import watched_signals
+from lexmpc.bridge.sumo.loops import only_way_into, watched_signals
 from lexmpc.controller.reckoning.sites import (
     LaneSite,
     LinkSite,
@@ -102,6 +102,7 @@ class Survey:
         main = view.movements[max(turns, key=lambda turn: turn.prior).movement]
         allowed = self._api.lane.getAllowed(lane.id)
         modes = [mode for mode in ("tram", "bus") if mode in allowed and not lane.cars]
+        has_room = lane.length >= STUB or bool(only_way_into(roads, first.source, first.lane))
         return LaneSite(
             id=lane.id,
             number=view.numbers[lane.id],
@@ -113,5 +114,5 @@ class Survey:
             persons=setup.loads[[*modes, "passenger" if lane.motor else "bicycle"][0]],
             for_cars=lane.cars,
             length=length,
-            holds_first=lane.length >= STUB and not is_short_entry(roads, first),
+            holds_first=has_room and not is_short_entry(roads, first),
         )

@@ -33,7 +33,7 @@ _LOOPS, _AREAS = ("inductionLoop", "e1Detector"), ("laneAreaDetector", "e2Detect
 def detectors_of(api: Any, setup: Setup, settings: Detection) -> dict[str, Detector]:
     """Those that the controllers may read."""
     if settings.used_detectors != "city":
-        laid = _laid(setup.network, settings.used_detectors)
+        laid = _laid(setup, settings.used_detectors)
         if laid.keys() - set(api.inductionloop.getIDList()):
             raise InputError(
                 f"sensing: a running SUMO takes no new detectors. Start it with the sumo/{FILE} "
@@ -62,7 +62,7 @@ def declared(setup: Setup) -> list[tuple[str, bool]]:
 def with_loops(setup: Setup, settings: Detection, folder: Path) -> dict[str, tuple[Path, ...]]:
     """SUMO's input files. If loops are to be laid, their file is written into `folder`."""
     inputs = dict(setup.config.inputs)
-    if not (laid := _laid(setup.network, settings.used_detectors)):
+    if not (laid := _laid(setup, settings.used_detectors)):
         return inputs
     root = ET.Element("additional")
     for name, (lane, position, length, _) in laid.items():
@@ -79,26 +79,51 @@ def watched_signals(network: Network) -> list[str]:
     return list(dict.fromkeys([*network.signals, *(g.signal for g in network.gates.values())]))
 
 
-def _laid(network: Network, which: str) -> dict[str, Detector]:
-    roads, found = network.roads, {}
+def _laid(setup: Setup, which: str) -> dict[str, Detector]:
+    network, roads, found = setup.network, setup.network.roads, {}
+    inner_lanes = not setup.config.flag("no-internal-links")
     watched = watched_signals(network) if which in ("both", "stop-line") else []
-    approaches: dict[str, list[Lane]] = {}
+    approaches: dict[str, dict[int, Lane]] = {}
     for c in (c for signal in watched for c in roads.signalled[signal]):
         if not roads.edges[c.source].function and not roads.edges[c.target].function:
-            approaches.setdefault(c.source, []).append(roads.edges[c.source].lanes[c.lane])
+            approaches.setdefault(c.source, {})[c.lane] = roads.edges[c.source].lanes[c.lane]
     for name, lanes in approaches.items():
-        for lane in lanes:
-            end = lane.length - SET_BACK if lane.length > 2 * SET_BACK else lane.length
-            start = max(0.0, end - STOP_LOOP)
-            found[f"{PREFIX}stop.{lane.id}"] = Detector(lane.id, start, end - start)
+        for number, lane in lanes.items():
+            found[f"{PREFIX}stop.{lane.id}"] = _at_line(roads, name, number, inner_lanes)
         if which == "both" and (place := _upstream(roads, roads.edges[name], set(watched))):
             edge, position = place
             for lane in edge.lanes:
-                if lane.motor or not all(x.motor for x in lanes):
+                if lane.motor or not all(x.motor for x in lanes.values()):
                     start = max(0.0, min(position, lane.length - UPSTREAM_LOOP))
                     loop = Detector(lane.id, start, min(UPSTREAM_LOOP, lane.length))
                     found.setdefault(f"{PREFIX}upstream.{lane.id}", loop)
     return found
+
+
+def _at_line(roads: Roads, edge: str, number: int, inner_lanes: bool) -> Detector:
+    """Under the first vehicle that waits, who stands before a lane that is only a stub."""
+    lane, set_back = roads.edges[edge].lanes[number], SET_BACK
+    if lane.length < SET_BACK + STOP_LOOP / 2 and (c := only_way_into(roads, edge, number)):
+        via = (
+            [x for x in roads.edges[c.via].lanes if x.id == c.via_lane]
+            if c.via and inner_lanes
+            else []
+        )
+        is_own = sum(x.lane == c.lane for x in roads.outgoing[c.source]) == 1
+        for before in [*via, *[roads.edges[c.source].lanes[c.lane]] * is_own]:
+            if lane.length < set_back + STOP_LOOP / 2:
+                lane, set_back = before, set_back - lane.length
+    end = (
+        lane.length - max(0.0, set_back) if lane.length > set_back + STOP_LOOP / 2 else lane.length
+    )
+    return Detector(lane.id, max(0.0, end - STOP_LOOP), min(end, STOP_LOOP))
+
+
+def only_way_into(roads: Roads, edge: str, lane: int) -> Connection | None:
+    """The connection into a lane, if its road merely goes on there and meets no other."""
+    entering = [c for c in roads.incoming[edge] if c.direction not in "tT"]
+    own = [c for c in entering if c.target_lane == lane and not c.signal]
+    return own[0] if len(own) == 1 and len({c.source for c in entering}) == 1 else None
 
 
 def _upstream(roads: Roads, edge: Edge, watched: set[str]) -> tuple[Edge, float] | None:

@@ -31,8 +31,8 @@ MEMORY = 400.0
 """* Seconds over which flows are averaged."""
 PRIOR_VEHICLES = 4.0
 """What a starting guess of lanes or turns weighs."""
-LEAST_FLOW = 1 / 120
-"""Vehicles a second that are taken to come where a waiting one could go unnoticed."""
+LEAST_FLOW = 1 / 240
+"""Vehicles a second that are taken to come where one could wait unnoticed: a call in 2 minutes."""
 
 # Failures
 NEVER_HEARD, LONG_SILENT = 240.0, 1800.0

@@ -57,6 +57,11 @@ class Loop:
         self.occupied_for = self.occupied_for + seconds if pulse.present > pulse.passed else 0.0
 
     @property
+    def is_broken(self) -> bool:
+        """Otherwise one that does not seem to work may only lie where nobody drives."""
+        return not self.works and (bool(self.pulse.present) or self._unheard >= c.UNHEARD_VEHICLES)
+
+    @property
     def is_covered(self) -> bool:
         return self.occupied_for >= c.COVERED
 

@@ -40,6 +40,8 @@ class Lane:
         self.crossed = self.crossed_at = 0.0
         """The vehicles since the run began, and when the last did."""
         self.flow, self.unseen_flow = Flow(memory), Flow(memory)
+        self.usual_flow = 0.0
+        """What is taken to come while no sensor tells."""
         self.green_for = 0.0
         """Seconds for which most of its traffic has had green."""
         self.is_held = False
@@ -91,6 +93,11 @@ class Lane:
     def first_turn(self) -> Turn:
         return self._first or self.turn
 
+    @property
+    def flowing_speed(self) -> float:
+        """Of a queue at the stop line."""
+        return 0.0 if self.is_held else min(self.site.turn_speed, c.ACCELERATION * self.green_for)
+
     def cross(self, vehicles: float, time: float) -> None:
         self.crossed += vehicles
         self.crossed_at = time
@@ -139,8 +146,7 @@ class Lane:
         """Those who are only a number, as a queue behind the last vehicle, if there is one."""
         site, turn, count = self.site, self.turn, round(self.unseen + self.beyond)
         if count and distance is None:
-            flows = self.green_for and not self.is_held
-            speed = min(site.turn_speed, c.ACCELERATION * self.green_for) if flows else 0.0
+            speed = self.flowing_speed
             distance, count = AT_THE_LINE + speed, count - 1
             yield Seen(distance, speed, site.number, self.first_turn.movement, site.persons)
         for _ in range(count):

@@ -6,6 +6,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
+from statistics import fmean
 
 from lexmpc.controller.estimation import Measurements
 from lexmpc.controller.interface import Seen
@@ -65,6 +66,8 @@ class Reckoning:
         self._samples: list[Mapping[str, float]] = []
         self.blind: set[str] = set()
         """The signals at which no working sensor tells of most lanes."""
+        self.failed: set[str] = set()
+        """The detectors that are not believed."""
         self._check_detectors()
 
     def update(self, readings: Readings) -> None:
@@ -98,20 +101,22 @@ class Reckoning:
                 self._came_from[track] = self._at_line[name]
 
     def _check_detectors(self) -> None:
-        """A lane of which nothing tells is taken to be half as busy as its signal's others."""
-        self.blind = set()
+        """A lane whose detectors are silent is taken to be empty while the signal's others are
+        sound. If not, or if it has none, it is taken to be half as busy as the other lanes."""
+        self.blind, self.failed = set(), set()
         for name, roads in self._roads.items():
+            loops = [loop for road in roads for loop in road.loops]
+            trusted = any(x.works for x in loops) and not any(x.is_broken for x in loops)
+            self.failed |= {loop.id for loop in loops if not (loop.works or trusted)}
             lanes = [(road, lane) for road in roads for lane in road.lanes if lane.site.for_cars]
             flows = [lane.flow.at(self._time) for road, lane in lanes if road.watches(lane)]
-            for road in roads:
-                road.usual_flow = c.UNWATCHED_SHARE * sum(flows) / max(1, len(flows))
-            if len(flows) < c.BLIND_SHARE * len(lanes):
+            quiet = 0
+            for road, lane in lanes:
+                is_quiet = trusted and road.watches(lane, silent_too=True)
+                quiet += is_quiet and not road.watches(lane)
+                lane.usual_flow = 0 if is_quiet else c.UNWATCHED_SHARE * fmean(flows or [0])
+            if len(flows) + quiet < c.BLIND_SHARE * len(lanes):
                 self.blind.add(name)
-
-    @property
-    def failed(self) -> set[str]:
-        """The detectors that are not believed."""
-        return {loop.id for road in self._all_roads for loop in road.loops if not loop.works}
 
     def traffic(self, signal: str, sight: float) -> list[Seen]:
         """A pressed button stands for one person."""

@@ -19,6 +19,8 @@ from lexmpc.controller.reckoning.sites import RoadSite
 
 LENGTH = 5.0
 """Metres from the rear of a vehicle, which a loop notices leaving, to its front."""
+FADE = 0.99
+"""The weight that counts keep with each further vehicle."""
 OUTSIDE = 2.0
 """A queue past the last sensor is at most this many times the road's length."""
 
@@ -51,6 +53,9 @@ class _Upstream(Entry):
         """By lane: its vehicles that have lately crossed the stop line there."""
         self.owed = [0.0] * len(choices)
 
+    def is_full(self, lane: Lane) -> bool:
+        return len(lane.vehicles) > self.distance / lane.site.space
+
 
 class Road:
     def __init__(
@@ -60,10 +65,18 @@ class Road:
         self.loops: list[Loop] = []
         self._areas: list[tuple[Lane, Loop]] = []
         self.entries: list[_Upstream] = []
-        self.usual_flow = 0.0
-        """What is taken to come on a lane for cars of which no sensor tells."""
-        self._time = 0.0
+        self._time = self._chances = 0.0
+        self._entered = self._crossed = 0.0
+        """Counted upstream and at the stop line. Both fade."""
         self._mount(detectors)
+        self._telling_of = {
+            lane: [
+                *filter(None, [lane.loop]),
+                *(area for own, area in self._areas if own is lane),
+                *(e.loop for e in self.entries if e.lane is lane or lane.site.length < e.distance),
+            ]
+            for lane in self.lanes
+        }
 
     def _mount(self, detectors: Mapping[str, Detector]) -> None:
         """Of several loops on the way to a lane, the first and the one at the line are used."""
@@ -115,28 +128,29 @@ class Road:
 
     def _at_loop(self, lane: Lane, loop: Loop, seconds: float) -> None:
         """A lane whose stop line is watched."""
-        time, vehicles, (passed, speed, present) = self._time, lane.vehicles, loop.pulse
+        time, vehicles, (passed, _, present) = self._time, lane.vehicles, loop.pulse
         lane.hold(loop.is_covered and not 0 < lane.green_for <= c.COVERED)
         if vehicles:
             lane.drive(seconds, stays=True)
         for _ in range(passed):
-            self._bring_forward(lane, speed)
+            self._bring_forward(lane)
             self._leave(lane)
         if present:
-            self._bring_forward(lane, speed)
+            self._bring_forward(lane)
         can_tell = lane.site.holds_first or lane.green_for > c.GAP + c.START_UP
         if not (loop.has_gap and can_tell):
             lane.unseen += self._unseen_flow(lane) * seconds
             return
         lane.unseen = 0.0
-        if vehicles and vehicles[0].due + c.LATE < time and vehicles[0].distance < 4 * LENGTH:
-            self._look_elsewhere(vehicles.pop(0), lane)
+        if vehicles and vehicles[0].distance < 4 * LENGTH:
+            while vehicles and vehicles[0].due + c.LATE < time:
+                self._look_elsewhere(vehicles.pop(0), lane)
 
     def _unseen_flow(self, lane: Lane) -> float:
         flow = c.UNSEEN_GROWTH * lane.unseen_flow.at(self._time)
         return flow if lane.site.holds_first else max(flow, c.LEAST_FLOW)
 
-    def _bring_forward(self, lane: Lane, speed: float) -> None:
+    def _bring_forward(self, lane: Lane) -> None:
         """Someone is at the line: the lane's first, one that was reckoned beside it, or another."""
         time, vehicles = self._time, lane.vehicles
         if not (vehicles and vehicles[0].due <= time + c.EARLY):
@@ -152,7 +166,7 @@ class Road:
                 other.vehicles.remove(vehicle)
                 vehicles.insert(0, vehicle)
             elif not (vehicles and vehicles[0].due <= time + 2 * c.EARLY):
-                vehicles.insert(0, Vehicle(AT_THE_LINE, speed, time))
+                vehicles.insert(0, Vehicle(AT_THE_LINE, lane.flowing_speed, time))
                 lane.unseen_flow.add(1, time)
                 lane.unseen = max(0.0, lane.unseen - 1)
                 if lane.green_for and lane.unseen_flow.at(time) > lane.flow.at(time) / 2:
@@ -163,16 +177,18 @@ class Road:
     def _leave(self, lane: Lane) -> None:
         vehicle = lane.vehicles.pop(0)
         lane.cross(1, self._time)
+        self._crossed += 1
         if vehicle.origin >= 0:
             entry = self.entries[vehicle.origin]
-            entry.choices = [0.99 * count for count in entry.choices]
+            entry.choices = [FADE * count for count in entry.choices]
             entry.choices[self.lanes.index(lane)] += 1
 
     def _look_elsewhere(self, vehicle: Vehicle, lane: Lane) -> None:
         """It has not come. It is in a queue beside this lane, or else it has left the road."""
         if vehicle.origin < 0:
             return
-        choices = self.entries[vehicle.origin].choices
+        entry = self.entries[vehicle.origin]
+        choices = entry.choices
         hiding = [
             i
             for i, other in enumerate(self.lanes)
@@ -181,8 +197,21 @@ class Road:
                 not other.loop.has_gap if _sees_first(other) and other.loop else not other.green_for
             )
         ]
+        hiding = [i for i in hiding if not entry.is_full(self.lanes[i])]
         if hiding:
-            self.lanes[max(hiding, key=choices.__getitem__)].insert(vehicle)
+            there, lost = sum(choices[i] for i in hiding) / sum(choices), 1 - self._arriving()
+            if not self._is_lost(lost / (lost + there)):
+                self.lanes[max(hiding, key=choices.__getitem__)].insert(vehicle)
+
+    def _arriving(self) -> float:
+        """The share of those whom the upstream loops count that reaches the stop line."""
+        on_road = sum(len(lane.vehicles) for lane in self.lanes) + c.PRIOR_VEHICLES
+        return min(1.0, (self._crossed + on_road) / (self._entered + c.PRIOR_VEHICLES))
+
+    def _is_lost(self, chance: float) -> bool:
+        """True as often as the chances add up to, and evenly spread."""
+        lost, self._chances = divmod(self._chances + chance, 1)
+        return bool(lost)
 
     def _discharge(self, lane: Lane, seconds: float) -> None:
         """A lane whose stop line is not watched passes what a green usually does."""
@@ -191,7 +220,7 @@ class Road:
         while lane.vehicles and lane.vehicles[0].distance < 0:
             self._leave(lane)
         if not self.watches(lane):
-            lane.unseen += max(self.usual_flow * lane.site.for_cars, c.LEAST_FLOW) * seconds
+            lane.unseen += max(lane.usual_flow, c.LEAST_FLOW) * seconds
         elif not lane.green_for:
             lane.unseen += c.LEAST_FLOW * seconds  # Someone may have come from a side road.
         if lane.green_for > c.START_UP:
@@ -208,10 +237,13 @@ class Road:
         for _ in range(passed):
             distance = max(AT_THE_LINE, entry.distance - LENGTH - speed * seconds / 2)
             lane = self._choose(entry)
-            due = time + distance / max(speed, (speed + lane.site.speed) / 2)
-            lane.vehicles.append(Vehicle(distance, speed, due, number))
-            if len(lane.vehicles) > entry.distance / lane.site.space + 1:  # No more can fit.
-                del lane.vehicles[len(lane.vehicles) // 2]
+            due = time + _driving_time(distance, speed, lane.site.speed)
+            # Only the first in a queue shows whether it has come, so the others are thinned.
+            if not (lane.vehicles and self._is_lost(1 - self._arriving())):
+                if entry.is_full(lane):
+                    del lane.vehicles[len(lane.vehicles) // 2]
+                lane.vehicles.append(Vehicle(distance, speed, due, number))
+            self._entered, self._crossed = FADE * self._entered + 1, FADE * self._crossed
         if loop.works and loop.is_covered and not (own.green_for and not own.is_held):
             last = own.vehicles[-1].distance if own.vehicles else 0.0
             is_waiting = own.vehicles or not _sees_first(own)
@@ -226,7 +258,7 @@ class Road:
         best = max(range(len(self.lanes)), key=entry.owed.__getitem__)
         entry.owed[best] -= 1
         lane = self.lanes[best]
-        return entry.lane if len(lane.vehicles) > entry.distance / lane.site.space else lane
+        return entry.lane if entry.is_full(lane) else lane
 
     def _fit(self, lane: Lane, area: Loop) -> None:
         """An area detector counts those in it, so as many are reckoned there."""
@@ -238,16 +270,9 @@ class Road:
             distance = area.far if speed > c.STANDING else area.near + AT_THE_LINE
             lane.insert(Vehicle(distance, speed, self._time + distance / lane.site.speed))
 
-    def watches(self, lane: Lane) -> bool:
+    def watches(self, lane: Lane, *, silent_too: bool = False) -> bool:
         """Whether a working detector tells of the lane's vehicles."""
-        return bool(
-            (lane.loop and lane.loop.works)
-            or any(area.works and own is lane for own, area in self._areas)
-            or any(
-                entry.loop.works and (entry.lane is lane or lane.site.length < entry.distance)
-                for entry in self.entries
-            )
-        )
+        return any(loop.works or silent_too for loop in self._telling_of[lane])
 
     def traffic(self, sight: float) -> Iterator[Seen]:
         for lane in self.lanes:
@@ -269,6 +294,11 @@ class Road:
             for i, chosen in enumerate(entry.choices):
                 counts[i] += coming * chosen / sum(entry.choices)
         return counts
+
+
+def _driving_time(distance: float, speed: float, limit: float) -> float:
+    top = max(speed, limit)
+    return distance / top + (top - speed) ** 2 / (2 * c.ACCELERATION * top)
 
 
 def _sees_first(lane: Lane) -> bool:
