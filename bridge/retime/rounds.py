@@ -21,8 +21,6 @@ from lexmpc.results.store.stored import json_bytes, read_json, write_whole
 from lexmpc.results.text import counted
 
 FIRST_SEED, MOST_SEEDS = 101, 10
-PLANS_A_ROUND = 2
-"""It does not follow the number of cores, so that the result does not."""
 LEAST_MODEL_SHARE = 0.25
 """Of the time budget: what the first round's model gets, however long the simulations take."""
 WRITING_SECONDS = 15.0
@@ -39,6 +37,12 @@ class Budget:
     started: float
     verifying: int
     """The simulations that follow the search."""
+
+    @property
+    def plans_a_round(self) -> int:
+        """It does not follow the number of cores, so that the result does not. Few simulations
+        teach the model more if it is fitted after each."""
+        return 2 if self.simulations >= 10 else 1
 
     @property
     def finalists(self) -> int:
@@ -76,7 +80,7 @@ class Rounds:
         say(f"Delay under {OWN}: {self.tried[0].delay:.1f} s")
         for number in count(1):
             left = budget.simulations - budget.finalists * budget.more_seeds - len(self.tried)
-            plans = self._proposals(number, min(PLANS_A_ROUND, left)) if left > 0 else []
+            plans = self._proposals(number, min(budget.plans_a_round, left)) if left > 0 else []
             if not plans:
                 break
             new = [Candidate(f"plan {k}", plan) for k, plan in enumerate(plans, len(self.tried))]

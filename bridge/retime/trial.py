@@ -14,6 +14,7 @@ from lexmpc.bridge.settings import RunSettings
 from lexmpc.bridge.sumo.launch import prepare
 from lexmpc.bridge.sumo.process import InProcess
 from lexmpc.controller.retiming.plans import LONGEST_CYCLE
+from lexmpc.controller.settings import Detection
 from lexmpc.results.store.persons import persons_due
 from lexmpc.results.store.stored import json_bytes
 from lexmpc.results.store.trips import Ending, due_trips, read_output
@@ -61,7 +62,7 @@ class Trial:
             files = (*setup.config.inputs.get("additional-files", ()), out / PLANS)
             inputs = setup.config.inputs | {"additional-files": files}
             setup = replace(setup, config=replace(setup.config, inputs=inputs))
-        launch = prepare(setup, settings, folder, None)
+        launch = prepare(setup, settings, folder, None, Detection())
         sumo = InProcess(folder, out / "sumo.log", setup.scenario.origin)
         try:
             sumo.start(launch.args)
