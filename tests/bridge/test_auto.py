@@ -90,50 +90,49 @@ def test_gates_that_stay_open_change_nothing(tmp_path):
     assert auto.trips.arrival_s.equals(off.trips.arrival_s)
 
 
-def two_streets(vehicles=0.0, passed=20.0):
-    """Gate `near` feeds the street A-B, and gate `far` the street C-D. Both then leave."""
-    links = {}
-    for gate, (a, b) in {"near": "AB", "far": "CD"}.items():
-        for name, source, target, onward in [
-            (gate, "in", a, a + b),
-            (a + b, a, b, b),
-            (b, b, "out", None),
-        ]:
-            count = vehicles if name == "AB" else 0.0
-            links[name] = Link(
-                id=name,
-                source=source,
-                target=target,
-                capacity=100,
-                gamma=1,
-                vehicles=count,
-                mean_vehicles=count,
-                exogenous=(0.0,) * 4,
-                turns={onward: 1.0} if onward else {},
-            )
+FROM_A, FROM_C = ([f"{junction}{i}" for i in range(4)] for junction in "AC")
+
+
+def two_quarters(vehicles=0.0, passed=20.0):
+    """Gate `near` feeds the four streets from A, and gate `far` those from C. Then all leave."""
+
+    def link(name, source, target, onward=(), count=0.0):
+        turns = {following: 1 / len(onward) for following in onward}
+        counted = {"vehicles": count, "mean_vehicles": count, "exogenous": (0.0,) * 4}
+        return Link(
+            id=name, source=source, target=target, capacity=100, gamma=1, turns=turns, **counted
+        )
+
+    links = [link("near", "in", "A", FROM_A), link("far", "in", "C", FROM_C)]
+    for z in FROM_A + FROM_C:
+        links.append(link(z, z[0], f"end {z}", [f"out {z}"], vehicles / 4 * (z in FROM_A)))
+        links.append(link(f"out {z}", f"end {z}", "out"))
+    junctions = {x.target for x in links if x.turns}
     return State(
         cycle=60,
         horizon=4,
         alpha=0,
         beta=0,
-        junctions={j: Junction(id=j, lost_time=0, phases=(), min_green=()) for j in "ABCD"},
-        links=links,
+        junctions={j: Junction(id=j, lost_time=0, phases=(), min_green=()) for j in junctions},
+        links={x.id: x for x in links},
         gates={
             g: Gate(id=g, queue=50, demand=(20.0,) * 4, links={g: 1.0}, at_stop_line=True)
             for g in ("near", "far")
         },
-        departed={"near": 20, "far": 20, "AB": passed, "CD": 20},
+        departed={"near": 20, "far": 20}
+        | dict.fromkeys(FROM_A, passed / 4)
+        | dict.fromkeys(FROM_C, 5),
     )
 
 
 def limits_with(**protection):
-    empty = two_streets()
+    empty = two_quarters()
     return LocalLimits(
         Context(
             empty=empty,
             program_greens={},
             travel_time=dict.fromkeys(empty.links, 20.0),
-            storage=dict.fromkeys(empty.links, 100.0),
+            storage=dict.fromkeys(empty.links, 25.0),
             protected=frozenset(),
             declared_peak=None,
             planner=Planner(),
@@ -144,42 +143,51 @@ def limits_with(**protection):
 
 @pytest.fixture
 def limits():
-    return limits_with(on_rings=frozenset({"AB", "CD"}))
+    return limits_with(on_rings=frozenset(FROM_A + FROM_C))
 
 
 @pytest.mark.parametrize(("going_on", "is_limited"), [(0.9, True), (0.1, False)])
 def test_a_ring_counts_only_those_who_go_on_round_it(going_on, is_limited):
-    """Twenty vehicles leave the street four fifths empty, but could fill the one lane."""
-    limits = limits_with(rings=((Leg("AB", ("B",), 30.0),),))
-    state = two_streets(20)
-    turning = replace(state.links["AB"], turns={"B": going_on, "D": 1 - going_on})
+    """Twenty vehicles leave the streets four fifths empty, but could fill a lane of each."""
+    limits = limits_with(rings=(tuple(Leg(z, (f"out {z}",), 7.5) for z in FROM_A),))
+    state = two_quarters(20)
+    links = dict(state.links)
+    for z in FROM_A:
+        links[z] = replace(links[z], turns={f"out {z}": going_on, "out C0": 1 - going_on})
     for _ in range(3):
-        terms = limits.terms(replace(state, links={**state.links, "AB": turning}), state.gates)
+        terms = limits.terms(replace(state, links=links), state.gates)
     assert limits.places.vehicles == pytest.approx([20 * going_on])
-    assert [term.name for term in terms] == ["limit of ring B"] * is_limited
+    assert len(terms) == is_limited
+
+
+def test_one_full_street_holds_no_gate():
+    limits = limits_with(on_rings=frozenset({"A0"}))
+    for _ in range(30):
+        terms = limits.terms(two_quarters(100), {"near"})
+    assert limits.places.vehicles.tolist() == [25, 25] and terms == []
 
 
 def test_a_steady_place_under_its_limit_holds_no_gate_that_once_passed_more(limits):
-    limits.terms(replace(two_streets(), departed={"near": 60}), {"near"})
+    limits.terms(replace(two_quarters(), departed={"near": 60}), {"near"})
     for _ in range(10):
-        terms = limits.terms(two_streets(28), {"near"})
+        terms = limits.terms(two_quarters(28), {"near"})
     assert terms == []
-    assert limits.terms(two_streets(28), {"near"}, held={"near"})
+    assert limits.terms(two_quarters(28), {"near"}, held={"near"})
 
 
 def test_the_vehicles_of_a_steady_gate_add_up_to_littles_law():
-    state = replace(two_streets(), horizon=20)
-    shares = presence(state, dict.fromkeys(state.links, 20.0), {"AB": 45.0})
+    state = replace(two_quarters(), horizon=20)
+    shares = presence(state, dict.fromkeys(state.links, 20.0), {"A0": 45.0})
     on = dict(zip(state.links, shares.sum(axis=0), strict=True))
-    assert on["AB"] == pytest.approx([45 / 60, 0], abs=1e-6)
+    assert on["A0"] == pytest.approx([45 / 60 / 4, 0], abs=1e-6)
 
 
 def test_only_the_gates_that_feed_a_full_place_and_can_hold_are_limited(limits):
     for _ in range(3):
-        terms = limits.terms(two_streets(45), {"near", "far"})
-    assert [term.name for term in terms] == ["limit of A", "limit of B"]
+        terms = limits.terms(two_quarters(45), {"near", "far"})
+    assert [term.name for term in terms] == ["limit of A"]
     assert {v.id for term in terms for row in term.rows for v in row.factors} == {"near"}
-    assert limits.terms(two_streets(45), {"far"}) == []
+    assert limits.terms(two_quarters(45), {"far"}) == []
 
 
 def test_a_limit_rises_over_a_harmless_queue_and_falls_with_production(limits):
@@ -188,10 +196,10 @@ def test_a_limit_rises_over_a_harmless_queue_and_falls_with_production(limits):
             terms = limits.terms(state, state.gates)
         return limits.places.limit[0], terms
 
-    first, _ = after(3, two_streets(10))
-    risen, _ = after(12, two_streets(44))
-    fallen, holding = after(4, two_streets(44, passed=10))
-    _, given_up = after(8, two_streets(90, passed=0))
+    first, _ = after(3, two_quarters(10))
+    risen, _ = after(12, two_quarters(44))
+    fallen, holding = after(4, two_quarters(44, passed=10))
+    _, given_up = after(8, two_quarters(90, passed=0))
     assert fallen < 44 < risen and first < risen
     assert holding and not given_up
 
@@ -212,6 +220,13 @@ def test_a_town_with_two_centres_is_saved_with_no_perimeter_drawn(saved, tmp_pat
     summary = saved[0].summary
     assert summary["vehicles_served"] == summary["vehicles_due"]
     assert (summary["fallback_cycles"], summary["intergreen_violations"]) == (0, 0)
+
+
+def test_it_is_saved_when_drivers_reroute(tmp_path):
+    rerouting = ["--device.rerouting.probability", "1", "--device.rerouting.period", "60"]
+    run = lexmpc.run("two-centres", "adaptive", metering="auto", sumo_args=rerouting, out=tmp_path)
+    assert run.summary["gate_holding_share"] > 0
+    assert run.summary["vehicles_served"] == run.summary["vehicles_due"]
 
 
 def test_the_limits_are_in_the_snapshots_and_admm_solves_them_exactly(saved):

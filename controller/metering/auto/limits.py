@@ -26,6 +26,8 @@ TREND_KEPT = 0.5
 """The share of its growth that goes on into each further cycle."""
 LEAST_FEED = 0.6
 """A limit cuts what the gates send to its place to no less than this share of the last cycles'."""
+TOLERATED = 0.5
+"""Vehicles over a limit for which no gate is held."""
 MEMORY = 0.4
 """The weight that the gates' flows keep from one cycle to the next."""
 
@@ -70,7 +72,7 @@ class LocalLimits:
             room = self._room(number, fed)
             # A ring can close within one cycle, so it is guarded against the worst.
             coming = np.cumsum(shares @ (burst if places.is_ring[number] else likely))
-            if fed[-1] >= GATED_SHARE * count and (coming > room).any():
+            if fed[-1] >= GATED_SHARE * count and (coming > room + TOLERATED).any():
                 terms.append(_term(f"limit of {place.name}", list(state.gates), shares, room))
                 for junction in place.junctions:  # The fullest of its places comes last.
                     self.details |= recorded(junction, count, float(places.limit[number]))

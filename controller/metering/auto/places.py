@@ -58,7 +58,8 @@ class Places:
     """Public arrays go by place.
 
     A limit follows its place's production. A queue at a lone bottleneck leaves that as it is, so
-    the limit rises; queues that block each other lower it, so the limit falls.
+    the limit rises; queues that block each other lower it, so the limit falls. One street alone
+    may always be full.
     """
 
     def __init__(self, context: Context) -> None:
@@ -74,7 +75,9 @@ class Places:
         self._travel_time = np.array([context.travel_time[z] for z in self._links])
         self.is_ring: Flags = np.array([bool(place.legs[0].onward) for place in self.all], bool)
         shares = np.where(self.is_ring[:, None], RING_LIMIT, STREETS_LIMIT).T
-        self._least, self.limit, self._most = shares * self._by_place(self._room)
+        lone_queue = [_largest_street(context.empty, place) for place in self.all]
+        limits = np.maximum(shares * self._by_place(self._room), lone_queue)
+        self._least, self.limit, self._most = limits
         self.vehicles, self.trend, self._best, self._standing = np.zeros((4, len(self.all)))
         self._count, self._left = np.zeros((2, len(self._links)))
         self.members = sparse.csr_array((len(self.all), len(self._links)))
@@ -115,6 +118,13 @@ class Places:
         factor = np.where(falls, FALL, np.where(rises, RISE, 1))
         self.limit = np.clip(self.limit * factor, self._least, self._most)
         self._standing = (self._standing + 1) * (is_near & (production < LOCKED * self._best))
+
+
+def _largest_street(state: State, place: Place) -> float:
+    room: dict[tuple[str, str], float] = defaultdict(float)
+    for leg in place.legs:
+        room[state.links[leg.link].source, state.links[leg.link].target] += leg.room
+    return max(room.values())
 
 
 def _going_on(state: State, leg: Leg) -> float:
