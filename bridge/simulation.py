@@ -275,7 +275,10 @@ def on_setup(choice: Choice, setup: Setup, *, watched: bool = False) -> Choice:
     return choice.on(has_gates=bool(setup.network.gates), mesoscopic=mesoscopic, watched=watched)
 
 
-def build_setup(scenario: Scenario, choice: Choice, folder: Path, *, vehicles: bool) -> Setup:
+def build_setup(
+    scenario: Scenario, choice: Choice, folder: Path, *, vehicles: bool, running: bool = False
+) -> Setup:
+    """A SUMO that is `running` has loaded its WAUTs, and they cannot be taken from it."""
     settings = choice.settings
     has_display = sys.platform != "linux" or os.environ.get("DISPLAY")
     if settings.gui and not has_display:
@@ -287,7 +290,7 @@ def build_setup(scenario: Scenario, choice: Choice, folder: Path, *, vehicles: b
         duration=settings.duration,
         demand_scale=settings.demand_scale,
         sumo_args=settings.sumo_args,
-        **choice.layout,
+        **choice.layout | ({"keep_timetables": True} if running else {}),
     )
 
 

@@ -55,6 +55,7 @@ def build(
     demand_scale: float = 1.0,
     sumo_args: Sequence[str] = (),
     find_gates: bool = False,
+    keep_timetables: bool = False,
 ) -> Setup:
     """Generate what must be generated into `folder`. Without a `seed` a grid gets no vehicles.
 
@@ -67,6 +68,7 @@ def build(
         perimeter=file.perimeter,
         regions=file.regions,
         find_gates=find_gates,
+        keep_timetables=keep_timetables,
         junctions=file.junctions,
     )
     nominal, saturation_flow = None, LANE_SATURATION_FLOW

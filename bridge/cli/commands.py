@@ -12,7 +12,18 @@ import click
 from lexmpc.controller.errors import InputError, RunError
 
 # Each is a module of this package with a click command called `command`.
-COMMANDS = ("run", "compare", "batch", "report", "export", "inspect", "solve", "tune", "bench")
+COMMANDS = (
+    "run",
+    "compare",
+    "batch",
+    "report",
+    "export",
+    "inspect",
+    "solve",
+    "tune",
+    "retime",
+    "bench",
+)
 
 
 class _Commands(click.Group):

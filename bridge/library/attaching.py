@@ -98,7 +98,7 @@ def attach(
     as_running["duration"] = MAX_DURATION if loaded.file.sumo else 1.0
     choice = resolve(checked.model_copy(update=as_running), loaded, own)
     with tempfile.TemporaryDirectory() as scratch:
-        setup = build_setup(loaded, choice, Path(scratch), vehicles=False)
+        setup = build_setup(loaded, choice, Path(scratch), vehicles=False, running=True)
         if difference := _difference(api, setup.network.roads):
             raise InputError(f"{loaded.origin}: is not the network that SUMO runs: {difference}")
         if programs := programs_in_use(api, setup.network.roads):
@@ -107,7 +107,7 @@ def attach(
             running = replace(
                 choice, settings=choice.settings.model_copy(update={"sumo_args": args})
             )
-            setup = build_setup(loaded, running, Path(scratch), vehicles=False)
+            setup = build_setup(loaded, running, Path(scratch), vehicles=False, running=True)
     choice = on_setup(choice, setup)
     common = choice.common
     if setup.nominal and api.simulation.getTime() > setup.begin:

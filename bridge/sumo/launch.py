@@ -100,7 +100,8 @@ def prepare(
         outputs.setdefault("save-state.prefix", "state")
     config = replace(config, values=values, inputs=inputs, outputs=outputs)
     warnings += _signals_ignored(config)
-    outputs = stage(config, folder, ["tripinfo", *["emissions"] * settings.emissions])
+    taken_over = setup.network.roads.scheduled & setup.network.signals.keys()
+    outputs = stage(config, folder, ["tripinfo", *["emissions"] * settings.emissions], taken_over)
     # Not gzipped: SUMO aborts the whole process if a gzipped output meets a full disk.
     outputs.setdefault("tripinfo-output", "tripinfo.xml")
     trip_options = [option for option in _TRIP_OUTPUTS if option in outputs]

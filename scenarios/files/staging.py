@@ -21,11 +21,11 @@ from lexmpc.scenarios.files.sumocfg import DEVICE_OUTPUTS, SumoConfig
 from lexmpc.scenarios.files.xmlfiles import chunks, copy_as_utf8, is_plain, open_xml
 
 _SCANNED = ("net-file", "route-files", "additional-files", "load-state")
-_HINTS = ("ile", "output", "dest", "href", "device", "programID")
+_HINTS = ("ile", "output", "dest", "href", "device", "programID", "waut")
 _NEEDS_A_LOOK = re.compile(
     r"""\s(?:file|output|dest|href|edgesFile)\s*="""
     r"""|key\s*=\s*["'](?:[\w.]*file["']|(?:has|device)\.(?:tripinfo|emissions)\.)"""
-    r"""|programID="(?:online|lexmpc)" phase="""
+    r"""|programID="(?:online|lexmpc)" phase=|<wautJunction"""
 )
 _READS_ITS_FILE = {"rerouter", "variableSpeedSign", "calibrator"}
 _OUTPUT_PARAMETERS = {"file", *DEVICE_OUTPUTS}
@@ -50,11 +50,13 @@ def input_files(config: SumoConfig) -> list[Path]:
 class Staging:
     """Gives each input and output a name that SUMO can use from `folder`.
 
-    No vehicle or type can decline the `devices`.
+    No vehicle or type can decline the `devices`, and no WAUT switches the signals `taken_over`.
     """
 
-    def __init__(self, folder: Path, devices: Collection[str]) -> None:
-        self._folder = folder
+    def __init__(
+        self, folder: Path, devices: Collection[str], taken_over: Collection[str] = ()
+    ) -> None:
+        self._folder, self._taken_over = folder, taken_over
         self._names: dict[tuple[str, Path], str] = {}
         self._opt_outs = {
             key for name in devices for key in (f"has.{name}.device", f"device.{name}.probability")
@@ -78,7 +80,7 @@ class Staging:
             else:
                 element.set(key, str(locate(named)) if is_input else self.output(named))
         for element in root.iter():
-            element[:] = [child for child in element if child.get("key") not in self._opt_outs]
+            element[:] = [child for child in element if not self._is_overruled(child)]
         if root.tag == "snapshot":
             _forget_our_lights(root)
         ET.ElementTree(root).write(self._folder / name, encoding="utf-8", xml_declaration=True)
@@ -100,6 +102,11 @@ class Staging:
         (self._folder / "outputs").mkdir(exist_ok=True)
         return self._name("outputs/", path, path.name)
 
+    def _is_overruled(self, element: ET.Element) -> bool:
+        if element.tag == "wautJunction":
+            return element.get("junctionID") in self._taken_over
+        return element.get("key") in self._opt_outs
+
     def _name(self, prefix: str, path: Path, wish: str) -> str:
         if (prefix, path) not in self._names:
             plain = re.sub(r"[,:%]", "_", wish)
@@ -108,12 +115,14 @@ class Staging:
         return self._names[prefix, path]
 
 
-def stage(config: SumoConfig, folder: Path, devices: Collection[str]) -> dict[str, str]:
+def stage(
+    config: SumoConfig, folder: Path, devices: Collection[str], taken_over: Collection[str] = ()
+) -> dict[str, str]:
     """Write `folder/run.sumocfg`, and return the output options.
 
     They are kept out of the file, so that opening it again overwrites no result.
     """
-    staging = Staging(folder, devices)
+    staging = Staging(folder, devices, taken_over)
     options = dict(config.values)
     for option, paths in config.inputs.items():
         place = staging.input if option in _SCANNED else staging.unchanged

@@ -145,8 +145,6 @@ def _program(roads: Roads, name: str) -> Program:
         raise NotControllableError("it is a rail signal or a level crossing")
     if program is None:
         raise NotControllableError("it has no program")
-    if name in roads.scheduled:
-        raise NotControllableError("a WAUT switches its program during the run")
     if other := shares_lane_with(roads, name):
         raise NotControllableError(f"it takes turns with signal {other} on a lane for both ways")
     if all(set(phase.get("state", "")) <= set("oO") for phase in program.phases):

@@ -40,6 +40,8 @@ class ReadOptions:
     """If none are drawn."""
     junctions: Mapping[str, JunctionOverride] | None = None
     signals_off: bool = False
+    keep_timetables: bool = False
+    """Whether a signal that a WAUT switches during the run is left to that."""
     trips_end_anywhere: bool = True
     """Whether every road out of a junction needs an exit link."""
 
@@ -138,6 +140,8 @@ def _signals(
         try:
             if options.signals_off:
                 raise NotControllableError("the configuration sets tls.all-off")
+            if options.keep_timetables and name in roads.scheduled:
+                raise NotControllableError("a WAUT switches its program during the run")
             signals[name] = read_signal(
                 roads, name, lights, override, options.min_green, options.step
             )

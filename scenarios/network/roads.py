@@ -262,7 +262,7 @@ def _schedule(element: ET.Element, roads: Roads) -> None:
     signal, timetable = element.attrib["junctionID"], roads.timetables.get(element.attrib["wautID"])
     if timetable is None or timetable.switches:
         roads.scheduled.add(signal)
-    else:
+    if timetable is not None:
         roads.programs[signal] = roads.loaded.get((signal, timetable.program), _OFF)
 
 

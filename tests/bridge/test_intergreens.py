@@ -222,9 +222,9 @@ def test_a_static_programs_min_dur_is_not_passed_over_in_silence(city, run):
 
 
 @pytest.mark.parametrize(
-    ("begin", "end", "first"), [(0, 500, NS), (0, 501, None), (500, 900, EW), (700, None, EW)]
+    ("begin", "end", "first"), [(0, 500, NS), (0, 501, NS), (500, 900, EW), (700, None, EW)]
 )
-def test_a_timetable_counts_only_if_it_switches_in_the_run(city, begin, end, first):
+def test_the_phases_are_those_that_the_timetable_has_at_the_begin(city, begin, end, first):
     programs = program("A", *TWO_PHASES, name="am")
     programs += program("A", *TWO_PHASES[2:], *TWO_PHASES[:2], name="pm")
     programs += '<WAUT id="w" refTime="100" startProg="am"><wautSwitch time="400" to="pm"/></WAUT>'

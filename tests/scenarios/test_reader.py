@@ -187,11 +187,6 @@ def test_cycle_and_bus_lanes_hold_no_cars(tmp_path):
         (program("A", *TWO_PHASES, kind="NEMA"), "type NEMA"),
         (program("A", f'9 {NS} next="0"', *TWO_PHASES[1:], kind="actuated"), "branches"),
         (program("A", *TWO_PHASES, f"200 {RED}"), "needs a cycle of 216 s"),
-        (
-            '<WAUT id="w" startProg="0"><wautSwitch time="299" to="0"/></WAUT>'
-            '<wautJunction wautID="w" junctionID="A"/>',
-            "WAUT",
-        ),
     ],
 )
 def test_a_signal_that_cannot_be_controlled_says_why(city, additional, why):
