@@ -14,22 +14,35 @@ class Region:
     links: tuple[str, ...]
     gates: tuple[str, ...]
     junctions: tuple[str, ...] = ()
-    name: str = ""
-    """Empty for all that lies behind the gates."""
+    name: str
     critical_accumulation: float | None = None
 
     def accumulation(self, state: State) -> float:
-        return sum(state.links[z].vehicles for z in self.links) if self.name else state.accumulation
+        return sum(state.links[z].vehicles for z in self.links)
 
     def admitted(self, state: State) -> float:
         """By its gates, in the last cycle."""
-        return sum(admitted_by(state, g) for g in self.gates) if self.name else state.admitted
+        return sum(admitted_by(state, g) for g in self.gates)
 
     def details(self, state: State, limit: float) -> dict[str, float]:
         """What a plan records of it."""
-        if not self.name:
-            return {"accumulation_limit": round(limit, 1)}
         return recorded(self.name, self.accumulation(state), limit)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Whole(Region):
+    """All that lies behind the gates, which the state itself counts."""
+
+    name: str = "the whole"
+
+    def accumulation(self, state: State) -> float:
+        return state.accumulation
+
+    def admitted(self, state: State) -> float:
+        return state.admitted
+
+    def details(self, state: State, limit: float) -> dict[str, float]:
+        return {"accumulation_limit": round(limit, 1)}
 
 
 class Leg(NamedTuple):

@@ -13,7 +13,7 @@ from statistics import fmean
 
 from lexmpc.controller.interface import Limit, Row, State, Term, Variable
 from lexmpc.controller.law import Context
-from lexmpc.controller.regions import Region
+from lexmpc.controller.regions import Region, Whole
 
 CRITICAL_SPEED = 0.42
 """The share of light traffic's speed at which the region is full."""
@@ -39,7 +39,7 @@ HEADROOM = 1.3
 
 
 def whole(context: Context) -> Region:
-    return Region(links=tuple(sorted(context.protected)), gates=tuple(context.empty.gates))
+    return Whole(links=tuple(sorted(context.protected)), gates=tuple(context.empty.gates))
 
 
 def regions_of(context: Context) -> tuple[Region, ...]:
@@ -91,8 +91,7 @@ class Capacity:
             Row(dict.fromkeys(so_far, 1.0), -room)
             for so_far, room in zip(admitted, limit.room, strict=True)
         )
-        name = f"limit of {self.region.name or 'the whole'}"
-        return Term(name=name, kind="at_most", rows=tuple(rows))
+        return Term(name=f"limit of {self.region.name}", kind="at_most", rows=tuple(rows))
 
     def details(self, state: State) -> dict[str, float]:
         return {} if self.limit is None else self.region.details(state, self.limit)

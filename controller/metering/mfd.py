@@ -10,6 +10,7 @@ from lexmpc.controller.law import Context, MeteringLaw
 from lexmpc.controller.metering import pi
 from lexmpc.controller.metering.capacity import Capacity, regions_of
 from lexmpc.controller.planner import with_quotas
+from lexmpc.controller.regions import Whole
 from lexmpc.controller.settings import Mpc
 
 FAIRNESS = 3.0
@@ -34,10 +35,10 @@ class LearntLimit(MeteringLaw):
     def add_limits(self, state: State) -> State:
         near = {c: limit for c in self._capacities if (limit := c.near_limit(state))}
         for capacity, limit in near.items():
-            if capacity.region.name:
-                state = replace(state, terms=(*state.terms, capacity.term(limit)))
-            else:
+            if isinstance(capacity.region, Whole):
                 state = replace(state, limit=limit)
+            else:
+                state = replace(state, terms=(*state.terms, capacity.term(limit)))
         return replace(state, gates=with_equal_waits(state)) if near else state
 
     def meter(self, state: State, plan: Plan) -> Plan:
