@@ -18,14 +18,16 @@ demo: .venv/installed
 # The data of the manual: hours in all. Each goes on from where it was stopped.
 publish: $(patsubst $(EXPERIMENTS)/%.toml,publish-%,$(wildcard $(EXPERIMENTS)/*.toml)) publish-benchmarks
 
-# The timed runs go one at a time. Other experiments have their figures already.
+# Only the summaries and settings are kept. The figures and tables are in runs/published/.
+# The timed runs go one at a time.
 publish-speed: JOBS = --jobs 1
-publish-speed: TIDY = rm -r results/published/speed/figures
-publish-messages: TIDY = rm -r results/published/messages/figures
+publish-downtown: PICTURE = cp runs/exported/downtown/figures/downtown_metering.png docs/figures
 publish-%: .venv/installed
 	$(BIN)/lexmpc batch $(EXPERIMENTS)/$*.toml --out runs/published/$* $(JOBS)
-	$(BIN)/lexmpc report runs/published/$* --export results/published/$*
-	$(TIDY)
+	$(BIN)/lexmpc report runs/published/$* --export runs/exported/$*
+	mkdir -p results/published/$*
+	cp runs/exported/$*/summaries.jsonl runs/exported/$*/experiment.toml results/published/$*
+	$(PICTURE)
 
 # The solvers' benchmarks solve the cycles of these experiments again, and those of a recorded jam.
 GRIDS := under-saturated saturated over-saturated
