@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 import unicodedata
 from collections.abc import Collection, Mapping
+from pathlib import PurePath
 
 _LATEX = {
     **{character: f"\\{character}" for character in "#$%&_{}"},
@@ -19,6 +20,35 @@ _LATEX = {
     "\N{EN DASH}": "--",
 }
 _FORMULA = re.compile(r"[\t\r]|\s*[-=+@]")
+
+_SAYS_NOTHING = re.compile(
+    r"(?:run|sim|simulation|sumo|osm|cfg|config|configuration|scenario|net|network|main|test"
+    r"|default|data|input|all|modes|my|[\W\d_])+",
+    re.IGNORECASE,
+)
+_ROAD_USERS = {
+    "passenger": "cars",
+    "private": "private cars",
+    "bus": "buses",
+    "coach": "coaches",
+    "delivery": "delivery vans",
+    "trailer": "trucks with trailers",
+    "evehicle": "electric vehicles",
+    "hov": "car pools",
+    "rail": "trains",
+    "rail_urban": "urban trains",
+    "rail_electric": "electric trains",
+    "rail_fast": "fast trains",
+    "subway": "subway trains",
+    "cable_car": "cable cars",
+    "aircraft": "aircraft",
+    "ignoring": "unclassified vehicles",
+    "vip": "VIP vehicles",
+    **{
+        mode: f"{mode} vehicles"
+        for mode in ("emergency", "authority", "army", "custom1", "custom2")
+    },
+}
 
 
 def one_line(text: str) -> str:
@@ -73,6 +103,25 @@ def with_settings(name: str, settings: Mapping[str, object]) -> str:
 def label_of(name: str, sweep: Mapping[str, object]) -> str:
     """A strategy's label within a sweep. The demand scale is left to the case's title."""
     return one_line(with_settings(name, {k: v for k, v in sweep.items() if k != "demand_scale"}))
+
+
+def road_users(mode: str) -> str:
+    """One of SUMO's vehicle classes in everyday words, such as `cars` for `passenger`."""
+    return _ROAD_USERS.get(mode, f"{one_line(mode)}s")
+
+
+def scenario_title(name: str, path: PurePath) -> str:
+    """A scenario's name; for a file with a name such as `run.sumocfg`, that of its folder."""
+    names = (name, *(folder.name for folder in path.parents[:2])) if name == path.stem else ()
+    return next((text for text in names if text and not _SAYS_NOTHING.fullmatch(text)), name)
+
+
+def listed(names: Collection[str], plural: str, most: int = 3) -> str:
+    """Such as `a, b and c`, or `4 strategies`."""
+    *others, last = names
+    if len(names) > most:
+        return f"{len(names):,} {plural}"
+    return f"{', '.join(others)} and {last}" if others else last
 
 
 def shortened(text: str, limit: int) -> str:

@@ -20,7 +20,7 @@ import click
     help="Also keep only the summaries, tables and figures, in this folder.",
 )
 def command(folder: Path, baseline: str | None, export: Path | None) -> None:
-    """Make the tables, figures and report again from stored runs.
+    """Make the report of stored runs: tables, figures and the replay.
 
     DIR is the folder of a comparison, a batch or one run, or a folder that holds runs.
     """

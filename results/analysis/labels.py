@@ -1,13 +1,14 @@
-"""Labels for runs that no batch has named, from whatever settings they recorded."""
+"""Labels and titles for what no user has named, from whatever the runs recorded."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from pathlib import PurePath
 from typing import Any, NamedTuple
 
 from lexmpc.controller.registry import DECLARED
 from lexmpc.results.store.runs import StoredRun
-from lexmpc.results.text import spell, unique, with_settings
+from lexmpc.results.text import listed, one_line, scenario_title, spell, unique, with_settings
 
 MAX_EXTRA_KEYS = 2
 
@@ -51,6 +52,19 @@ def labels_of(runs: Sequence[StoredRun]) -> list[str]:
         shown = keys | extra if len(extra) <= MAX_EXTRA_KEYS else keys
         labels.append(unique(_label(choice, shown), labels, "{} ({})"))
     return [labels[distinct.index(choice)] for choice in choices]
+
+
+def place_of(scenario: str, run: StoredRun) -> str:
+    """What readers should call the run's scenario, whose name in the tables is `scenario`."""
+    name, path = run.summary["scenario"], PurePath(str(run.settings.get("scenario")))
+    title = run.summary.get("scenario_title") or scenario_title(name, path)
+    return one_line(scenario if title == name else str(title))
+
+
+def title_of(strategies: Iterable[str], places: Iterable[str]) -> str:
+    """Such as `fixed and adaptive on cologne8`."""
+    who, where = dict.fromkeys(strategies), dict.fromkeys(places)
+    return one_line(f"{listed(who, 'strategies')} on {listed(where, 'scenarios')}")
 
 
 def _choice(run: StoredRun) -> _Choice:

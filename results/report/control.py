@@ -55,7 +55,7 @@ def control_charts(cast: Cast) -> Iterator[Chart]:
         yield Chart(
             "metering",
             "Metering",
-            "Accumulation (the vehicles inside the perimeter) against the limit that the metering "
+            "Accumulation (the vehicles inside the gates) against the limit that the metering "
             "law had in each cycle, if it has one; the same for any named region. "
             "Unfinished trips include those that wait at "
             "gates, and the area under their line is the time spent. In a network that locks, "
@@ -68,16 +68,16 @@ def control_charts(cast: Cast) -> Iterator[Chart]:
         text = f" Drawn: the {len(drawn)} strategies of {len(metered)} that set the most quotas."
         yield Chart(
             "gates",
-            "Each gate's quota and queue",
+            "Each gate's quota, and the vehicles behind it",
             f"One row for each gate, on seed {seed}. The quota is the most vehicles that the gate "
-            "may admit in a cycle; grey is an open gate. The queue is the cycle's mean, with those "
-            f"still driving up.{text * (len(drawn) < len(metered))}",
+            "may admit in a cycle; grey is an open gate. The vehicles behind it, moving or not, "
+            f"are the cycle's mean.{text * (len(drawn) < len(metered))}",
             partial(_gates, cast, drawn),
         )
     if junction := _central_junction(runs):
         yield Chart(
             "greens",
-            "A junction's greens",
+            "Green times at one junction",
             f"The seconds of green that each phase ran in each cycle at {one_line(junction)}, the "
             f"junction nearest the middle, on seed {seed}. A phase's number is its place in the "
             "signal's program, as in lexmpc inspect. The rest of a cycle is yellow and red. "
@@ -191,7 +191,7 @@ class GateRows:
 def _gates(cast: Cast, runs: Mapping[str, StoredRun]) -> Canvas:
     kinds = {
         "Quota (veh/cycle)": ("viridis", {label: run.plans.quotas for label, run in runs.items()}),
-        "Queue (veh)": ("Oranges", {label: gate_queues(run) for label, run in runs.items()}),
+        "Behind it (veh)": ("Oranges", {label: gate_queues(run) for label, run in runs.items()}),
     }
     rows = GateRows(cast, runs, {"open gate": Patch(color=OPEN)}, 2 * len(runs), right=0.68)
     for label in runs:

@@ -19,8 +19,10 @@ from lexmpc.results.store.runs import StoredRun
 def traffic_charts(cast: Cast) -> Iterator[Chart]:
     yield _traffic("traffic", "Traffic over time", "", cast)
     if trio := _strategies_1_4_5(cast.case):
-        text = "Gamma is the share of a link that may stay filled through a cycle. "
-        yield _traffic("strategies-1-4-5", "Strategies 1, 4 and 5", text, cast.only(trio))
+        heading = "Fixed time against the lexicographic MPC at two values of gamma"
+        text = "These are the paper's strategies 1, 4 and 5. "
+        text += "Gamma is the share of a link that may stay filled through a cycle. "
+        yield _traffic("strategies-1-4-5", heading, text, cast.only(trio))
     crowded: dict[str, Curve] = {
         f"Above {share / 100} occupancy (links)": partial(
             per_cycle, column=f"links_over_{share}", how="max", end=cast.end
@@ -30,23 +32,25 @@ def traffic_charts(cast: Cast) -> Iterator[Chart]:
     yield Chart(
         "occupancy",
         "Crowded links",
-        "Links whose vehicles fill more than 0.6 and 0.8 of their capacity: the most at any "
+        "A link is the road up to a signal, and its occupancy is the share of its room that "
+        "vehicles fill, moving or not. Drawn are the links above 0.6 and 0.8: the most at any "
         f"10 s sample of each cycle.{cast.lines_note}",
         partial(_timelines, cast, crowded),
     )
     yield Chart(
         "mfd",
         "Production against accumulation",
-        f"The macroscopic fundamental diagram. Each point is the mean of {WINDOW // 60} "
-        "minutes of one run, inside the perimeter. Production that falls as accumulation grows "
-        "means that the network is jamming.",
+        "The macroscopic fundamental diagram: the distance that all vehicles drive in an hour, "
+        f"against their number {_where(cast)}. Each point is the mean of {WINDOW // 60} minutes "
+        "of one run. Production that falls as accumulation grows means that the network is "
+        "jamming.",
         partial(_fundamental_diagram, cast),
     )
     yield Chart(
         "solve-time",
-        "Solve time",
-        "Wall time to decide each cycle. It depends on the machine and on what else ran on it.",
-        partial(_timelines, cast, {"Solve time (s/cycle)": solve_time}),
+        "Computing time",
+        "The time needed to decide each cycle. It depends on the computer and on its other work.",
+        partial(_timelines, cast, {"Computing time (s/cycle)": solve_time}),
     )
 
 
@@ -65,20 +69,24 @@ def _traffic(name: str, heading: str, text: str, cast: Cast) -> Chart:
     if not cast.case.has_gates:
         label, column, meaning = "Waiting to enter (veh)", "vehicles_waiting", ""
     elif all("vehicles_held" in run.timeseries for run in cast.runs):
-        label, column = "Held at the boundary (veh)", "vehicles_held"
-        meaning = "Vehicles held wait behind a gate, or to be inserted. "
+        label, column = "Waiting to enter (veh)", "vehicles_held"
+        meaning = "Those who wait to enter are held behind a gate, or find no room to start. "
     else:
-        label, column = "Boundary queue (veh)", "vehicles_waiting"
-        meaning = "The boundary queue includes vehicles that are driving up to an open gate. "
+        label, column = "Not yet past a gate (veh)", "vehicles_waiting"
+        meaning = "Those not yet past a gate include vehicles that drive freely up to it. "
     panels[label] = lambda run: per_cycle(run, column, "mean", cast.end)
     panels["Accumulation (veh)"] = lambda run: per_cycle(run, "accumulation", "mean", cast.end)
     panels["Delay inside, if served (s/veh)"] = lambda run: served_delay(run, cast.end)
     text += (
-        f"{meaning}The queue and accumulation (the vehicles on protected links) are means of each "
+        f"{meaning}Accumulation is the number of vehicles {_where(cast)}. Both are means of each "
         "cycle. Delay is the mean over the vehicles served so far, without their wait to enter: it "
         "leaves out those that are still stuck, which the table counts."
     )
     return Chart(name, heading, text + cast.lines_note, partial(_timelines, cast, panels))
+
+
+def _where(cast: Cast) -> str:
+    return "inside the gates" if cast.case.has_gates else "on the roads to and from the signals"
 
 
 def _timelines(cast: Cast, panels: Mapping[str, Curve]) -> Canvas:

@@ -30,7 +30,7 @@ _LARGEST_DISC = 130
 
 def gate_key() -> dict[str, Artist]:
     disc = Line2D([], [], linestyle="", marker="o", markersize=7, color=_QUEUE, alpha=0.55)
-    return {"queue at a gate": disc}
+    return {"vehicles behind a gate": disc}
 
 
 def fullest_moment(runs: Sequence[StoredRun]) -> float:

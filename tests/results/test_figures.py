@@ -53,13 +53,13 @@ def test_served_is_drawn_as_the_difference_from_the_baseline(study, figures):
 def test_the_vehicles_held_are_drawn_if_every_run_counted_them(tmp_path, write_run, study, figures):
     axes = figures["traffic"].axes[1]
     held = [stored(study, index).vehicles_held.loc[370:420].mean() for index in (0, 1)]
-    assert axes.get_ylabel() == "Held at the boundary (veh)"
+    assert axes.get_ylabel() == "Waiting to enter (veh)"
     assert drawn(axes, "open")[7] == pytest.approx(np.mean(held))
 
     write_run(tmp_path / "old", "fixed")
     write_run(tmp_path / "new", "weighted", held=True)
     mixed = Comparison(load_study(tmp_path)).figures["traffic"].axes[1]
-    assert mixed.get_ylabel() == "Boundary queue (veh)"
+    assert mixed.get_ylabel() == "Not yet past a gate (veh)"
 
 
 def test_lines_that_coincide_both_show(tmp_path, write_run):

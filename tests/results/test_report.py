@@ -5,6 +5,7 @@ import json
 import random
 import re
 import shutil
+from pathlib import PurePath
 
 import pytest
 
@@ -12,7 +13,7 @@ from lexmpc import InputError
 from lexmpc.bridge.cli.main import main
 from lexmpc.results.analysis.study import load_study
 from lexmpc.results.report.outputs import replace_outputs
-from lexmpc.results.text import for_latex, slug
+from lexmpc.results.text import for_latex, scenario_title, slug
 
 NAME = r"=1+1,<b>\input{x} & $\bad_ 50%"
 
@@ -91,7 +92,7 @@ def test_a_run_whose_sumo_died_still_has_a_report(tmp_path, write_run, capsys):
     assert main(["report", str(run)]) == 0
     printed = capsys.readouterr().out
     assert "partial: The run stopped after 600 s (SUMO died)" in printed
-    assert "Delay" not in printed
+    assert "delay" not in printed.lower()
     assert printed.endswith(f"Report: {run / 'report.html'}\n")
 
 
@@ -141,3 +142,18 @@ def test_any_name_gives_a_safe_file_name_and_plain_latex():
         assert re.fullmatch(r"[a-z0-9]([a-z0-9.-]{0,58}[a-z0-9])?", slug(name))
         rest = re.sub(r"\\text[a-z]+\{\}|\\[#$%&_{}]", "", for_latex(name))
         assert not set(rest) & set("\\\0\n#$%&_{}~^")
+
+
+@pytest.mark.parametrize(
+    ("name", "path", "title"),
+    [
+        ("run", "cities/acosta/run.sumocfg", "acosta"),
+        ("run_simulation", "hamburg/sumo/run_simulation.sumocfg", "hamburg"),
+        ("osm", "osm.sumocfg", "osm"),
+        ("run", "acosta/study.toml", "run"),
+        ("runcorn", "england/runcorn.sumocfg", "runcorn"),
+        ("北京", "china/北京.sumocfg", "北京"),
+    ],
+)
+def test_a_name_that_says_nothing_gives_way_to_the_folders(name, path, title):
+    assert scenario_title(name, PurePath(path)) == title
