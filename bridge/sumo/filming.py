@@ -132,9 +132,6 @@ def _streets(api: Any, roads: Roads, edges: Sequence[Edge], numbers: Mapping[str
         for signal, connections in roads.signalled.items()
         if signal not in roads.railway
     }
-    named = [
-        (edge.id, "" if edge.function else api.edge.getStreetName(edge.id), len(edge.lanes))
-        for edge in edges
-    ]
+    named = [(edge.id, edge.street, len(edge.lanes)) for edge in edges]
     begin = api.simulation.getTime()
     return Streets.model_construct(begin=begin, edges=named, lanes=lanes, lights=lights)

@@ -4,11 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from html import escape
+from importlib.resources import files
 
 import pandas as pd
 
 from lexmpc.results.analysis.study import Study
 from lexmpc.results.report.sheets import PLUS_MINUS, Cell, Sheet, sheets
+
+
+def asset(name: str) -> str:
+    return files("lexmpc.results.report").joinpath("page", name).read_text("utf-8")
 
 
 def note_html(text: str) -> str:

@@ -6,22 +6,25 @@ import base64
 import json
 from collections.abc import Mapping, Sequence
 from html import escape
-from importlib.resources import files
 from string import Template
 
 from lexmpc.results.analysis.study import Study
 from lexmpc.results.report.decisions import closures_html
 from lexmpc.results.report.drawing import Picture
-from lexmpc.results.report.markup import note_html, results_html, table_html, warnings_html
-from lexmpc.results.report.netmap import map_data
+from lexmpc.results.report.markup import asset, note_html, results_html, table_html, warnings_html
+from lexmpc.results.report.replay import SCRIPTS, recorded_bytes, replay_html
 from lexmpc.results.report.style import Look
 from lexmpc.results.report.timelines import Cast
 from lexmpc.results.report.views import Comparison
 from lexmpc.results.text import counted, one_line, spell
 
+MAX_PAGE_BYTES = 20_000_000
+"""The replays get vehicles for as long as the page stays within this, so that it can be mailed."""
+
+_REPLAY = "<!-- replay -->"
 _COUNTS = {
-    "relaxed_cycles": "Relaxed",
-    "fallback_cycles": "Fallback",
+    "relaxed_cycles": "Cycles with relaxed limits",
+    "fallback_cycles": "Cycles on a fallback plan",
     "teleports": "Teleports",
     "collisions": "Collisions",
     "intergreen_violations": "Intergreen violations",
@@ -38,16 +41,17 @@ def webpage(
     """The page. `drawn` holds each case that has figures, with them."""
     colours = {label: look.colour for label, look in looks.items()}
     sections = [("sweeps", "Sweeps", _figures(sweeps))] if sweeps else []
-    sections += [
-        (f"case-{cast.case.slug}", cast.case.title, _case(cast, pictures))
-        for cast, pictures in drawn
-    ]
-    links = [("results", "Results"), *(section[:2] for section in sections), ("runs", "Runs")]
+    for cast, pictures in drawn:
+        slug, title = cast.case.slug, f": {cast.case.title}" * (len(study.cases) > 1)
+        sections.append((f"replay-{slug}", f"Replay{title}", _REPLAY))
+        sections.append((f"case-{slug}", f"Figures{title}", _case(cast, pictures)))
+    links = [("results", "Results"), *(section[:2] for section in sections), ("runs", "What ran")]
     left_out = len(study.cases) - len(drawn)
-    return Template(_asset("report.html")).substitute(
+    page = Template(asset("report.html")).substitute(
         title=escape(study.title),
-        style=_asset("report.css"),
-        script=_asset("figures.js") + _asset("map.js"),
+        about=note_html(_about(study)),
+        style=asset("report.css") + asset("replay.css"),
+        script="".join(asset(f"{name}.js") for name in ("figures", *SCRIPTS)),
         navigation="".join(f'<a href="#{name}">{escape(text)}</a>' for name, text in links),
         warnings=warnings_html(comparison.warnings),
         tables=results_html(study, comparison.table, comparison.differences, colours),
@@ -58,21 +62,29 @@ def webpage(
         + (note_html(f"{counted(left_out, 'more case')}: in the tables only.") if left_out else ""),
         runs=_runs(study),
     )
+    return _with_replays(page, [cast for cast, _ in drawn])
 
 
-def _asset(name: str) -> str:
-    return files("lexmpc.results.report").joinpath("page", name).read_text("utf-8")
+def _about(study: Study) -> str:
+    runs = [run for _, _, run in study.runs()]
+    seeds = counted(len({run.seed for run in runs}), "random draw")
+    return f"Simulated in SUMO: {counted(len(runs), 'run')}, on {seeds} of the traffic."
+
+
+def _with_replays(page: str, casts: Sequence[Cast]) -> str:
+    """The cases share the room that the rest has left. What one does not need goes to the next."""
+    room = MAX_PAGE_BYTES - len(page.encode(errors="replace"))
+    replays: dict[int, str] = {}
+    for i in sorted(range(len(casts)), key=lambda i: recorded_bytes(casts[i])):
+        replays[i] = replay_html(casts[i], room // (len(casts) - len(replays)))
+        room -= len(replays[i].encode(errors="replace"))
+    return "".join(part + replays.get(i, "") for i, part in enumerate(page.split(_REPLAY)))
 
 
 def _case(cast: Cast, pictures: Sequence[Picture]) -> str:
     shown, rows = len(cast.variants), len(cast.case.variants)
     parts = [note_html(f"Drawn: {shown} of the table's {rows} rows.")] if shown < rows else []
     parts += [_figures(pictures), closures_html(cast)]
-    if data := map_data(cast):
-        text = json.dumps(data, separators=(",", ":")).replace("<", "\\u003c")
-        parts.append(Template(_asset("map.html")).substitute(data=text, seed=data["seed"]))
-        if len(data["panels"]) < shown:
-            parts.append(note_html("The map leaves out strategies with another network or seed."))
     return "\n".join(parts)
 
 
@@ -118,7 +130,8 @@ def _runs(study: Study) -> str:
         ("".join(f"<td>{escape(one_line(str(cell)))}</td>" for cell in row) for row in rows),
     )
     return (
-        note_html(f"Settings of all runs: {', '.join(shared)}.")
+        "<details><summary>Settings and versions</summary>"
+        + note_html(f"Settings of all runs: {', '.join(shared)}.")
         + note_html(f"Versions: {', '.join(versions)}.")
-        + f"<details><summary>{counted(len(rows), 'run')}</summary>{table}</details>"
+        + f"</details><details><summary>{counted(len(rows), 'run')}</summary>{table}</details>"
     )

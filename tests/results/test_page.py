@@ -3,26 +3,13 @@
 import shutil
 
 import pytest
+from browser import browsing, pixels, point_at, seek
 
 from lexmpc.results.report.writing import write_report
 
-sync_api = pytest.importorskip("playwright.sync_api")
-CHROMIUM = shutil.which("chromium") or shutil.which("chromium-browser")
-pytestmark = pytest.mark.skipif(CHROMIUM is None, reason="no Chromium on PATH")
-
-NAME = "</script><img src=x onerror=\"document.title='ran'\"><!--$data"
-FLAGS = [
-    "--disable-gpu",
-    "--disable-quic",
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-sync",
-]
-COUNT_PIXELS = """(canvas, [r, g, b]) => {
-  const { data } = canvas.getContext("2d").getImageData(0, 0, canvas.width, canvas.height);
-  return data.filter((v, i) => i % 4 == 0 && v == r && data[i + 1] == g && data[i + 2] == b).length;
-}"""
-ABOVE_80 = [0x44, 0x01, 0x54]
+NAME = "</script><img src=x onerror=\"document.title='ran'\"><!--$data<!-- replay -->"
+TITLE = f"On {NAME}"
+ABOVE_80 = "#ffffff"
 
 
 @pytest.fixture(scope="module")
@@ -32,18 +19,10 @@ def opened(tmp_path_factory, write_batch):
         {"strategy": "Mine", "name": NAME, "limit": 40},
     ]
     runs = [run | {"seed": s, "scenario": NAME, "names": NAME} for run in runs for s in (1, 2)]
-    comparison = write_report(write_batch(tmp_path_factory.mktemp("batch"), runs, title=NAME))
+    comparison = write_report(write_batch(tmp_path_factory.mktemp("batch"), runs, title=TITLE))
     alone = shutil.copy(comparison.report, tmp_path_factory.mktemp("elsewhere"))
-    with sync_api.sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=CHROMIUM, args=FLAGS)
-        page = browser.new_context(offline=True).new_page()
-        errors, requests = [], []
-        page.on("pageerror", lambda error: errors.append(error))
-        page.on("console", lambda m: m.type == "error" and errors.append(m.text))
-        page.on("request", lambda request: requests.append(request.url))
-        page.goto(f"file://{alone}")
+    with browsing(alone) as (page, errors, requests):
         yield page, comparison, errors, requests
-        browser.close()
 
 
 def test_the_page_needs_nothing_else(opened):
@@ -66,44 +45,41 @@ def test_warnings_and_the_table_come_first(opened):
 
 def test_names_stay_text(opened):
     page = opened[0]
-    assert page.title() == f"{NAME} - lexmpc report"
-    for selector in ("h1", ".means tbody th", ".panel h4"):
+    assert page.title() == f"{TITLE} - lexmpc report"
+    assert page.text_content("h1") == TITLE
+    for selector in (".means tbody th", ".panel option"):
         assert page.locator(selector).last.text_content() == NAME
     assert NAME in page.inner_text("#warnings")
 
 
-def test_the_slider_moves_every_strategys_map(opened):
+def test_the_slider_moves_both_strategies_maps(opened):
     page, comparison, errors, _ = opened
-    canvases = page.locator("canvas").all()
-    assert len(canvases) == 2
     # The fullest link holds 3 more vehicles than samples have passed, out of 50.
-    for frame, clock, crowded in ((36, "6 min 10 s", False), (37, "6 min 20 s", True)):
-        page.fill(".time", str(frame))
+    white = []
+    for time, clock in ((379, "6 min 19 s"), (380, "6 min 20 s")):
+        seek(page, time)
         assert page.inner_text("output") == clock
-        assert [c.evaluate(COUNT_PIXELS, ABOVE_80) > 0 for c in canvases] == [crowded] * 2
-    page.fill(".time", "59")
+        white.append([pixels(page, panel, ABOVE_80) for panel in (0, 1)])
+    assert [after - before > 300 for before, after in zip(*white, strict=True)] == [True] * 2
+    seek(page, 600)
     served = comparison.runs.query("seed == 1").vehicles_served
-    totals = page.locator(".panel .note").all_inner_texts()
+    totals = page.locator(".totals").all_inner_texts()
     assert [text.split()[0] for text in totals] == [str(count) for count in served]
     assert errors == []
 
 
 def test_pointing_at_a_link_gives_its_occupancy(opened):
     page = opened[0]
-    page.fill(".time", "9")
-    canvas = page.locator("canvas").first
-    box = canvas.bounding_box()
-    canvas.hover(position={"x": box["width"] / 2, "y": box["height"] - 25})
-    assert page.inner_text(".pointed") == f"Link {NAME}0, occupancy: fixed 0.20; {NAME} 0.20"
+    seek(page, 100)
+    assert point_at(page, 150, 0) == f"Link {NAME}0, occupancy: fixed 0.20; {NAME} 0.20"
 
 
-def test_play_advances_the_time(opened):
+def test_runs_of_an_earlier_release_say_what_they_lack(opened):
     page = opened[0]
-    page.fill(".time", "0")
-    page.click(".controls button")
-    sync_api.expect(page.locator("output")).not_to_have_text("0 min 10 s")
-    page.click(".controls button")
-    assert page.inner_text(".controls button") == "Play"
+    said = page.inner_text(".replay + .note")
+    assert f"No lanes, vehicles, lights or street names under fixed, {NAME}:" in said
+    assert page.is_disabled(".vehicles")
+    assert "behind a gate or not yet in" in page.inner_text(".totals")
 
 
 @pytest.fixture
