@@ -152,13 +152,12 @@ function bar([x, y, east, north], part, width, ahead) {
   return { points: part.map(point) };
 }
 
-// From afar each is a dot. Notes on each move where its middle was drawn.
+// From afar each is a dot.
 function paintVehicles({ context, view }, moves) {
   const { scale } = view;
   const classes = SPEEDS.map(() => []);
   for (const move of moves) {
     move.front = move.point(0);
-    move.middle = null;
     const [x, y] = move.front;
     if (view.sees([x, y, x, y])) classes[SPEEDS.findIndex(([limit]) => move.speed < limit)].push(move);
   }
@@ -168,7 +167,6 @@ function paintVehicles({ context, view }, moves) {
     for (const move of classes[i]) {
       const { length, width } = move.kind;
       const [x, y] = [view.x(move.front[0]), view.y(move.front[1])];
-      move.middle = move.front;
       if (length * scale < 3) {
         context.fillRect(x - 1, y - 1, 2, 2);
         continue;
@@ -182,7 +180,6 @@ function paintVehicles({ context, view }, moves) {
         context.lineTo(view.x(point[0]), view.y(point[1]));
       }
       context.stroke();
-      move.middle = move.point(length / 2);
     }
   }
 }

@@ -126,7 +126,9 @@ class Panel {
     };
     const toPoint = (point) => (point ? Math.hypot(point[0] - x, point[1] - y) : Infinity);
     const toPlace = (place) => toPoint([place.x, place.y]);
-    const move = view.scale >= DETAIL && nearest(this.moves, ({ middle }) => toPoint(middle), 2.5);
+    const toBody = (move) =>
+      toPoint(move.front) > 50 ? Infinity : new Line([move.front, move.point(move.kind.length)]).distanceTo(x, y);
+    const move = view.scale >= DETAIL && nearest(this.moves, toBody, 1.5);
     if (move) return `Vehicle ${move.name}: about ${Math.round(3.6 * move.speed)} km/h`;
     const gate = nearest(run.gates, ({ disc }) => toPoint(disc));
     if (gate) return `Gate ${gate.id}: ${behind[run.gates.indexOf(gate)]} behind it, moving or not`;
