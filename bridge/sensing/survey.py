@@ -34,6 +34,7 @@ class Survey:
         self, api: Any, setup: Setup, network: Network, reach: float, sight: float
     ) -> None:
         self._api, self._setup, self._network = api, setup, network
+        self._lanes = {x.id: x for edge in network.roads.edges.values() for x in edge.lanes}
         names = watched_signals(network)
         self._surveyor = Surveyor(api, network, names)
         self.views = {
@@ -74,9 +75,7 @@ class Survey:
     ) -> RoadSite:
         network, indices = self._network, sorted(ways)
         names = [network.roads.edges[edge].lanes[i].id for i in indices]
-        places = {view.numbers[name]: place for place, name in enumerate(names)}
-        found = self._surveyor.upstream({name: view.numbers[name] for name in names}, MAX_CHAIN)
-        stretches = {x.id: (x.start, places[x.lane]) for x in found if x.lane != SIDE_ROAD}
+        stretches = self._stretches(names, edge, view)
         reach = [max(s for s, own in stretches.values() if own == p) for p in range(len(names))]
         groups = [g for g in network.groups.values() if g.movements and g.chain[-1] == edge]
         chain = groups[0].chain if groups else (edge,)
@@ -88,6 +87,26 @@ class Survey:
             stretches=stretches,
             length=sum(network.roads.edges[name].length for name in chain),
         )
+
+    def _stretches(self, names: list[str], edge: str, view: View) -> dict[str, tuple[float, int]]:
+        """Where cyclists have a lane of their own at the signal, each kind keeps to its lanes."""
+        roads, lanes = self._network.roads, self._lanes
+        places = {view.numbers[name]: place for place, name in enumerate(names)}
+        found = self._surveyor.upstream({name: view.numbers[name] for name in names}, MAX_CHAIN)
+        kinds = {x.motor for x in roads.edges[edge].lanes if x.id in view.numbers}
+        stretches = {
+            x.id: (x.start, places[x.lane])
+            for x in found
+            if x.lane != SIDE_ROAD
+            if len(kinds) == 1 or lanes[x.id].motor == lanes[names[0]].motor
+        }
+        for name, own in list(stretches.items()):  # A lane that ends runs into the one beside it.
+            beside = roads.edges[name.rpartition("_")[0]]
+            going_on = {c.lane for c in roads.outgoing[beside.id]}
+            for i, lane in enumerate(beside.lanes) if going_on and lanes[name].cars else ():
+                if lane.cars and i not in going_on:
+                    stretches.setdefault(lane.id, own)
+        return stretches
 
     def _lane(self, view: View, ways: list[tuple[int, Connection]], length: float) -> LaneSite:
         roads, setup, first = self._network.roads, self._setup, ways[0][1]

@@ -23,6 +23,8 @@ was reckoned to another lane may beat it."""
 OTHER_LANE, INTO_BAY = 0.1, 0.35
 """Until it is learnt: those who change to a lane, and to one that starts past the loop, for each
 vehicle that keeps its own."""
+SHORT_ROAD = 40.0
+"""Metres. A few vehicles fill a shorter stretch, which says little of a queue behind them."""
 UNSEEN_GROWTH = 1.2
 """* A queue past a loop grows by this many times the mean flow, which is only what got through."""
 
@@ -33,6 +35,8 @@ PRIOR_VEHICLES = 4.0
 """What a starting guess of lanes or turns weighs."""
 LEAST_FLOW = 1 / 240
 """Vehicles a second that are taken to come where one could wait unnoticed: a call in 2 minutes."""
+QUIET_FLOW = 1 / 1200
+"""The same where two detectors would have to be dead for that, at a signal with no known fault."""
 
 # Failures
 NEVER_HEARD, LONG_SILENT = 240.0, 1800.0

@@ -40,7 +40,7 @@ class Lane:
         self.crossed = self.crossed_at = 0.0
         """The vehicles since the run began, and when the last did."""
         self.flow, self.unseen_flow = Flow(memory), Flow(memory)
-        self.usual_flow = 0.0
+        self.usual_flow = c.LEAST_FLOW
         """What is taken to come while no sensor tells."""
         self.green_for = 0.0
         """Seconds for which most of its traffic has had green."""

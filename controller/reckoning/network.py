@@ -108,14 +108,17 @@ class Reckoning:
             loops = [loop for road in roads for loop in road.loops]
             trusted = any(x.works for x in loops) and not any(x.is_broken for x in loops)
             self.failed |= {loop.id for loop in loops if not (loop.works or trusted)}
-            lanes = [(road, lane) for road in roads for lane in road.lanes if lane.site.for_cars]
-            flows = [lane.flow.at(self._time) for road, lane in lanes if road.watches(lane)]
-            quiet = 0
+            lanes = [(road, lane) for road in roads for lane in road.lanes]
+            for_cars = [(road, lane) for road, lane in lanes if lane.site.for_cars]
+            flows = [lane.flow.at(self._time) for road, lane in for_cars if road.watches(lane)]
+            usual = max(c.LEAST_FLOW, c.UNWATCHED_SHARE * fmean(flows or [0]))
             for road, lane in lanes:
-                is_quiet = trusted and road.watches(lane, silent_too=True)
-                quiet += is_quiet and not road.watches(lane)
-                lane.usual_flow = 0 if is_quiet else c.UNWATCHED_SHARE * fmean(flows or [0])
-            if len(flows) + quiet < c.BLIND_SHARE * len(lanes):
+                if silent := trusted * len(road.telling_of[lane]):
+                    lane.usual_flow = c.QUIET_FLOW if silent > 1 else c.LEAST_FLOW
+                else:
+                    lane.usual_flow = usual if lane.site.for_cars else c.LEAST_FLOW
+            known = sum(r.watches(x) or (trusted and bool(r.telling_of[x])) for r, x in for_cars)
+            if known < c.BLIND_SHARE * len(for_cars):
                 self.blind.add(name)
 
     def traffic(self, signal: str, sight: float) -> list[Seen]:

@@ -83,7 +83,7 @@ class ProbedRoad(Road):
         own = self._probed[self.lanes.index(lane)].at(self._time)
         return own + (mean - own) * (1 - self._share) / 4
 
-    def watches(self, lane: Lane, *, silent_too: bool = False) -> bool:
+    def watches(self, lane: Lane) -> bool:
         return True
 
     def traffic(self, sight: float) -> Iterator[Seen]:

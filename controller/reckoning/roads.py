@@ -8,6 +8,7 @@ one upstream has a full lane ahead of it.
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Iterator, Mapping
 
 from lexmpc.controller.interface import Seen
@@ -69,7 +70,7 @@ class Road:
         self._entered = self._crossed = 0.0
         """Counted upstream and at the stop line. Both fade."""
         self._mount(detectors)
-        self._telling_of = {
+        self.telling_of = {
             lane: [
                 *filter(None, [lane.loop]),
                 *(area for own, area in self._areas if own is lane),
@@ -79,8 +80,8 @@ class Road:
         }
 
     def _mount(self, detectors: Mapping[str, Detector]) -> None:
-        """Of several loops on the way to a lane, the first and the one at the line are used."""
-        first: dict[int, Loop] = {}
+        """Of several loops on the way to a lane, those at the first place and the line are used."""
+        before: dict[int, dict[str, Loop]] = defaultdict(dict)
         for name, detector in detectors.items():
             start, place = self.site.stretches[detector.lane]
             far = start - detector.position
@@ -88,14 +89,19 @@ class Road:
             if detector.is_area:
                 self._areas.append((lane, loop))
             elif loop.near < c.AT_STOP_LINE:
-                lane.loop = min(lane.loop or loop, loop, key=lambda x: x.near)
+                lane.loop = min(lane.loop or loop, loop, key=_near)
             else:
-                first[place] = max(first.get(place, loop), loop, key=lambda x: x.near)
-        for place, loop in sorted(first.items()):
+                before[place][detector.lane] = max(
+                    before[place].get(detector.lane, loop), loop, key=_near
+                )
+        first = {place: max(loops.values(), key=_near) for place, loops in before.items()}
+        for place, loops in sorted(before.items()):
             choices = [self._affinity(place, other, first) for other in range(len(self.lanes))]
-            self.entries.append(_Upstream(self.lanes[place], loop, choices))
-            if at_line := self.lanes[place].loop:
-                loop.partners, at_line.partners = [at_line], [loop]
+            lane, edge = self.lanes[place], _edge_of(detectors[first[place].id].lane)
+            for loop in (loop for name, loop in loops.items() if _edge_of(name) == edge):
+                self.entries.append(_Upstream(lane, loop, choices))
+                if lane.loop and len(loops) == 1:
+                    loop.partners, lane.loop.partners = [lane.loop], [loop]
         self.loops += [entry.loop for entry in self.entries] + [loop for _, loop in self._areas]
         self.loops += [lane.loop for lane in self.lanes if lane.loop]
 
@@ -220,7 +226,7 @@ class Road:
         while lane.vehicles and lane.vehicles[0].distance < 0:
             self._leave(lane)
         if not self.watches(lane):
-            lane.unseen += max(lane.usual_flow, c.LEAST_FLOW) * seconds
+            lane.unseen += lane.usual_flow * seconds
         elif not lane.green_for:
             lane.unseen += c.LEAST_FLOW * seconds  # Someone may have come from a side road.
         if lane.green_for > c.START_UP:
@@ -231,9 +237,13 @@ class Road:
     def _enter(self, number: int, entry: _Upstream, seconds: float) -> None:
         loop, own, time = entry.loop, entry.lane, self._time
         passed, speed, _ = loop.pulse
-        entry.count(passed, loop.is_covered, loop.has_gap or not loop.works, time, seconds)
+        # A queue leaves a junction clear, and so perhaps the loop just after it.
+        is_reached = (len(own.vehicles) + 2) * own.site.space > entry.distance > c.SHORT_ROAD
+        is_clear = not loop.works or (loop.has_gap and not is_reached)
+        entry.count(passed, loop.is_covered or is_reached, is_clear, time, seconds)
         most = (OUTSIDE * self.site.length - entry.distance) / own.site.space
-        own.beyond = entry.queue = min(entry.queue, max(1.0, most))
+        entry.queue = min(entry.queue, max(1.0, most))
+        own.beyond = sum(x.queue for x in self.entries if x.lane is own)
         for _ in range(passed):
             distance = max(AT_THE_LINE, entry.distance - LENGTH - speed * seconds / 2)
             lane = self._choose(entry)
@@ -270,9 +280,9 @@ class Road:
             distance = area.far if speed > c.STANDING else area.near + AT_THE_LINE
             lane.insert(Vehicle(distance, speed, self._time + distance / lane.site.speed))
 
-    def watches(self, lane: Lane, *, silent_too: bool = False) -> bool:
+    def watches(self, lane: Lane) -> bool:
         """Whether a working detector tells of the lane's vehicles."""
-        return any(loop.works or silent_too for loop in self._telling_of[lane])
+        return any(loop.works for loop in self.telling_of[lane])
 
     def traffic(self, sight: float) -> Iterator[Seen]:
         for lane in self.lanes:
@@ -294,6 +304,14 @@ class Road:
             for i, chosen in enumerate(entry.choices):
                 counts[i] += coming * chosen / sum(entry.choices)
         return counts
+
+
+def _near(loop: Loop) -> float:
+    return loop.near
+
+
+def _edge_of(lane: str) -> str:
+    return lane.rpartition("_")[0]
 
 
 def _driving_time(distance: float, speed: float, limit: float) -> float:
