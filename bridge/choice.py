@@ -152,7 +152,8 @@ class Choice:
     def layout(self) -> dict[str, Any]:
         """What the network's model is built with."""
         return {key: self.timing(key) for key in TIMING} | {
-            "find_gates": _finds_gates(self.named_metering)
+            "find_gates": _finds_gates(self.named_metering),
+            "keep_timetables": self.settings.strategy == "native",
         }
 
     def timing(self, key: str) -> float | None:
