@@ -52,8 +52,8 @@ class Junctions:
         self._queues = queues.Queues(api, roads, layout, self._passages.bound_for, tracker.stopped)
         self._lag = (self._passages.round + setup.step) / 2
         """The mean seconds from a crossing to its reading."""
-        has_positions = api.simulation.getOption("mesosim") != "true"
-        self._next_sample = warm_up + queues.PERIOD if has_positions else np.inf
+        self._has_positions = api.simulation.getOption("mesosim") != "true"
+        self._next_sample = warm_up + queues.PERIOD if self._has_positions else np.inf
         self._now = 0.0
 
     def follow(self, now: float) -> None:
@@ -155,11 +155,15 @@ class Junctions:
         def mean(value: float, count: float = total.vehicles) -> float | None:
             return round(value / count, 3) if count > 0 else None
 
-        delay = mean(total.entry_wait + total.approach_delay + total.inside_delay)
-        return {
+        counts = {
             "volume_veh_h": mean(3600 * total.crossings, self._now - self.warm_up),
             "vehicles": total.vehicles,
             "unserved": total.unserved,
+        }
+        if not self._has_positions:  # A mesoscopic SUMO tells of no time loss on the way.
+            return counts
+        delay = mean(total.entry_wait + total.approach_delay + total.inside_delay)
+        return counts | {
             "delay_s": delay,
             "level_of_service": level_of_service(delay),
             **dict(zip(_QUEUES, queue, strict=True)),

@@ -30,9 +30,8 @@ ROUND = 2.0
 the next; reading in every step would cost twice as much."""
 SPEEDING = 1.15
 """The factor on the speed limit that few drivers exceed."""
-CLEAR_OF_LINE = 3.0
-"""Metres that a vehicle's front must be past the stop line. As readings are a little late, a car's
-back has then on average just cleared it, which is when SUMO's own detectors count it."""
+BRAKING = 4.5
+"""Metres a second, each second: SUMO's default for cars."""
 LONGEST_UNSEEN = 20.0
 """Seconds after which a vehicle is looked at in any case, since its route may have changed."""
 
@@ -90,6 +89,8 @@ class Passages:
         self._index = direct(api, "vehicle", "getRouteIndex")
         self._route_id = direct(api, "vehicle", "getRouteID")
         self._position = direct(api, "vehicle", "getLanePosition")
+        self._speed = direct(api, "vehicle", "getSpeed")
+        self._length = direct(api, "vehicle", "getLength")
         self._time_loss = direct(api, "vehicle", "getTimeLoss")
         self._parameter: Any = direct(api, "vehicle", "getParameter")
         self._on_edge = direct(api, "edge", "getLastStepVehicleIDs")
@@ -207,7 +208,7 @@ class Passages:
         place = vehicle.place = 2 * (index + vehicle.shift) + (road[0] == ":")
         if place >= (mark := vehicle.course.marks[vehicle.mark]):
             at_line = place == mark and place % 2
-            if at_line and self._position(name) < CLEAR_OF_LINE:
+            if at_line and self._may_stop_on_line(name):
                 self._alarms[self._rounds + 1].append(name)
                 return
             stops = (
@@ -216,6 +217,11 @@ class Passages:
             vehicle.readings.extend((place, self._now, self._time_loss(name), stops))
             self._aim(name, vehicle, place)
         self._put_off(name, vehicle, road)
+
+    def _may_stop_on_line(self, name: str) -> bool:
+        """As a driver may who waits inside the junction to turn."""
+        reach = self._position(name) + self._speed(name) ** 2 / (2 * BRAKING)
+        return bool(reach < self._length(name))
 
     def _aim(self, name: str, vehicle: _Vehicle, read_at: float) -> None:
         vehicle.mark = bisect_right(vehicle.course.marks, read_at)
