@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
-from pydantic import BaseModel, ConfigDict
+from pydantic import BaseModel, ConfigDict, RootModel
 
 from lexmpc.controller.errors import InputError
 from lexmpc.controller.userfiles import validate
@@ -108,6 +108,14 @@ class _Junction(_Place):
     """The place of each of a plan's greens in the signal's program. Older runs lack it."""
 
 
+class _Approach(BaseModel):
+    shape: list[tuple[float, float]]
+
+
+class _Approaches(RootModel[dict[str, _Approach]]):
+    pass
+
+
 class NetworkMap(BaseModel):
     """The map in `network.json`."""
 
@@ -188,8 +196,13 @@ class StoredRun:
         return self._counts("gates.csv", [gate.id for gate in self.network.gates])
 
     @property
+    def has_junctions(self) -> bool:
+        """Whether it has the next three tables. A run of an earlier release does not."""
+        return all((self.folder / f"{kind}.csv").exists() for kind in junctions.KEYS)
+
+    @property
     def junctions(self) -> pd.DataFrame:
-        """Volume, delay, queue and more, by `junction`. Empty for a run of an older release."""
+        """Volume, delay, queue and more, by `junction`."""
         return self._of_signals("junctions")
 
     @property
@@ -201,6 +214,12 @@ class StoredRun:
     def movements(self) -> pd.DataFrame:
         """The same by `junction`, `approach` and `to`."""
         return self._of_signals("movements")
+
+    @property
+    def approach_shapes(self) -> dict[str, list[tuple[float, float]]]:
+        path = self.folder / junctions.PLACES
+        places = validate(_Approaches, read_json(path), str(path)).root if path.exists() else {}
+        return {name: place.shape for name, place in places.items()}
 
     @cached_property
     def network(self) -> NetworkMap:
