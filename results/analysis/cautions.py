@@ -11,7 +11,7 @@ import pandas as pd
 from lexmpc.results.analysis.metrics import CAR, PEDESTRIAN, mode_delay
 from lexmpc.results.analysis.study import Case, Missing, Study
 from lexmpc.results.store.locks import lock_of
-from lexmpc.results.text import counted, one_line
+from lexmpc.results.text import counted, one_line, road_users
 
 MAX_NAMED = 6
 LEAST_LOSS_S = 1.0
@@ -115,11 +115,11 @@ def _at_others_cost(row: pd.Series[Any], modes: Sequence[str]) -> Iterator[str]:
         return
     for sign, winner, other in ((1, "strategy", "baseline"), (-1, "baseline", "strategy")):
         change = {mode: sign * row[mode_delay(mode).key] for mode in modes}
-        losses = [f"{mode} {s:+,.1f} s" for mode, s in change.items() if s >= LEAST_LOSS_S]
+        losses = [f"{road_users(m)} {s:+,.1f} s" for m, s in change.items() if s >= LEAST_LOSS_S]
         if round(change[cars], 1) < 0 and losses:
             yield (
                 f"{row[winner]} gains on cars while others lose. Mean delay against {row[other]}: "
-                f"{cars} {change[cars]:+,.1f} s; {_some(losses)}."
+                f"{road_users(cars)} {change[cars]:+,.1f} s; {_some(losses)}."
             )
 
 

@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from lexmpc.results.store.runs import StoredRun
-from lexmpc.results.text import one_line
+from lexmpc.results.text import road_users
 
 CAR = "passenger"
 PEDESTRIAN = "pedestrian"
@@ -26,21 +26,27 @@ class Metric(NamedTuple):
     @property
     def heading(self) -> tuple[str, str]:
         """The title on two lines, for a narrow column."""
-        first, _, rest = self.title.partition(" ")
-        return (first, rest) if rest else ("", first)
+        words = self.title.split(" ")
+        splits = ((" ".join(words[:i]), " ".join(words[i:])) for i in range(len(words)))
+        return min(splits, key=lambda lines: max(map(len, lines)))
 
 
 DUE = Metric("vehicles_due", "Due", "veh", 0, 0)
 SERVED = Metric("vehicles_served", "Served", "veh", 0, 1)
 TIME_SPENT = Metric("total_time_spent_h", "Time spent", "veh-h", 1)
-DELAY = Metric("mean_delay_s", "Delay, all", "s/veh", 1)
-INTERNAL_DELAY = Metric("mean_internal_delay_s", "Delay, inside", "s/veh", 1)
-QUEUE = Metric("mean_boundary_queue", "Queue, mean", "veh", 1)
-LONGEST_QUEUE = Metric("max_boundary_queue", "Queue, peak", "veh", 0)
+DELAY = Metric("mean_delay_s", "Mean delay", "s/veh", 1)
+INTERNAL_DELAY = Metric("mean_internal_delay_s", "Delay inside", "s/veh", 1)
+WAITING = Metric("mean_vehicles_held", "Waiting to enter", "mean veh", 1)
+MOST_WAITING = Metric("max_vehicles_held", "Waiting to enter", "peak veh", 0)
+AT_BOUNDARY = {
+    WAITING: Metric("mean_boundary_queue", "Not yet past a gate", "mean veh", 1),
+    MOST_WAITING: Metric("max_boundary_queue", "Not yet past a gate", "peak veh", 0),
+}
+"""The same with those who are still driving up to a gate. Older runs have only these."""
 FAIRNESS = Metric("gate_fairness", "Gate fairness", "index", 2, 1)
 GATE_WAIT = Metric("max_gate_wait_s", "Longest gate wait", "s", 0)
-STOPS = Metric("mean_stops", "Stops", "/veh", 2)
-SOLVE_TIME = Metric("solve_s_per_cycle", "Solve time", "s/cycle", 3, 0)
+STOPS = Metric("mean_stops", "Stops", "per veh", 2)
+SOLVE_TIME = Metric("solve_s_per_cycle", "Computing time", "s/cycle", 3, 0)
 
 TOTALS = (
     DUE,
@@ -48,12 +54,12 @@ TOTALS = (
     TIME_SPENT,
     DELAY,
     INTERNAL_DELAY,
-    QUEUE,
-    LONGEST_QUEUE,
+    *AT_BOUNDARY.values(),
     FAIRNESS,
     GATE_WAIT,
     STOPS,
     SOLVE_TIME,
+    *AT_BOUNDARY,
 )
 
 TRAVELLER_DELAY = Metric("mean_traveller_delay_s", "Delay, everyone", "s/person", 1)
@@ -64,25 +70,25 @@ PERSONS = (
 )
 
 DIFFERENCES = (
-    Metric("vehicles_paired", "Paired", "veh", 0, 0),
+    Metric("vehicles_paired", "Trips compared", "veh", 0, 0),
     Metric("vehicles_served", "Served", "veh", 0, 1),
     Metric("time_spent_percent", "Time spent", "%", 1),
     Metric("time_spent_s", "Time spent", "s/veh", 1),
-    Metric("delay_s", "Delay, all", "s/veh", 1),
-    Metric("internal_delay_s", "Delay, inside", "s/veh", 1),
-    Metric("faster_percent", "Faster", "% veh", 1, 0),
-    Metric("slower_percent", "Slower", "% veh", 1, 0),
+    Metric("delay_s", "Mean delay", "s/veh", 1),
+    Metric("internal_delay_s", "Delay inside", "s/veh", 1),
+    Metric("faster_percent", "Trips faster", "%", 1, 0),
+    Metric("slower_percent", "Trips slower", "%", 1, 0),
 )
 
 
 def mode_delay(mode: str) -> Metric:
     unit = "s/person" if mode == PEDESTRIAN else "s/veh"
-    return Metric(f"mean_delay_{mode}_s", f"Delay, {one_line(mode)}", unit, 1)
+    return Metric(f"mean_delay_{mode}_s", f"Delay, {road_users(mode)}", unit, 1)
 
 
 def mode_count(mode: str) -> Metric:
     unit = "persons" if mode == PEDESTRIAN else "veh"
-    return Metric(f"count_{mode}", f"Due, {one_line(mode)}", unit, 0, 0)
+    return Metric(f"count_{mode}", f"Due, {road_users(mode)}", unit, 0, 0)
 
 
 def by_mode(modes: Iterable[str]) -> list[Metric]:
@@ -109,6 +115,9 @@ def measures(run: StoredRun, modes: Iterable[str] = ()) -> dict[str, float]:
         values[SOLVE_TIME.key] = summary["controller_seconds"] / summary["cycles"]
     if summary[FAIRNESS.key] is None:
         values[GATE_WAIT.key] = None
+    for held, all_of_them in AT_BOUNDARY.items():
+        if values[held.key] is None and not run.network.gates:
+            values[held.key] = values[all_of_them.key]
     for mode in modes:
         found = own.get(mode, {"count": 0} if own else {})
         values[mode_count(mode).key] = found.get("count")

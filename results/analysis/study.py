@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from lexmpc.controller.errors import InputError
-from lexmpc.results.analysis.labels import labels_of
+from lexmpc.results.analysis.labels import labels_of, place_of, title_of
 from lexmpc.results.analysis.metrics import modes_of
 from lexmpc.results.store.manifest import MANIFEST, Value, failure_of, is_finished, read_manifest
 from lexmpc.results.store.runs import SUMMARY, StoredRun
@@ -52,6 +52,10 @@ class Case:
     @property
     def first_run(self) -> StoredRun:
         return self.variants[0].runs[0]
+
+    @property
+    def place(self) -> str:
+        return place_of(self.scenario, self.first_run)
 
     @property
     def durations(self) -> list[float]:
@@ -132,7 +136,9 @@ def _load_batch(folder: Path) -> Study:
             label = with_settings(entry.name, entry.sweep)
             missing.append(Missing(entry.scenario, label, entry.seed, path, failure_of(path)))
     cases, repeats = _group(placed)
-    return Study(folder, one_line(manifest.title), cases, manifest.sweep, missing, repeats)
+    is_unnamed = manifest.title == ", ".join(dict.fromkeys(x.scenario for x in manifest.runs))
+    title = _title(cases) if is_unnamed else one_line(manifest.title)
+    return Study(folder, title, cases, manifest.sweep, missing, repeats)
 
 
 def study_of(runs: Sequence[StoredRun], folder: Path) -> Study:
@@ -150,8 +156,12 @@ def study_of(runs: Sequence[StoredRun], folder: Path) -> Study:
         for run, label in zip(own, labels_of(own), strict=True)
     ]
     cases, repeats = _group(placed)
-    title = f"{placed[0].name} on {placed[0].scenario}" if len(runs) == 1 else folder.resolve().name
-    return Study(folder, one_line(title), cases, repeats=repeats)
+    return Study(folder, _title(cases), cases, repeats=repeats)
+
+
+def _title(cases: Sequence[Case]) -> str:
+    strategies = (variant.name for case in cases for variant in case.variants)
+    return title_of(strategies, (case.place for case in cases)) if cases else ""
 
 
 def _run_folders(folder: Path) -> Iterator[Path]:
@@ -184,7 +194,8 @@ def _group(placed: list[_Placed]) -> tuple[list[Case], list[StoredRun]]:
     for (scenario, conditions, _, _), variants in groups.items():
         minutes = [f"{seconds / 60:.4g}" for seconds in _durations(variants.values())]
         length = " to ".join(dict.fromkeys([minutes[0], minutes[-1]]))
-        title = ", ".join([scenario, f"{length} min", *conditions])
+        place = place_of(scenario, next(iter(variants.values())).runs[0])
+        title = ", ".join([place, f"{length} min", *conditions])
         cases.append(
             Case(
                 unique(title, [case.title for case in cases], "{} ({})"),

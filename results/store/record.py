@@ -108,7 +108,7 @@ class Recorder:
         for kind in ("links", "gates"):
             self._row(f"{kind}.csv", ["time_s", *(for_csv(item["id"]) for item in network[kind])])
         self._gates = len(network["gates"])
-        self._samples: list[tuple[int, int]] = []
+        self._samples: list[tuple[int, int, int]] = []
         self._counts: Counter[str] = Counter()
         self._broken: Counter[str] = Counter()
         self._found = FoundPlaces({region["name"] for region in network["regions"]})
@@ -118,7 +118,7 @@ class Recorder:
     def sample(self, s: Sample) -> None:
         self.last = s
         if s.time >= self.warm_up:
-            self._samples.append((s.waiting, s.links_over_80))
+            self._samples.append((s.waiting, s.held, s.links_over_80))
         at = f"{s.time:.10g}"
         totals = [s.served, s.in_network, s.waiting, s.admitted, s.links_over_60, s.links_over_80]
         self._row("timeseries.csv", [at, *totals, round(s.production, 1), s.accumulation, s.held])
@@ -187,7 +187,7 @@ class Recorder:
         served, inside, waiting = (
             (last.served, last.in_network, last.waiting) if last else (0, 0, 0)
         )
-        queues, crowded = zip(*(self._samples or [(0, 0)]), strict=True)
+        queues, held, crowded = zip(*(self._samples or [(0, 0, 0)]), strict=True)
         broken = [
             f"The term {name!r} could not hold in {count:,} of {counted(cycles, 'cycle')}."
             for name, count in self._broken.items()
@@ -207,6 +207,8 @@ class Recorder:
             **totals,
             "mean_boundary_queue": round(sum(queues) / len(queues), 3),
             "max_boundary_queue": max(queues),
+            "mean_vehicles_held": round(sum(held) / len(held), 3),
+            "max_vehicles_held": max(held),
             "gate_holding_share": round(self._counts["holding"] / max(1, cycles * self._gates), 4),
             "max_links_over_80": max(crowded),
             "relaxed_cycles": self._counts["relaxed"],

@@ -72,6 +72,8 @@ class _Summary(BaseModel):
     relaxed_cycles: int
     fallback_cycles: int
     controller_seconds: float
+    mean_vehicles_held: float | None = None
+    max_vehicles_held: float | None = None
     max_gate_wait_s: float | None = None
     persons_due: int | None = None
     mean_person_delay_s: float | None = None
