@@ -41,6 +41,7 @@ from lexmpc.controller.law import SumoLaw
 from lexmpc.controller.planner import Planner
 from lexmpc.controller.settings import Mpc
 from lexmpc.results.store.record import FORMAT_VERSION, Recorder, write_json
+from lexmpc.results.text import scenario_title
 from lexmpc.scenarios.build import Setup, build
 from lexmpc.scenarios.files.load import Scenario, load_scenario
 from lexmpc.scenarios.files.paths import locate
@@ -315,6 +316,7 @@ def _recorder(choice: Choice, setup: Setup, model: Model, out: Path, started: fl
     )
     header = {
         "scenario": setup.scenario.name,
+        "scenario_title": scenario_title(setup.scenario.name, setup.scenario.path.absolute()),
         "strategy": settings.strategy,
         "seed": settings.seed,
         "cycle_s": setup.network.cycle,

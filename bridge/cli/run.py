@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import shlex
 import sys
 import time
 from collections.abc import Callable, Iterator, Mapping
@@ -17,6 +18,7 @@ from lexmpc.bridge.folders import free_folder
 from lexmpc.bridge.settings import DEFAULT_STRATEGY, RunSettings, run_settings
 from lexmpc.controller.registry import STRATEGIES
 from lexmpc.results.store.locks import gridlock_warning
+from lexmpc.results.text import road_users
 
 _LINES = (
     ("vehicles due", "{vehicles_due:,}"),
@@ -116,7 +118,7 @@ def _delays(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     """The lines that only some runs have."""
     if len(summary["modes"]) > 1:
         for mode, of in summary["modes"].items():
-            yield f"  {mode} ({of['count']:,})", f"{of['mean_delay_s']:.1f} s"
+            yield f"  {road_users(mode)} ({of['count']:,})", f"{of['mean_delay_s']:.1f} s"
         yield "mean delay per person, occupants too", f"{summary['mean_traveller_delay_s']:.1f} s"
     if summary["persons_due"]:
         delay = f"{summary['persons_due']:,} / {summary['mean_person_delay_s']:.1f} s"
@@ -128,7 +130,7 @@ def _delays(summary: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
 
 
 def _print(summary: Mapping[str, Any], out: Path) -> None:
-    click.echo(f"{summary['scenario']}, {summary['strategy']}, seed {summary['seed']}")
+    click.echo(f"{summary['scenario_title']}, {summary['strategy']}, seed {summary['seed']}")
     lines = [(label, template.format_map(summary)) for label, template in _LINES]
     lines = [(label, "not checked" if text == "None" else text) for label, text in lines]
     for label, text in [*lines[:_DELAY_LINE], *_delays(summary), *lines[_DELAY_LINE:]]:
@@ -140,4 +142,5 @@ def _print(summary: Mapping[str, Any], out: Path) -> None:
         warnings.append("This is a mesoscopic preview: its numbers are not for publishing.")
     for warning in warnings:
         click.echo(f"Warning: {warning}", err=True)
+    click.echo(f"For its report and replay: lexmpc report {shlex.quote(str(out))}")
     click.echo(f"Results: {out}")

@@ -9,7 +9,14 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from lexmpc.results.analysis.metrics import DIFFERENCES, EMISSIONS, TOTALS, Metric, by_mode
+from lexmpc.results.analysis.metrics import (
+    AT_BOUNDARY,
+    DIFFERENCES,
+    EMISSIONS,
+    TOTALS,
+    Metric,
+    by_mode,
+)
 from lexmpc.results.analysis.study import Case
 from lexmpc.results.text import for_csv
 
@@ -49,7 +56,7 @@ def sheets(means: pd.DataFrame, differences: pd.DataFrame, case: Case) -> Iterat
     rows = means[means["case"] == case.title]
     changes = differences[(differences["case"] == case.title) & (differences["seeds"] > 0)]
     baseline = case.variants[0].label
-    yield _means("means", case.title, rows, TOTALS)
+    yield _means("means", case.title, rows, _totals(rows))
     if len(changes):
         title = f"Change from {baseline}, on the same vehicles"
         yield _changes("differences", title, changes, DIFFERENCES)
@@ -59,6 +66,12 @@ def sheets(means: pd.DataFrame, differences: pd.DataFrame, case: Case) -> Iterat
         if known := _known(changes, metrics):
             title = f"Every road user: change from {baseline}"
             yield _changes("mode-differences", title, changes, known)
+
+
+def _totals(rows: pd.DataFrame) -> list[Metric]:
+    """Those who really wait to enter take the place of the boundary queue, if all runs tell."""
+    held = {whole: part for part, whole in AT_BOUNDARY.items() if rows[part.key].notna().all()}
+    return [held.get(metric, metric) for metric in TOTALS if metric not in AT_BOUNDARY]
 
 
 def _known(rows: pd.DataFrame, metrics: Sequence[Metric]) -> list[Metric]:

@@ -22,7 +22,7 @@ _PANELS = (
     metrics.TIME_SPENT,
     metrics.DELAY,
     metrics.INTERNAL_DELAY,
-    metrics.QUEUE,
+    metrics.WAITING,
     metrics.SOLVE_TIME,
 )
 _UNITS = {
@@ -57,7 +57,7 @@ def sweep_charts(study: Study, looks: Mapping[str, Look]) -> Iterator[Chart]:
                 continue
             held = {other: firsts[0] for other, firsts in study.sweep.items() if other != key}
             preview = ", mesoscopic" if cases[0].first_run.summary["mesoscopic"] else ""
-            title = with_settings(f"{scenario}{preview}", held)
+            title = with_settings(f"{cases[0].place}{preview}", held)
             legend = {name: looks[variants[0].label] for name, variants in series.items()}
             level = [name for name, variants in series.items() if key not in variants[0].sweep]
             legend |= {name: legend[name]._replace(marker="") for name in level}
@@ -67,7 +67,7 @@ def sweep_charts(study: Study, looks: Mapping[str, Look]) -> Iterator[Chart]:
             )
             name = f"{names[-1]}_sweep-{slug(key)}"
             draw = partial(_sweep, title, legend, series, key, values)
-            yield Chart(name, f"{scenario}: {key}", caption, draw)
+            yield Chart(name, f"{cases[0].place}: {key}", caption, draw)
 
 
 def _sweep(

@@ -158,9 +158,7 @@ def test_the_printed_summary_has_the_lines_that_apply(tmp_path, capsys):
     config = street(tmp_path / "city")
     flags = ["--strategy", "native", "--duration", "90", "--out"]
     assert main(["run", str(config), *flags, str(tmp_path / "cars")]) == 0
-    assert not re.search(
-        "person|passenger|longest|CO2", capsys.readouterr().out.split("Results")[0]
-    )
+    assert not re.search("person|cars [(]|longest|CO2", capsys.readouterr().out.split("Results")[0])
 
     routes = config.with_name("city.rou.xml")
     bus = '<vType id="b" vClass="bus"/><trip id="1" type="b" depart="0" from="W-A" to="B-E"/>'
@@ -170,7 +168,7 @@ def test_the_printed_summary_has_the_lines_that_apply(tmp_path, capsys):
     assert main(["run", str(path), "--emissions", *flags, str(tmp_path / "all")]) == 0
     printed = " ".join(capsys.readouterr().out.split())
     summary = json.loads((tmp_path / "all/summary.json").read_text())
-    assert f"bus (1) {summary['modes']['bus']['mean_delay_s']:.1f} s" in printed
+    assert f"buses (1) {summary['modes']['bus']['mean_delay_s']:.1f} s" in printed
     assert f"occupants too {summary['mean_traveller_delay_s']:.1f} s" in printed
     assert f"their delay 1 / {summary['mean_person_delay_s']:.1f} s" in printed
     assert f"at a gate {summary['max_gate_wait_s']:.0f} s" in printed

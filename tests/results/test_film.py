@@ -255,3 +255,11 @@ def test_damaged_and_mesoscopic_runs_open_and_say_what_they_lack(config, runs, t
     assert "No lights under native:" in text
     assert "No lanes, vehicles, lights or street names under gap-out:" in text
     assert "No vehicles under fixed: a mesoscopic run" in text
+
+
+def test_a_configuration_called_run_goes_by_its_folder(config, tmp_path):
+    named = shutil.copy(config, config.with_name("run.sumocfg"))
+    lexmpc.run(named, "native", duration=10, out=tmp_path / "run")
+    study = load_study(tmp_path)
+    assert (study.title, study.cases[0].place) == ("native on Altstadt", "Altstadt")
+    assert study.cases[0].title.startswith("Altstadt, ")

@@ -40,25 +40,25 @@ def test_each_mode_has_its_mean_and_its_change(tmp_path, write_run):
     assert list(comparison.runs.mean_delay_passenger_s) == [40, 44, 30, 32]
     assert comparison.warnings == []
     printed = str(comparison).partition("Every road user")[2].split()
-    assert {"pedestrian", "bus", "everyone", "CO2", "-11.0"} <= set(printed)
+    assert {"pedestrians", "buses", "everyone", "CO2", "-11.0"} <= set(printed)
     assert "Fuel" not in printed
 
 
-@pytest.mark.parametrize("cars", ["passenger", "private"])
+@pytest.mark.parametrize(("cars", "name"), [("passenger", "cars"), ("private", "private cars")])
 @pytest.mark.parametrize(
     ("car", "walker", "expected"),
     [
-        (30, 26, "weighted {gains} against fixed: {cars} -10.0 s; pedestrian +6.0 s."),
-        (45, 12, "fixed {gains} against weighted: {cars} -5.0 s; pedestrian +8.0 s."),
+        (30, 26, "weighted {gains} against fixed: {cars} -10.0 s; pedestrians +6.0 s."),
+        (45, 12, "fixed {gains} against weighted: {cars} -5.0 s; pedestrians +8.0 s."),
         (30, 20.5, None),
         (45, 26, None),
     ],
 )
-def test_a_gain_at_others_cost_is_warned_of(tmp_path, write_run, cars, car, walker, expected):
+def test_a_gain_at_others_cost_is_warned_of(tmp_path, write_run, cars, name, car, walker, expected):
     write_run(tmp_path / "a", "fixed", modes=modes(**{cars: 40}, bus=50, pedestrian=20))
     write_run(tmp_path / "b", "weighted", modes=modes(**{cars: car}, bus=50, pedestrian=walker))
     gains = "gains on cars while others lose. Mean delay"
-    wanted = [f"town, 10 min: {expected}".format(gains=gains, cars=cars)] if expected else []
+    wanted = [f"town, 10 min: {expected}".format(gains=gains, cars=name)] if expected else []
     assert compared(tmp_path).warnings == wanted
 
 

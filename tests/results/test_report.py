@@ -13,6 +13,7 @@ from lexmpc import InputError
 from lexmpc.bridge.cli.main import main
 from lexmpc.results.analysis.study import load_study
 from lexmpc.results.report.outputs import replace_outputs
+from lexmpc.results.report.views import Comparison
 from lexmpc.results.text import for_latex, scenario_title, slug
 
 NAME = r"=1+1,<b>\input{x} & $\bad_ 50%"
@@ -157,3 +158,21 @@ def test_any_name_gives_a_safe_file_name_and_plain_latex():
 )
 def test_a_name_that_says_nothing_gives_way_to_the_folders(name, path, title):
     assert scenario_title(name, PurePath(path)) == title
+
+
+def test_only_those_who_wait_are_called_waiting(tmp_path, write_run):
+    def printed(name):
+        return str(Comparison(load_study(tmp_path / name)))
+
+    boundary = {"mean_boundary_queue": 77.7, "max_boundary_queue": 888}
+    write_run(tmp_path / "new", mean_vehicles_held=11.1, max_vehicles_held=222, **boundary)
+    write_run(tmp_path / "old", **boundary)
+    write_run(tmp_path / "no gates", gates=0, **boundary)
+    expected = {"new": "11.1 +222", "old": "77.7 +888", "no gates": "77.7 +888"}
+    for name, figures in expected.items():
+        assert re.search(figures, printed(name))
+        assert ("Waiting" in printed(name), "a gate" in printed(name)) == (
+            name != "old",
+            name == "old",
+        )
+    assert "77.7" not in printed("new")
