@@ -79,7 +79,7 @@ def plans_xml(
             offset = _seconds(clock_offset(timing, city.setup.begin))
             logic = _logic(root, signal, name, offset)
             if len(plan) > 1:
-                ET.SubElement(logic, "param", key="GSP", value="1")
+                ET.SubElement(logic, "param", key="GSP", value="0")
             for seconds, state in zip(phasing.durations(timing), phasing.states, strict=True):
                 ET.SubElement(logic, "phase", duration=_seconds(seconds), state=state)
         if offsets and signal not in plan[0] and city.is_static(signal):

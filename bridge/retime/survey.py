@@ -6,7 +6,7 @@ import math
 import random
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from statistics import fmean
+from statistics import median
 from typing import NamedTuple
 
 import numpy as np
@@ -15,7 +15,7 @@ from lexmpc.bridge.retime.trace import Journey, Trace
 from lexmpc.controller.problem.topology import Floats, Ints
 from lexmpc.controller.retiming.model import Measured, QueueModel
 from lexmpc.controller.retiming.plans import Phasing, Shown, letters
-from lexmpc.controller.retiming.queues import Streets, Traffic
+from lexmpc.controller.retiming.queues import RESTART_SECONDS, Streets, Traffic
 from lexmpc.scenarios.network.conflicts import requests
 from lexmpc.scenarios.network.roads import Connection, Lane, Roads
 
@@ -80,7 +80,7 @@ class Survey:
         for journey, (ways, _) in zip(trace.journeys, taken, strict=True):
             for k, way in ways.items():
                 usual[tuple(journey.route[k : k + 3])].append(way)
-        self._space = fmean([journey.length for journey in trace.journeys] or [self._space])
+        self._space = median([journey.length for journey in trace.journeys] or [self._space])
         choose, trips = random.Random(0).choice, []
         for journey, (ways, ends) in zip(trace.journeys, taken, strict=True):
             route = journey.route
@@ -157,6 +157,7 @@ class Survey:
         seconds = np.bincount(steps, free, len(queues)) / (
             np.bincount(steps, None, len(queues)) + 1e-9
         )
+        seconds += RESTART_SECONDS
         before: dict[str, float] = defaultdict(float)
         for c in (turn.way for turn in self._turns if turn.way):
             target = self._roads.edges[c.target].lanes[c.target_lane].id

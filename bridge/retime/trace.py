@@ -114,12 +114,17 @@ class Tracer:
 
     def _begin(self, name: str, due: float, entered: float | None) -> Journey:
         vehicle = self._api.vehicle
+        factor, top_speed = vehicle.getSpeedFactor(name), vehicle.getMaxSpeed(name)
+        if entered is not None:  # A cyclist's own wish shows only as a lower limit.
+            limit = factor * self._api.lane.getMaxSpeed(vehicle.getLaneID(name))
+            if (allowed := vehicle.getAllowedSpeed(name)) < 0.99 * limit:
+                top_speed = allowed
         self._under_way[name] = journey = Journey(
             due=round(max(due, 0.0), 3),
             entered=entered,
             route=list(vehicle.getRoute(name)),
-            speed_factor=round(vehicle.getSpeedFactor(name), 3),
-            top_speed=round(vehicle.getMaxSpeed(name), 2),
+            speed_factor=round(factor, 3),
+            top_speed=round(top_speed, 2),
             length=round(vehicle.getLength(name) + vehicle.getMinGap(name), 2),
         )
         self._trace.journeys.append(journey)

@@ -98,18 +98,19 @@ class QueueModel:
         """Scale the headway and the gap of each turn at which traffic can be held, until the model
         loses as much time on the way there as SUMO did, under the lights that ran."""
         base, turns = self.streets, len(self.streets.lane)
-        holds = (base.light >= 0) | (np.diff(base.first_foe) > 0)
-        for run in runs:
-            holds[run.traffic.turn[run.traffic.first[:-1]]] = True
-        leads_to = [
-            next_of(run.traffic, np.where(holds & ~base.inside, np.arange(turns), -1)) + 1
-            for run in runs
-        ]
-        slack = [FIT_SLACK * (np.bincount(run.traffic.turn, None, turns) + 10) for run in runs]
+        holds = ((base.light >= 0) | (np.diff(base.first_foe) > 0)) & ~base.inside
+        marks = np.where(holds, np.arange(turns), -1)
+        leads_to = [next_of(run.traffic, marks) + 1 for run in runs]
 
         def by_turn(losses: Sequence[Floats]) -> Floats:
-            sums = [np.bincount(k, x, turns + 1)[1:] for k, x in zip(leads_to, losses, strict=True)]
-            return np.log(np.add(slack, sums))
+            """A wait to enter counts for its entry too, as a queue may or may not be its cause."""
+            sums = []
+            for run, ahead, lost in zip(runs, leads_to, losses, strict=True):
+                turn, first = run.traffic.turn, run.traffic.first[:-1]
+                slack = FIT_SLACK * (np.bincount(turn, None, turns) + 10)
+                entering = np.bincount(turn[first], lost[first], turns)
+                sums.append(slack + entering + np.bincount(ahead, lost, turns + 1)[1:])
+            return np.log(sums)
 
         wanted, scale = by_turn([run.lost for run in runs]), np.zeros(turns)
         for done in range(FIT_ROUNDS):

@@ -71,6 +71,9 @@ class Retiming:
             found.append("The gain is not beyond chance on so few seeds. More --seeds would tell.")
         if self.ran_out:
             found.append("The time budget cut the search short. The same command goes on with it.")
+        pairs = zip(self.before, self.after, strict=False)
+        if self.holds and any(a["vehicles_due"] != b["vehicles_due"] for a, b in pairs):
+            found.append("Not the same number of vehicles was due under both plans.")
         before, after = (sum(x["teleports"] for x in runs) for runs in (self.before, self.after))
         if before or after:
             found.append(
