@@ -32,6 +32,9 @@ class _Sums:
 
     crossings: int = 0
     vehicles: int = 0
+    crossings_again: int = 0
+    vehicles_again: int = 0
+    """Those of the two that a junction's row has counted at an earlier stop line."""
     unserved: int = 0
     entry_wait: float = 0.0
     approach_delay: float = 0.0
@@ -86,13 +89,15 @@ class Junctions:
         tables.movements.extend(
             _naming(turn.approach)
             | {"turn": turn.kind, "to": turn.to, "to_street": turn.to_street}
-            | self._figures([sums[turn]], queue)
+            | self._figures(sums[turn], queue)
             for turn, queue in zip(turns, of_turns, strict=True)
         )
         signals: dict[str, dict[Approach, Row]] = defaultdict(dict)
         for approach, own in columns.items():
             whole = vehicles[:, own].sum(1, keepdims=True), metres[:, own].max(1, keepdims=True)
-            row = _naming(approach) | self._figures((sums[turns[i]] for i in own), _high(*whole)[0])
+            row = _naming(approach) | self._figures(
+                _total(sums[turns[i]] for i in own), _high(*whole)[0]
+            )
             signals[approach.signal][approach] = row
             tables.approaches.append(row)
             tables.places[approach.id] = {
@@ -105,9 +110,12 @@ class Junctions:
             longest = [
                 max(row[key] for row in rows.values()) if len(times) else None for key in _QUEUES
             ]
+            total = _total(sums[turns[i]] for approach in rows for i in columns[approach])
+            total.crossings -= total.crossings_again
+            total.vehicles -= total.vehicles_again
             tables.junctions.append(
                 {"junction": signal, "streets": " / ".join(streets)}
-                | self._figures((sums[turns[i]] for a in rows for i in columns[a]), longest)
+                | self._figures(total, longest)
                 | {"x": round(x, 1), "y": round(y, 1)}
             )
         return tables
@@ -120,15 +128,18 @@ class Junctions:
         begin = self._setup.begin
         for name, trip in trips.items():
             for passage in self._passages.of(name, trip):
-                turn, crossed, entry_wait, approach_delay, inside_delay, stops = passage
+                turn, again, crossed, entry_wait, approach_delay, inside_delay, stops = passage
                 own = sums[turn]
-                own.crossings += crossed is not None and crossed > self.warm_up
+                if crossed is not None and crossed > self.warm_up:
+                    own.crossings += 1
+                    own.crossings_again += again
                 if entry_wait:
                     started = self._now if trip.depart is None else trip.depart - begin
                     own.waits.append((started - entry_wait, started))
                 if name not in counted:
                     continue
                 own.vehicles += 1
+                own.vehicles_again += again
                 own.unserved += crossed is None
                 own.entry_wait += entry_wait
                 own.approach_delay += approach_delay
@@ -148,10 +159,7 @@ class Junctions:
         state = lights[signal][max(0, bisect_right(switches[signal], time) - 1)][1]
         return "".join([state[light] for light in passage.turn.lights])
 
-    def _figures(self, parts: Iterable[_Sums], queue: Sequence[float | None]) -> Row:
-        parts = list(parts)
-        total = _Sums(*(reduce(add, (getattr(p, f.name) for p in parts)) for f in fields(_Sums)))
-
+    def _figures(self, total: _Sums, queue: Sequence[float | None]) -> Row:
         def mean(value: float, count: float = total.vehicles) -> float | None:
             return round(value / count, 3) if count > 0 else None
 
@@ -173,6 +181,11 @@ class Junctions:
             "approach_delay_s": mean(total.approach_delay),
             "inside_delay_s": mean(total.inside_delay),
         }
+
+
+def _total(parts: Iterable[_Sums]) -> _Sums:
+    parts = [_Sums(), *parts]
+    return _Sums(*(reduce(add, (getattr(p, f.name) for p in parts)) for f in fields(_Sums)))
 
 
 def _naming(approach: Approach) -> Row:

@@ -43,6 +43,8 @@ class Passage(NamedTuple):
     """One vehicle at one signal. The delays are seconds."""
 
     turn: Turn
+    again: bool
+    """It comes straight from another stop line of the same signal."""
     crossed: float | None
     """When it crossed the stop line, if it has."""
     entry_wait: float
@@ -147,7 +149,7 @@ class Passages:
         until = vehicle.arrival or self._now
         readings = readings + array("d", (reached, until, trip.lost, trip.stops))
         held = 0.0 if name in self._restored else trip.held
-        for turn, first, stop, beyond in vehicle.course.legs:
+        for turn, first, stop, beyond, again in vehicle.course.legs:
             if 2 * first > reached:
                 return
             if 2 * stop < vehicle.start:
@@ -157,6 +159,7 @@ class Passages:
             left = 4 * bisect_left(places, 2 * beyond)
             yield Passage(
                 turn,
+                again and 2 * first > vehicle.start,
                 readings[crossed + 1] if reached > 2 * stop else None,
                 held if 2 * first <= vehicle.start else 0.0,
                 max(0.0, readings[crossed + 2] - readings[entered + 2]),
@@ -253,7 +256,7 @@ class Passages:
     def _course_along(self, route: tuple[str, ...]) -> _Course:
         legs = list(self._approaches.legs(route))
         marks: dict[int, Turn | None] = {}
-        for turn, first, last, beyond in legs:
+        for turn, first, last, beyond, _ in legs:
             marks |= {2 * first: None, 2 * last + 1: turn, 2 * beyond: None}
         marks[_NEVER] = None
         metres = list(accumulate(map(self._lengths.__getitem__, route), initial=0.0))

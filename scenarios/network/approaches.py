@@ -59,6 +59,8 @@ class Leg(NamedTuple):
     """The one that ends at the stop line."""
     beyond: int
     """The first past the junction."""
+    again: bool
+    """It comes straight from another stop line of the same signal."""
 
 
 class Approaches:
@@ -93,7 +95,7 @@ class Approaches:
 
     def legs(self, route: Sequence[str]) -> Iterator[Leg]:
         """The signals that a route passes, in its order."""
-        free = 0
+        free, signal = 0, ""
         for last, edge in enumerate(route[:-1]):
             if approach := self._by_edge.get(edge):
                 first, beyond = last, last + 1
@@ -102,8 +104,8 @@ class Approaches:
                 while beyond < len(route) - 1 and route[beyond] in self._inner:
                     beyond += 1
                 if turn := self._turns.get((edge, route[beyond])):
-                    yield Leg(turn, first, last, beyond)
-                free = beyond
+                    yield Leg(turn, first, last, beyond, (first, approach.signal) == (free, signal))
+                free, signal = beyond, approach.signal
 
     def _approach(
         self, edge: str, signal: str, ends: Mapping[Movement, links.StopLine]

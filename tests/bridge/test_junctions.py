@@ -178,6 +178,15 @@ def test_a_wide_junction_has_movements_from_its_entries_to_its_exits(tmp_path, s
     assert run.junctions.vehicles["wide"] == run.summary["vehicles_due"]
 
 
+def test_a_junction_counts_once_a_vehicle_that_meets_two_of_its_stop_lines(tmp_path, simulate):
+    run = simulate(street(tmp_path / "city", gap=80, node='tl="long"'), duration=800)
+    row, due = run.junctions.loc["long"], run.summary["vehicles_due"]
+    assert run.approaches.vehicles.sum() > 1.5 * due
+    assert (row.vehicles, row.volume_veh_h) == (due, pytest.approx(due * 3600 / 800))
+    lost = (run.approaches.vehicles * run.approaches.delay_s).sum()
+    assert row.delay_s == pytest.approx(lost / due, abs=0.01)
+
+
 def test_names_stay_text_and_every_signal_has_rows(tmp_path, simulate):
     config = street(tmp_path / "city", edge='name="=Rue d\'Été, &lt;b&gt;"')
     path = config.with_name("city.toml")
