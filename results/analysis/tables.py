@@ -27,7 +27,7 @@ def runs_table(study: Study) -> pd.DataFrame:
     """One row per run, with all of its summary."""
     rows, modes = [], study.modes
     for case, variant, run in study.runs():
-        row = _identity(study, case, variant) | {"seed": run.seed}
+        row = identity(study, case, variant) | {"seed": run.seed}
         row |= {key: value for key, value in run.summary.items() if key not in row}
         row["warnings"] = " ".join(run.summary["warnings"])
         row["lock"] = str(lock_of(run.summary) or "")
@@ -46,7 +46,7 @@ def means_table(study: Study) -> pd.DataFrame:
     for case in study.cases:
         for variant in case.variants:
             samples = [measures(run, modes) for run in variant.runs]
-            row = _identity(study, case, variant) | _over_seeds(samples, keys)
+            row = identity(study, case, variant) | _over_seeds(samples, keys)
             row["gridlocked_runs"] = sum(bool(run.summary["gridlock"]) for run in variant.runs)
             rows.append(row)
     return pd.DataFrame(rows)
@@ -69,13 +69,13 @@ def differences_table(study: Study) -> pd.DataFrame:
                 if pair := paired_differences(run.trips, trips):
                     shared = (key for key in totals if key in before and key in after)
                     samples.append(pair | {key: after[key] - before[key] for key in shared})
-            row = _identity(study, case, variant) | {"baseline": baseline.label}
+            row = identity(study, case, variant) | {"baseline": baseline.label}
             rows.append(row | _over_seeds(samples, keys))
-    columns = [*_identity(study, case, baseline), "baseline", *_over_seeds([], keys)]
+    columns = [*identity(study, case, baseline), "baseline", *_over_seeds([], keys)]
     return pd.DataFrame(rows, columns=columns)
 
 
-def _identity(study: Study, case: Case, variant: Variant) -> dict[str, Any]:
+def identity(study: Study, case: Case, variant: Variant) -> dict[str, Any]:
     summary = case.first_run.summary
     return {
         "case": case.title,
