@@ -21,6 +21,7 @@ COMMANDS = (
     "inspect",
     "solve",
     "tune",
+    "counts",
     "retime",
     "bench",
 )

@@ -72,7 +72,7 @@ def command(out: Path | None, **flags: Any) -> None:
             return
         out = out or _new_folder(settings)
         try:
-            with _progress_bar("preview" if settings.meso else "run") as report:
+            with progress_bar("preview" if settings.meso else "run") as report:
                 summary = run_once(settings, out, progress=report)
         except KeyboardInterrupt:
             if (out / "summary.json").exists():
@@ -89,7 +89,7 @@ def _new_folder(settings: RunSettings) -> Path:
 
 
 @contextmanager
-def _progress_bar(label: str) -> Iterator[Callable[[float], None]]:
+def progress_bar(label: str) -> Iterator[Callable[[float], None]]:
     """A bar on a terminal, and elsewhere a line every half minute."""
     on_terminal = sys.stderr.isatty()
     period = 0.25 if on_terminal else 30
