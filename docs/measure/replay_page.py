@@ -3,7 +3,8 @@
 python docs/measure/replay_page.py error OUT SCENARIO SECONDS
     How far the vehicles are drawn from where SUMO had them, between the samples.
 python docs/measure/replay_page.py speed REPORT.html
-    The page's size, and its frames per second in a window of 1920 by 1080.
+    The page's size, and the CPU time for a frame of 1920 by 1080: of its script, of the page's
+    thread, which also paints, and of all the browser's processes.
 """
 
 import json
@@ -14,6 +15,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
+import psutil
 from playwright.sync_api import sync_playwright
 
 import lexmpc
@@ -35,21 +37,21 @@ PLACES = """async (times) => {
   }
   return JSON.stringify(found);
 }"""
-PLAY = """async ([start, zoom, seconds]) => {
+PREPARE = """(zoom) => {
   const { replay } = document.querySelector(".replay");
   replay.root.scrollIntoView();
   replay.view.set({ zoom });
-  replay.seek(start * replay.end);
-  await new Promise((go) => setTimeout(go, 500));
-  replay.play(true);
-  let frames = 0;
-  for (const end = performance.now() + 1000 * seconds; performance.now() < end; frames++) {
+}"""
+PLAY = """async (frames) => {
+  const { replay } = document.querySelector(".replay");
+  const start = replay.time;
+  for (let frame = 0; frame < frames; frame++) {
+    replay.seek(start + frame / 3);
     await new Promise(requestAnimationFrame);
   }
-  replay.play(false);
-  const vehicles = replay.shown.reduce((sum, panel) => sum + panel.moves.length, 0);
-  return { at: start, zoom, vehicles, frames_per_s: Math.round(frames / seconds) };
+  return replay.shown.reduce((sum, panel) => sum + panel.moves.length, 0);
 }"""
+FRAMES = 60
 
 
 @contextmanager
@@ -92,8 +94,23 @@ def error(out, scenario, seconds):
 
 
 def speed(report):
+    def cpu_ms():
+        own = {x["name"]: x["value"] for x in tools.send("Performance.getMetrics")["metrics"]}
+        children = psutil.Process().children(recursive=True)
+        browser = sum(sum(child.cpu_times()[:2]) for child in children)
+        return 1000 * np.array([own["ScriptDuration"], own["TaskDuration"], browser])
+
+    plays = []
     with opened(report) as page:
-        plays = [page.evaluate(PLAY, [at, zoom, 3]) for at in (0.4, 0.9) for zoom in (1, 6)]
+        tools = page.context.new_cdp_session(page)
+        tools.send("Performance.enable", {"timeDomain": "threadTicks"})
+        for zoom in (1, 5):
+            page.evaluate(PREPARE, zoom)
+            page.evaluate(PLAY, 20)
+            before = cpu_ms()
+            play = {"zoom": zoom, "vehicles": page.evaluate(PLAY, FRAMES)}
+            each = ((cpu_ms() - before) / FRAMES).round().tolist()
+            plays.append(play | dict(zip(("script_ms", "page_ms", "all_ms"), each, strict=True)))
     return {"bytes": Path(report).stat().st_size, "plays": plays}
 
 

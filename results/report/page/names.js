@@ -5,6 +5,7 @@
 const CELL = 10; // pixels; two names never share a cell
 const REPEAT = 420; // pixels between two of a street's names
 const LONGEST_NAME = 44;
+const CORNERS = [[1, -1], [-1, -1], [1, 1], [-1, 1]];
 
 function shortened(text, limit) {
   return text.length <= limit ? text : `${text.slice(0, limit / 2 - 1)}…${text.slice(-limit / 2)}`;
@@ -72,9 +73,12 @@ function paintNames(sheet, { junctions, streets, side }, gates) {
     const gap = 9 + 11 * view.scale;
     const across = gap + lettering.width(text, font) / 2;
     const [x, y] = [view.x(junction.x), view.y(junction.y)];
-    [[1, -1], [-1, -1], [1, 1], [-1, 1]].some(([right, down]) =>
+    const corner = CORNERS.find(([right, down]) =>
       lettering.put(text, x + right * across, y + down * (gap + 5), 0, "#e8edf2", font),
     );
+    // In a dense town the name is as near to the next junction, so a line leads to its own.
+    const leader = (share) => view.metresAt(x + share * gap * corner[0], y + share * gap * corner[1]);
+    if (corner) sheet.stroke([{ points: [leader(0.45), leader(1)] }], "#e8edf2", 1);
   }
   if (named) paintStreetNames(lettering, streets.edges, (edge) => edge.name, side);
   else if (streets && view.scale >= 2) paintStreetNames(lettering, streets.edges, (edge) => edge.id, side);

@@ -7,6 +7,7 @@ const COLOURS = {
   road: "#3b444f",
   path: "#252c34",
   marking: "#66717e",
+  open: "#2f7d55",
   protected: "#2b2861",
   locked: "#ff4fd8",
   gate: "#66717ed0",
@@ -35,10 +36,10 @@ const LIGHTS = [
 const DETAIL = 1.2; // pixels per metre from which lanes and the ways through a junction show
 const LARGEST_GATE = 18; // pixels
 
-// A canvas as large as a panel, drawn on in metres.
+// A canvas as large as a panel, drawn on in metres. With `alpha` it is clear where it is empty.
 class Sheet {
-  constructor(view, canvas = document.createElement("canvas")) {
-    Object.assign(this, { view, canvas, context: canvas.getContext("2d") });
+  constructor(view, alpha, canvas = document.createElement("canvas")) {
+    Object.assign(this, { view, canvas, context: canvas.getContext("2d", { alpha }) });
   }
 
   // Empties it, unless it already shows what `key` stands for. Returns whether it did.
@@ -123,33 +124,48 @@ function paintOccupancy(sheet, { links, side }, percent) {
   });
 }
 
-// `stateOf` gives a signal's letters. From afar a stop line is drawn larger than it is.
-function paintLights(sheet, streets, stateOf) {
-  const { view } = sheet;
-  const bars = LIGHTS.map(() => []);
-  const open = [];
-  const size = Math.max(1, 0.9 / view.scale);
-  for (const [signal, lights] of streets.signals) {
-    const state = stateOf(signal) ?? "";
-    for (const { index, lane, after, part } of lights) {
-      const shown = LIGHTS.findIndex(([letters]) => letters.includes(state[index] ?? "O"));
-      if (shown < 0 || !view.sees(after.box)) continue;
-      if (after.use === "crossing") {
-        const ends = view.scale < DETAIL ? [] : [0, after.length];
-        bars[shown].push(...ends.map((end) => bar(after.at(end), [-0.3, 0.3], after.width, 0)));
-      } else if (lane.use === "road" || (lane.use === "path" && view.scale >= DETAIL)) {
-        bars[shown].push(bar(lane.at(lane.length), part, lane.width * size, 0.4));
-        if (shown < 2 && after.edge.inside) open.push(after, ...after.next.filter((x) => x.edge.inside));
-      }
+// The lights in view, each with its bars in pixels. From afar a stop line is drawn larger than it is.
+function lightsIn(view, streets) {
+  const close = view.scale >= DETAIL;
+  const bar = ([x, y, east, north], part, width, ahead) =>
+    part.flatMap((left) => [
+      view.x(x + ahead * east - left * width * north),
+      view.y(y + ahead * north + left * width * east),
+    ]);
+  return [...streets.signals.values()].flat().flatMap((light) => {
+    const { lane, after, part } = light;
+    if (!view.sees(after.box) || !(close || lane.use === "road")) return [];
+    if (after.use === "crossing") {
+      const bars = [0, after.length].map((end) => bar(after.at(end), [-0.3, 0.3], after.width, 0));
+      return [{ ...light, bars, way: [] }];
     }
-  }
-  if (view.scale >= DETAIL) sheet.stroke(open, "#2f7d55", Math.max(1, 0.25 * view.scale));
-  bars.forEach((own, i) => sheet.stroke(own, LIGHTS[i][2], Math.max(2.5, 0.8 * view.scale)));
+    if (lane.use !== "road" && lane.use !== "path") return [];
+    const width = lane.width * Math.max(1, 0.9 / view.scale);
+    const way = close && after.edge.inside ? [after, ...after.next.filter((x) => x.edge.inside)] : [];
+    return [{ ...light, bars: [bar(lane.at(lane.length), part, width, 0.4)], way }];
+  });
 }
 
-function bar([x, y, east, north], part, width, ahead) {
-  const point = (left) => [x + ahead * east - left * width * north, y + ahead * north + left * width * east];
-  return { points: part.map(point) };
+// `states` has each signal's letters.
+function paintLights(sheet, lights, states) {
+  const { context, view } = sheet;
+  const shown = LIGHTS.map(() => []);
+  for (const light of lights) {
+    const letter = states.get(light.signal)?.[light.index] ?? "O";
+    shown[LIGHTS.findIndex((kind) => kind[0].includes(letter))]?.push(light);
+  }
+  const open = [...shown[0], ...shown[1]].flatMap((light) => light.way);
+  sheet.stroke(open, COLOURS.open, Math.max(1, 0.25 * view.scale));
+  context.lineWidth = Math.max(2.5, 0.8 * view.scale);
+  shown.forEach((own, i) => {
+    context.beginPath();
+    for (const bar of own.flatMap((light) => light.bars)) {
+      context.moveTo(bar[0], bar[1]);
+      context.lineTo(bar[2], bar[3]);
+    }
+    context.strokeStyle = LIGHTS[i][2];
+    context.stroke();
+  });
 }
 
 // From afar each is a dot.
@@ -157,18 +173,19 @@ function paintVehicles({ context, view }, moves) {
   const { scale } = view;
   const classes = SPEEDS.map(() => []);
   for (const move of moves) {
-    move.front = move.point(0);
-    const [x, y] = move.front;
-    if (view.sees([x, y, x, y])) classes[SPEEDS.findIndex(([limit]) => move.speed < limit)].push(move);
+    if (!move.legs.some((leg) => view.sees(leg.enter.box))) continue;
+    classes[SPEEDS.findIndex((speeds) => move.speed < speeds[0])].push(move);
   }
   context.lineCap = "butt";
   for (let i = classes.length - 1; i >= 0; i--) {
     context.fillStyle = context.strokeStyle = SPEEDS[i][2];
     for (const move of classes[i]) {
       const { length, width } = move.kind;
-      const [x, y] = [view.x(move.front[0]), view.y(move.front[1])];
+      const front = move.point(0);
+      const x = view.x(front[0]);
+      const y = view.y(front[1]);
       if (length * scale < 3) {
-        context.fillRect(x - 1, y - 1, 2, 2);
+        context.fillRect(Math.round(x) - 1, Math.round(y) - 1, 2, 2);
         continue;
       }
       context.lineWidth = Math.max(1.6, width * scale);

@@ -44,8 +44,8 @@ class Panel {
   constructor(root, replay) {
     Object.assign(this, { root, replay, choice: root.querySelector("select"), moves: [] });
     const canvas = root.querySelector("canvas");
-    this.sheet = new Sheet(replay.view, canvas);
-    this.backdrop = new Sheet(replay.view);
+    this.sheet = new Sheet(replay.view, false, canvas);
+    this.backdrop = new Sheet(replay.view, false);
     replay.view.listenTo(canvas);
     const point = (pointer) => {
       this.pointer = pointer;
@@ -62,7 +62,7 @@ class Panel {
   // Returns false, and leaves the map as it was, while the vehicles are being unpacked.
   draw(now) {
     const { run, sheet } = this;
-    const { town, layers, names, view } = this.replay;
+    const { lights, layers, view } = this.replay;
     const time = Math.min(now, run.end);
     const filmed = layers.vehicles && run.film?.covers(time);
     const moves = filmed ? run.film.at(time) : [];
@@ -71,17 +71,15 @@ class Panel {
     const cycle = run.valueOf(run.cycles, time) ?? { limited: [], closing: [] };
     const percent = run.valueOf(run.occupancy, time) ?? [];
     const coloured = layers.occupancy || (layers.vehicles && !filmed);
-    this.drawBackdrop(cycle.limited, coloured && percent, time);
+    const behind = run.valueOf(run.behind, time) ?? run.gates.map(() => 0);
+    this.drawBackdrop(cycle, coloured && percent, behind);
     sheet.begin();
     sheet.lay(this.backdrop);
     if (run.lights) {
-      const stateOf = (id) => run.lights.has(id) && run.valueOf(run.lights.get(id), time);
-      paintLights(sheet, town.streets, stateOf);
+      const states = [...run.lights].map(([signal, changes]) => [signal, run.valueOf(changes, time)]);
+      paintLights(sheet, lights, new Map(states));
     }
     paintVehicles(sheet, moves);
-    sheet.lay(names);
-    const behind = run.valueOf(run.behind, time) ?? run.gates.map(() => 0);
-    paintGates(sheet, run.gates, behind, cycle.closing, this.replay.mostBehind);
     if (run.lock && time >= run.lock.time) paintLock(sheet, run.lock.ring);
 
     this.coloured = coloured;
@@ -97,12 +95,11 @@ class Panel {
   }
 
   // It changes far less often than the vehicles move.
-  drawBackdrop(limited, percent, time) {
+  drawBackdrop({ limited, closing }, percent, behind) {
     const { backdrop, run } = this;
-    const { town, roads, view } = this.replay;
-    const frame = percent && latest(run.occupancy.times, time);
+    const { town, roads, names, view, mostBehind } = this.replay;
     const places = limited.map(([place]) => place);
-    if (!backdrop.begin(`${view.version} ${this.choice.value} ${places} ${frame}`)) return;
+    if (!backdrop.begin([names.key, this.choice.value, places, closing, percent, behind].join(" "))) return;
     backdrop.context.fillStyle = COLOURS.ground;
     backdrop.context.fillRect(0, 0, view.width, view.height);
     const links = new Set(places.flatMap((place) => run.places[place].links.map((k) => town.links[k])));
@@ -110,6 +107,8 @@ class Panel {
     backdrop.lay(roads);
     if (!run.lights) for (const { x, y } of town.junctions) backdrop.disc([x, y], 2.5, "#aab4bf");
     if (percent) paintOccupancy(backdrop, town, percent);
+    backdrop.lay(names);
+    paintGates(backdrop, run.gates, behind, closing, mostBehind);
   }
 
   describe(time, behind, { limited }) {
@@ -126,8 +125,10 @@ class Panel {
     };
     const toPoint = (point) => (point ? Math.hypot(point[0] - x, point[1] - y) : Infinity);
     const toPlace = (place) => toPoint([place.x, place.y]);
-    const toBody = (move) =>
-      toPoint(move.front) > 50 ? Infinity : new Line([move.front, move.point(move.kind.length)]).distanceTo(x, y);
+    const toBody = (move) => {
+      const [front, { length }] = [move.point(0), move.kind];
+      return toPoint(front) > length + NEAR ? Infinity : new Line([front, move.point(length)]).distanceTo(x, y);
+    };
     const move = view.scale >= DETAIL && nearest(this.moves, toBody, 1.5);
     if (move) return `Vehicle ${move.name}: about ${Math.round(3.6 * move.speed)} km/h`;
     const gate = nearest(run.gates, ({ disc }) => toPoint(disc));

@@ -51,31 +51,39 @@ function progress(metres, v0, v1, seconds, t) {
 // One vehicle from a sample to the next, along the legs of a way. Positions count from the start
 // of the first leg. `behind` is the lane that its rear may still be on.
 class Move {
-  constructor(legs, from, to, v0, v1, behind) {
-    Object.assign(this, { legs, from, to, v0, v1, behind });
+  constructor(legs, seconds, from, to, v0, v1, behind) {
+    this.legs = legs;
+    this.behind = behind;
+    this.start = { time: 0, position: from, speed: v0 };
+    this.end = { time: seconds, position: to, speed: v1 };
+    this.wait = null; // Like those two: where it is when its light turns green.
+    this.since = 0; // The seconds between which it is on the streets.
+    this.until = Infinity;
   }
 
-  advance(seconds, t) {
-    let [a, b] = [[0, this.from, this.v0], [seconds, this.to, this.v1]];
-    if (this.wait) [a, b] = t < this.wait[0] ? [a, this.wait] : [this.wait, b];
-    const [metres, speed] = progress(b[1] - a[1], a[2], b[2], b[0] - a[0], t - a[0]);
-    this.position = a[1] + metres;
-    this.speed = speed;
-    this.share = t / seconds;
+  advance(t) {
+    const { start, wait, end } = this;
+    const a = wait && t >= wait.time ? wait : start;
+    const b = wait && t < wait.time ? wait : end;
+    const made = progress(b.position - a.position, a.speed, b.speed, b.time - a.time, t - a.time);
+    this.position = a.position + made[0];
+    this.speed = made[1];
+    this.share = t / end.time;
   }
 
   // Two samples cannot tell that it braked for a red light which then turned green. The lights'
   // record can: `redFor` gives the seconds from the first sample for which a light stayed red.
-  waitForGreen(seconds, redFor) {
-    this.legs.slice(1).forEach(({ enter, start }, i) => {
-      const light = this.legs[i].leave.lights.find(({ after }) => after === enter);
-      const red = light && redFor(light);
-      if (!(red > 0 && red < seconds)) return;
-      const line = clamp(start - STOP_LINE_GAP, this.from, this.to);
-      this.advance(seconds, red);
-      const speed = Math.max(0, (2 * (this.to - line)) / (seconds - red) - this.v1);
-      if (this.position > line) this.wait = [red, line, Math.min(speed, this.v1)];
-    });
+  waitForGreen(redFor) {
+    const { legs, start, end } = this;
+    for (let i = 1; i < legs.length; i++) {
+      const light = legs[i - 1].leave.lights.find(({ after }) => after === legs[i].enter);
+      const time = light && redFor(light);
+      if (!(time > 0 && time < end.time)) continue;
+      const position = clamp(legs[i].start - STOP_LINE_GAP, start.position, end.position);
+      const speed = clamp((2 * (end.position - position)) / (end.time - time) - end.speed, 0, end.speed);
+      this.advance(time);
+      if (this.position > position) this.wait = { time, position, speed };
+    }
   }
 
   // The point so many metres behind its front. A change of lane is spread over its leg.
@@ -87,7 +95,8 @@ class Move {
     const { enter, leave, start } = this.legs[i];
     const point = enter.at(position - start);
     if (enter === leave) return point;
-    const [first, last] = [Math.max(this.from, start), Math.min(this.to, start + leave.length)];
+    const first = Math.max(this.start.position, start);
+    const last = Math.min(this.end.position, start + leave.length);
     const share = last - first > 1 ? clamp((this.position - first) / (last - first), 0, 1) : this.share;
     const other = leave.at(position - start);
     return point.map((value, axis) => value + share * (other[axis] - value));
@@ -125,8 +134,8 @@ class Reel {
         return moves;
       });
     }
-    const present = this.moves.filter((move) => !(t < move.since || t > move.until));
-    for (const move of present) move.advance(seconds, t);
+    const present = this.moves.filter((move) => t >= move.since && t <= move.until);
+    for (const move of present) move.advance(t);
     return present;
   }
 
@@ -138,15 +147,15 @@ class Reel {
       const metres = to - a.position;
       if (metres >= -1 && metres <= (Math.max(a.speed, b.speed) + SPURT) * seconds) {
         const behind = this.behind(row, frame, a.lane);
-        const move = new Move(legs, a.position, Math.max(to, a.position), a.speed, b.speed, behind);
-        move.waitForGreen(seconds, (light) => this.redFor(light, this.times[frame]));
+        const move = new Move(legs, seconds, a.position, Math.max(to, a.position), a.speed, b.speed, behind);
+        move.waitForGreen((light) => this.redFor(light, this.times[frame]));
         return [move];
       }
     }
     // It came or went in between. It keeps its speed for as far as its lane goes.
     const steady = ({ lane, speed }, from, when) => {
       const alone = [{ enter: lane, leave: lane, start: 0 }];
-      return Object.assign(new Move(alone, from, from + speed * seconds, speed, speed), when);
+      return Object.assign(new Move(alone, seconds, from, from + speed * seconds, speed, speed), when);
     };
     const moves = [];
     const most = a && b ? seconds / 2.001 : seconds / 1.001;

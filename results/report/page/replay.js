@@ -43,7 +43,7 @@ class Replay {
     const behind = this.runs.flatMap((run) => run.behind.values.flat());
     this.mostBehind = behind.reduce((a, b) => Math.max(a, b), 50);
     this.view = new View(...boxesOf(this.town, this.runs), redraw);
-    [this.roads, this.names] = [new Sheet(this.view), new Sheet(this.view)];
+    [this.roads, this.names] = [new Sheet(this.view, true), new Sheet(this.view, true)];
     this.panels = [...root.querySelectorAll(".panel")].map((box) => new Panel(box, this));
     this.addChoices();
     this.addControls();
@@ -141,7 +141,7 @@ class Replay {
     if (some((run) => run.lights)) group("lights", "Lights", LIGHTS.map(([, ...rest]) => ["bar", ...rest]));
     const marks = [
       ["disc", "vehicles behind a gate", COLOURS.gate, some((run) => run.gates.length)],
-      ["disc closing", "gate that holds traffic", "none", some((run) => run.cycles.values.some((c) => c.closing.length))],
+      ["disc closing", "gate that closes in this cycle", "none", some((run) => run.cycles.values.some((c) => c.closing.length))],
       ["", "protected place", COLOURS.protected, some((run) => run.places.length)],
       ["disc lock", "where it locked", "none", some((run) => run.lock)],
     ];
@@ -203,7 +203,10 @@ class Replay {
     const { roads, names, town, view } = this;
     const on = (name) => this.part(name).checked;
     this.layers = { vehicles: on("vehicles"), occupancy: on("occupancy") };
-    if (roads.begin(view.version)) paintRoads(roads, town);
+    if (roads.begin(view.version)) {
+      paintRoads(roads, town);
+      this.lights = town.streets ? lightsIn(view, town.streets) : [];
+    }
     if (names.begin(`${view.version} ${on("names")}`)) {
       if (on("names")) paintNames(names, town, this.runs.flatMap((run) => run.gates));
       paintScale(names);

@@ -27,9 +27,9 @@ class View {
     return [centre[0] + (x - width / 2) / scale, centre[1] - (y - height / 2) / scale];
   }
 
-  sees([west, south, east, north]) {
+  sees(other) {
     const { box } = this;
-    return east >= box[0] && north >= box[1] && west <= box[2] && south <= box[3];
+    return other[2] >= box[0] && other[3] >= box[1] && other[0] <= box[2] && other[1] <= box[3];
   }
 
   fitting([west, south, east, north]) {
