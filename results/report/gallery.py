@@ -12,6 +12,7 @@ from lexmpc.results.report.decisions import decision_charts
 from lexmpc.results.report.drawing import Chart, house_style
 from lexmpc.results.report.estimates import estimate_charts
 from lexmpc.results.report.figures import traffic_charts
+from lexmpc.results.report.junction_maps import junction_charts
 from lexmpc.results.report.locks import lock_charts
 from lexmpc.results.report.style import Look, looks
 from lexmpc.results.report.sweeps import sweep_charts
@@ -34,7 +35,7 @@ def case_charts(cast: Cast) -> list[Chart]:
     """Named as their files are."""
     first, *others = traffic_charts(cast)
     charts = [*lock_charts(cast), first, *control_charts(cast), *decision_charts(cast), *others]
-    charts += estimate_charts(cast)
+    charts += [*estimate_charts(cast), *junction_charts(cast)]
     return [chart._replace(name=f"{cast.case.slug}_{chart.name}") for chart in charts]
 
 

@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from html import escape
 from importlib.resources import files
 
 import pandas as pd
 
-from lexmpc.results.analysis.study import Study
+from lexmpc.results.analysis.study import Case, Study
 from lexmpc.results.report.sheets import PLUS_MINUS, Cell, Sheet, sheets
 
 
@@ -38,18 +38,22 @@ def results_html(
     study: Study,
     means: pd.DataFrame,
     differences: pd.DataFrame,
+    more: Callable[[Case], str],
     colours: Mapping[str, str] | None = None,
 ) -> str:
-    """Every table of every case. `colours` gives each strategy's label a swatch."""
+    """Every table of every case, with `more` by its headline. `colours` are the labels'."""
     parts = []
     for case in study.cases:
         locked = {v.label for v in case.variants if any(r.summary["gridlock"] for r in v.runs)}
-        for sheet in sheets(means, differences, case):
+        own = list(sheets(means, differences, case))
+        headline = [sheet for sheet in own if sheet.kind in ("means", "differences")][-1]
+        for sheet in own:
             first = sheet.kind == "means"
             tag = "h3" if first else "h4"
             parts.append(f"<{tag}>{escape(sheet.title)}</{tag}>")
             parts.append(_sheet(sheet, colours, locked if first else ()))
             parts.append(note_html(sheet.bold_note))
+            parts += [more(case)] if sheet is headline else []
     return "\n".join(parts)
 
 

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import pandas as pd
 
 from lexmpc.results.analysis.cautions import cautions
+from lexmpc.results.analysis.junctions import signals_table
 from lexmpc.results.analysis.study import Study, study_of
 from lexmpc.results.analysis.tables import differences_table, means_table, runs_table
+from lexmpc.results.report.junctions import losers_html, losers_text
 from lexmpc.results.report.markup import results_html, warnings_html
 from lexmpc.results.report.sheets import as_text, sheets
 from lexmpc.results.store.runs import StoredRun
@@ -48,6 +50,21 @@ class Comparison:
         return differences_table(self._study)
 
     @cached_property
+    def junctions(self) -> pd.DataFrame:
+        """One row per case, strategy and signal: means, and the change from the baseline."""
+        return signals_table(self._study, "junctions")
+
+    @cached_property
+    def approaches(self) -> pd.DataFrame:
+        """The same for each approach."""
+        return signals_table(self._study, "approaches")
+
+    @cached_property
+    def movements(self) -> pd.DataFrame:
+        """The same for each movement."""
+        return signals_table(self._study, "movements")
+
+    @cached_property
     def runs(self) -> pd.DataFrame:
         """One row per run: its summary, and its folder below `folder`."""
         return runs_table(self._study)
@@ -71,17 +88,17 @@ class Comparison:
         return Gallery(self._study)
 
     def __repr__(self) -> str:
-        parts = [
-            as_text(sheet)
-            for case in self._study.cases
-            for sheet in sheets(self.table, self.differences, case)
-        ]
+        parts: list[str] = []
+        for case in self._study.cases:
+            parts += map(as_text, sheets(self.table, self.differences, case))
+            parts += filter(None, [losers_text(case, self.approaches)])
         if self.warnings:
             parts.append("\n".join(f"Warning: {text}" for text in self.warnings))
         return "\n\n".join(parts)
 
     def _repr_html_(self) -> str:
-        tables = results_html(self._study, self.table, self.differences)
+        losers = partial(losers_html, approaches=self.approaches)
+        tables = results_html(self._study, self.table, self.differences, losers)
         plain = "tex2jax_ignore mathjax_ignore"  # or Jupyter typesets a name with dollar signs
         return f'<div class="{plain}">{warnings_html(self.warnings)}{tables}</div>'
 

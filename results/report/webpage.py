@@ -5,12 +5,15 @@ from __future__ import annotations
 import base64
 import json
 from collections.abc import Mapping, Sequence
+from functools import partial
 from html import escape
 from string import Template
 
 from lexmpc.results.analysis.study import Study
 from lexmpc.results.report.decisions import closures_html
 from lexmpc.results.report.drawing import Picture
+from lexmpc.results.report.junction_maps import MAP
+from lexmpc.results.report.junctions import junctions_html, losers_html
 from lexmpc.results.report.markup import asset, note_html, results_html, table_html, warnings_html
 from lexmpc.results.report.replay import SCRIPTS, recorded_bytes, replay_html
 from lexmpc.results.report.style import Look
@@ -41,20 +44,26 @@ def webpage(
     """The page. `drawn` holds each case that has figures, with them."""
     colours = {label: look.colour for label, look in looks.items()}
     sections = [("sweeps", "Sweeps", _figures(sweeps))] if sweeps else []
+    whole = comparison.junctions, comparison.approaches, comparison.movements
     for cast, pictures in drawn:
         slug, title = cast.case.slug, f": {cast.case.title}" * (len(study.cases) > 1)
         sections.append((f"replay-{slug}", f"Replay{title}", _REPLAY))
-        sections.append((f"case-{slug}", f"Figures{title}", _case(cast, pictures)))
+        maps = [picture for picture in pictures if picture.chart.name == f"{slug}_{MAP}"]
+        if tables := junctions_html(cast.case, cast.variants, *whole):
+            sections.append((f"junctions-{slug}", f"Junctions{title}", _figures(maps) + tables))
+        others = [picture for picture in pictures if picture not in maps]
+        sections.append((f"case-{slug}", f"Figures{title}", _case(cast, others)))
     links = [("results", "Results"), *(section[:2] for section in sections), ("runs", "What ran")]
+    losers = partial(losers_html, approaches=comparison.approaches)
     left_out = len(study.cases) - len(drawn)
     page = Template(asset("report.html")).substitute(
         title=escape(study.title),
         about=note_html(_about(study)),
-        style=asset("report.css") + asset("replay.css"),
+        style="".join(asset(f"{name}.css") for name in ("report", "replay", "junctions")),
         script="".join(asset(f"{name}.js") for name in ("figures", *SCRIPTS)),
         navigation="".join(f'<a href="#{name}">{escape(text)}</a>' for name, text in links),
         warnings=warnings_html(comparison.warnings),
-        tables=results_html(study, comparison.table, comparison.differences, colours),
+        tables=results_html(study, comparison.table, comparison.differences, losers, colours),
         sections="\n".join(
             f'<section id="{name}"><h2>{escape(text)}</h2>{body}</section>'
             for name, text, body in sections

@@ -62,6 +62,9 @@ def _table_files(study: Study, comparison: Comparison) -> Iterator[tuple[str, by
     yield "tables/runs.csv", _bytes(as_csv(comparison.runs))
     if len(comparison.differences):
         yield "tables/differences.csv", _bytes(as_csv(comparison.differences))
+    for kind in ("junctions", "approaches", "movements"):
+        if len(table := getattr(comparison, kind)):
+            yield f"tables/{kind}.csv", _bytes(as_csv(table))
     if comparison.warnings:
         yield "tables/warnings.txt", _bytes("\n".join(comparison.warnings) + "\n")
     for case in study.cases:
