@@ -16,6 +16,7 @@ from lexmpc.results.report.junction_maps import MAP
 from lexmpc.results.report.junctions import junctions_html, losers_html
 from lexmpc.results.report.markup import asset, note_html, results_html, table_html, warnings_html
 from lexmpc.results.report.replay import SCRIPTS, recorded_bytes, replay_html
+from lexmpc.results.report.strategies import strategies_html
 from lexmpc.results.report.style import Look
 from lexmpc.results.report.timelines import Cast
 from lexmpc.results.report.views import Comparison
@@ -63,6 +64,7 @@ def webpage(
         script="".join(asset(f"{name}.js") for name in ("figures", *SCRIPTS)),
         navigation="".join(f'<a href="#{name}">{escape(text)}</a>' for name, text in links),
         warnings=warnings_html(comparison.warnings),
+        strategies=strategies_html(study),
         tables=results_html(study, comparison.table, comparison.differences, losers, colours),
         sections="\n".join(
             f'<section id="{name}"><h2>{escape(text)}</h2>{body}</section>'

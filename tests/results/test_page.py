@@ -43,6 +43,11 @@ def test_warnings_and_the_table_come_first(opened):
     assert shown == f"{row.mean_delay_s:.1f} ±{row.mean_delay_s_ci95:.1f}"
 
 
+def test_built_in_strategies_are_explained(opened):
+    said = opened[0].locator(".strategies > *").all_inner_texts()
+    assert said == ["fixed", "One fixed-time plan, with the same cycle at every signal."]
+
+
 def test_names_stay_text(opened):
     page = opened[0]
     assert page.title() == f"{TITLE} - lexmpc report"

@@ -4,16 +4,17 @@
 
 const CELL = 10; // pixels; two names never share a cell
 const REPEAT = 420; // pixels between two of a street's names
-const LONGEST_NAME = 44;
+const LONGEST_NAME = 64;
+const WITH_IDS = 5; // pixels per metre from which edges show their ids, if none has a name
 const CORNERS = [[1, -1], [-1, -1], [1, 1], [-1, 1]];
 
 function shortened(text, limit) {
   return text.length <= limit ? text : `${text.slice(0, limit / 2 - 1)}…${text.slice(-limit / 2)}`;
 }
 
-// The streets that meet there, if the network names two or more. Otherwise the signal's id.
+// The streets that meet there, if the network names any. Otherwise the signal's id.
 function junctionName({ id, streets }) {
-  return streets.length > 1 ? streets.join(" / ") : id;
+  return streets.length === 1 ? `Signal on ${streets[0]}` : streets.join(" / ") || id;
 }
 
 class Lettering {
@@ -67,9 +68,9 @@ function paintNames(sheet, { junctions, streets, side }, gates) {
   }
   const named = streets?.edges.some((edge) => edge.name);
   // From afar the streets' names say more than those of their junctions, which repeat them.
-  for (const junction of named && view.scale < DETAIL ? [] : seen) {
+  for (const junction of named && view.scale < DETAIL / 2 ? [] : seen) {
     const font = "600 12px system-ui";
-    const text = shortened(junctionName(junction), junction.streets.length > 1 ? LONGEST_NAME : 18);
+    const text = shortened(junctionName(junction), junction.streets.length ? LONGEST_NAME : 18);
     const gap = 9 + 11 * view.scale;
     const across = gap + lettering.width(text, font) / 2;
     const [x, y] = [view.x(junction.x), view.y(junction.y)];
@@ -81,7 +82,7 @@ function paintNames(sheet, { junctions, streets, side }, gates) {
     if (corner) sheet.stroke([{ points: [leader(0.45), leader(1)] }], "#e8edf2", 1);
   }
   if (named) paintStreetNames(lettering, streets.edges, (edge) => edge.name, side);
-  else if (streets && view.scale >= 2) paintStreetNames(lettering, streets.edges, (edge) => edge.id, side);
+  else if (streets && view.scale >= WITH_IDS) paintStreetNames(lettering, streets.edges, (edge) => edge.id, side);
 }
 
 // Beside the outer lane. Streets with the most road in view choose first.
