@@ -3,6 +3,7 @@
 import random
 import xml.etree.ElementTree as ET
 from collections import defaultdict
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -221,3 +222,22 @@ def test_levels_of_service_end_at_the_manuals_limits():
         delays[level_of_service(delay)].append(delay)
     assert list(delays) == list("ABCDEF")
     assert all(len(own) == 2 for own in delays.values())
+
+
+def test_the_manuals_agreement_with_the_detectors_is_the_stored_one():
+    root = Path(__file__).parents[2]
+    stored = pd.read_csv(root / "results/published/junctions/detectors.csv")
+    for (scenario, strategy), rows in stored.groupby(["scenario", "strategy"]):
+        apart = (rows.approach_delay_s - rows.e3_time_loss_s).abs()
+        within = (apart <= np.maximum(1, 0.05 * rows.e3_time_loss_s)).sum()
+        line = f"| {scenario} | `{strategy}` | {len(rows)} | {within} | {apart.max():.1f} |"
+        assert line in (root / "docs/junctions.md").read_text()
+
+
+def test_vehicles_of_a_saved_state_count_from_the_runs_begin(city, simulate):
+    saving = ["--save-state.times", "85", "--save-state.files", "state.xml"]
+    state = simulate(city / "city.sumocfg", duration=90, sumo_args=saving).folder / "sumo/outputs"
+    run = simulate(configure(city, load_state=state / "state.xml", end=87))
+    assert run.trips.delay_s.max() > 20
+    assert run.junctions.vehicles.sum() > 10
+    assert run.junctions.delay_s.max() <= 2
