@@ -87,7 +87,7 @@ class Reckoning:
         for road in self._all_roads:
             road.update(readings, seconds)
             if isinstance(road, ProbedRoad):
-                road.report(by_watcher[road], readings)
+                road.report(by_watcher[road])
         if self._time // 10 > (self._time - seconds) // 10:
             self._check_detectors()
 
@@ -106,8 +106,11 @@ class Reckoning:
         self.blind, self.failed = set(), set()
         for name, roads in self._roads.items():
             loops = [loop for road in roads for loop in road.loops]
-            trusted = any(x.works for x in loops) and not any(x.is_broken for x in loops)
-            self.failed |= {loop.id for loop in loops if not (loop.works or trusted)}
+            # All of a road's traffic may join it after the upstream loop.
+            broken = (x for x in loops if x.is_broken)
+            is_faulty = any(x.pulse.present or x.near < c.AT_STOP_LINE for x in broken)
+            trusted = any(x.works for x in loops) and not is_faulty
+            self.failed |= {x.id for x in loops if x.is_broken or not (x.works or trusted)}
             lanes = [(road, lane) for road in roads for lane in road.lanes]
             for_cars = [(road, lane) for road, lane in lanes if lane.site.for_cars]
             flows = [lane.flow.at(self._time) for road, lane in for_cars if road.watches(lane)]

@@ -6,10 +6,12 @@ then on the queue grows by the mean flow, until the next probe tells better.
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 from lexmpc.controller.interface import Seen
-from lexmpc.controller.readings import Detector, Readings, Sighting
+from lexmpc.controller.readings import Detector, Sighting
 from lexmpc.controller.reckoning import constants as c
 from lexmpc.controller.reckoning.detectors import Flow
 from lexmpc.controller.reckoning.lanes import AT_THE_LINE, Lane
@@ -20,94 +22,115 @@ NEAR = 40.0
 """Metres. A probe that is lost nearer to the stop line has crossed it."""
 
 
+class _Probe(NamedTuple):
+    distance: float
+    speed: float
+    lane: Lane
+    persons: float
+
+
 class ProbedRoad(Road):
+    """Its lanes' numbers leave out the probes, except where a loop has counted them too."""
+
     def __init__(self, site: RoadSite, detectors: Mapping[str, Detector], share: float) -> None:
         super().__init__(site, detectors)
         self._share = share
-        self._probed = [Flow(2 * c.MEMORY) for _ in self.lanes]
-        self._probes: dict[int, tuple[float, float, int, float]] = {}
-        """By track: distance, speed, the lane's place, and persons."""
+        self._probed = {lane: Flow(2 * c.MEMORY) for lane in self.lanes}
+        self._probes: dict[int, _Probe] = {}
         self._queued: set[int] = set()
-        """The probes that have joined a queue."""
+        """The tracks that have joined a queue."""
         self._blocked: set[Lane] = set()
         """The lanes on which a probe stands that a green should have started."""
 
-    def report(self, sightings: Sequence[Sighting], readings: Readings) -> None:
+    def report(self, sightings: Sequence[Sighting]) -> None:
         """After `update`."""
         before, self._probes, self._blocked = self._probes, {}, set()
         for track, name, position, speed, persons in sightings:
             start, place = self.site.stretches[name]
-            self._probes[track] = distance, *_ = max(0.0, start - position), speed, place, persons
-            if speed < c.STANDING:
-                self._stands(self.lanes[place], distance, is_last=track not in self._queued)
+            self._probes[track] = _Probe(
+                max(0, start - position), speed, self.lanes[place], persons
+            )
+        for track, probe in self._probes.items():
+            # One that has only just set off has no speed either.
+            if track in before and max(probe.speed, before[track].speed) < c.STANDING:
+                self._stands(probe, is_last=track not in self._queued)
                 self._queued.add(track)
-        for track in before.keys() - self._probes.keys():
-            distance, _, place, _ = before[track]
-            lane = self.lanes[place]
-            if distance < NEAR:
-                self._probed[place].add(1 / self._share, readings.time)
-                if track not in self._queued and not super().watches(lane):
-                    lane.unseen = 0.0  # It met no queue.
+        for track in sorted(before.keys() - self._probes.keys()):
+            if before[track].distance < NEAR:
+                self._crosses(before[track].lane, has_queued=track in self._queued)
             self._queued.discard(track)
 
-    def _stands(self, lane: Lane, distance: float, *, is_last: bool) -> None:
-        site = lane.site
+    def _stands(self, probe: _Probe, *, is_last: bool) -> None:
+        lane, site = probe.lane, probe.lane.site
         if lane.loop and lane.loop.works and lane.loop.has_gap and site.holds_first:
             return  # Something other than this signal holds it.
-        queue = 1 + (distance - AT_THE_LINE) / site.space
-        if lane.green_for > c.START_UP + c.GAP + distance / c.START_WAVE:
+        queue = 1 + (probe.distance - AT_THE_LINE) / site.space
+        if lane.green_for > c.START_UP + c.GAP + probe.distance / c.START_WAVE:
             self._blocked.add(lane)
         else:
             queue -= site.saturation_flow * max(0.0, lane.green_for - c.START_UP)
-        missing = max(0.0, queue - len(lane.vehicles) - lane.beyond)
+        known = sum(x.lane is lane and x.distance <= probe.distance for x in self._uncounted())
+        missing = max(0.0, queue - known - len(lane.vehicles) - lane.beyond) * (self._share < 1)
         lane.unseen = missing if is_last else max(lane.unseen, missing)
+
+    def _crosses(self, lane: Lane, *, has_queued: bool) -> None:
+        self._probed[lane].add(1 / self._share, self._time)
+        if super().watches(lane):
+            if lane.unseen >= 1 and not self.entries:  # The loop took it for one of those.
+                lane.unseen += 1
+            return
+        lane.cross(1, self._time)
+        if not has_queued:  # Then any queue has gone before it.
+            lane.unseen = 0.0
+
+    def _unseen_flow(self, lane: Lane) -> float:
+        return (1 - self._share) * super()._unseen_flow(lane)
 
     def _discharge(self, lane: Lane, seconds: float) -> None:
         if super().watches(lane):
             super()._discharge(lane, seconds)
             return
         lane.hold(lane in self._blocked)
-        lane.unseen = min(
-            lane.unseen + max(self._flow(lane), c.LEAST_FLOW * (1 - self._share)) * seconds,
-            OUTSIDE * self.site.length / lane.site.space,
-        )
+        joining = (1 - self._share) * max(self._flow(lane), c.LEAST_FLOW) * seconds
+        lane.unseen = min(lane.unseen + joining, OUTSIDE * self.site.length / lane.site.space)
         if lane.green_for > c.START_UP and not lane.is_held:
-            leaving = min(lane.unseen, lane.site.saturation_flow * seconds)
+            others = sum(self._probes[track].lane is lane for track in self._queued)
+            part = lane.unseen / (lane.unseen + others) if others else 1.0
+            leaving = min(lane.unseen, part * lane.site.saturation_flow * seconds)
             lane.unseen -= leaving
             lane.cross(leaving, self._time)
 
     def _flow(self, lane: Lane) -> float:
         """Few probes pass one lane, so those beside it count too."""
-        alike = [i for i, x in enumerate(self.lanes) if x.site.for_cars == lane.site.for_cars]
-        mean = sum(self._probed[i].at(self._time) for i in alike) / len(alike)
-        own = self._probed[self.lanes.index(lane)].at(self._time)
+        alike = [x for x in self.lanes if x.site.for_cars == lane.site.for_cars]
+        mean = sum(self._probed[x].at(self._time) for x in alike) / len(alike)
+        own = self._probed[lane].at(self._time)
         return own + (mean - own) * (1 - self._share) / 4
 
     def watches(self, lane: Lane) -> bool:
         return True
 
     def traffic(self, sight: float) -> Iterator[Seen]:
-        """Each queue, and the probes that are still on their way to it."""
         yield from super().traffic(sight)
-        for distance, speed, place, persons in self._coming():
-            lane = self.lanes[place]
+        for distance, speed, lane, persons in self._uncounted():
             if distance <= sight:
                 yield Seen(distance, speed, lane.site.number, lane.turn.movement, persons)
 
-    def _coming(self) -> Iterator[tuple[float, float, int, float]]:
-        first = max((entry.distance for entry in self.entries if entry.loop.works), default=0.0)
-        for track, probe in self._probes.items():
-            if track not in self._queued and probe[0] > first:
+    def _uncounted(self) -> Iterator[_Probe]:
+        first = max((entry.distance for entry in self.entries if entry.loop.works), default=-1.0)
+        for probe in self._probes.values():
+            loop = probe.lane.loop
+            is_on_loop = loop and loop.works and loop.pulse.present and probe.distance < loop.far
+            if probe.distance > first and not is_on_loop:
                 yield probe
 
     def vehicles(self) -> list[float]:
         if self.entries:
             return super().vehicles()
-        counts = []
+        counts, probes = [], Counter(probe.lane for probe in self._uncounted())
         for lane in self.lanes:
             flow = lane.flow.at(self._time) if super().watches(lane) else self._flow(lane)
             free = max(0.0, self.site.length - lane.queue * lane.site.space)
-            counts.append(lane.queue + (1 - self._share) * flow * free / lane.site.speed)
-        for _, _, place, _ in self._coming():
-            counts[place] += 1
+            driving = (1 - self._share) * flow * free / lane.site.speed
+            counts.append(lane.queue + probes[lane] + driving)
         return counts
