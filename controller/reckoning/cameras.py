@@ -10,7 +10,7 @@ from lexmpc.controller.interface import Seen
 from lexmpc.controller.readings import Readings, Sighting
 from lexmpc.controller.reckoning import constants as c
 from lexmpc.controller.reckoning.lanes import Lane
-from lexmpc.controller.reckoning.roads import OUTSIDE, Entry
+from lexmpc.controller.reckoning.roads import Entry
 from lexmpc.controller.reckoning.sites import SignalSite
 
 ELSEWHERE = -1
@@ -32,11 +32,11 @@ class Picture:
     def __init__(self, site: SignalSite, sight: float) -> None:
         self._site, self._sight, self._time = site, sight, 0.0
         self.lanes = {x.number: Lane(x) for road in site.roads for x in road.lanes}
-        self._length = {x.number: road.length for road in site.roads for x in road.lanes}
+        self._roads = {x.number: road for road in site.roads for x in road.lanes}
         self._entries = {
             number: Entry(lane, sight)
             for number, lane in self.lanes.items()
-            if min(lane.site.length, self._length[number]) > sight
+            if min(lane.site.length, self._roads[number].length) > sight
         }
         self._went = {
             name: Counter({own: c.PRIOR_VEHICLES if own in self.lanes else 1})
@@ -76,7 +76,7 @@ class Picture:
         for number, entry in self._entries.items():
             is_covered = number in covered
             entry.count(entered[number], is_covered, not is_covered, self._time, seconds)
-            most = (OUTSIDE * self._length[number] - self._sight) / entry.lane.site.space
+            most = (self._roads[number].longest_queue - self._sight) / entry.lane.site.space
             entry.queue = min(entry.queue, most)
 
     def _lose(self, track: int, last: _Followed) -> None:
@@ -108,6 +108,6 @@ class Picture:
                     counts[self.lanes[number]] += count * went / self._went[stretch].total()
         for number, entry in self._entries.items():
             site = entry.lane.site
-            free = max(0.0, self._length[number] - self._sight - entry.queue * site.space)
+            free = max(0.0, self._roads[number].length - self._sight - entry.queue * site.space)
             counts[entry.lane] += entry.queue + entry.flow.at(self._time) * free / site.speed
         return counts

@@ -90,6 +90,8 @@ class Reckoning:
                 road.report(by_watcher[road])
         if self._time // 10 > (self._time - seconds) // 10:
             self._check_detectors()
+            for roads in self._roads.values():
+                ProbedRoad.pool([x for x in roads if isinstance(x, ProbedRoad)], self._time)
 
     def _note_turns(self, sightings: Sequence[Sighting]) -> None:
         before, self._came_from = self._came_from, {}

@@ -15,11 +15,13 @@ from lexmpc.controller.readings import Detector, Sighting
 from lexmpc.controller.reckoning import constants as c
 from lexmpc.controller.reckoning.detectors import Flow
 from lexmpc.controller.reckoning.lanes import AT_THE_LINE, Lane
-from lexmpc.controller.reckoning.roads import OUTSIDE, Road
+from lexmpc.controller.reckoning.roads import Road
 from lexmpc.controller.reckoning.sites import RoadSite
 
 NEAR = 40.0
 """Metres. A probe that is lost nearer to the stop line has crossed it."""
+FOLLOWING = 0.1
+"""The weight of the newest count in a mean, to which one is added every 10 s."""
 
 
 class _Probe(NamedTuple):
@@ -35,7 +37,13 @@ class ProbedRoad(Road):
     def __init__(self, site: RoadSite, detectors: Mapping[str, Detector], share: float) -> None:
         super().__init__(site, detectors)
         self._share = share
-        self._probed = {lane: Flow(2 * c.MEMORY) for lane in self.lanes}
+        self._probed = {lane: Flow() for lane in self.lanes}
+        self._entering, self._flows = Flow(), dict.fromkeys(self.lanes, c.LEAST_FLOW)
+        self._sampled = self._reckoned = 0.0
+        """The road's mean count of late: by its probes' number alone, and by its queues."""
+        self._scale = 1.0
+        self._guessed = dict.fromkeys(self.lanes, 0.0)
+        """Those who were taken to cross since a probe last did."""
         self._probes: dict[int, _Probe] = {}
         self._queued: set[int] = set()
         """The tracks that have joined a queue."""
@@ -51,6 +59,8 @@ class ProbedRoad(Road):
                 max(0, start - position), speed, self.lanes[place], persons
             )
         for track, probe in self._probes.items():
+            if track not in before:
+                self._entering.add(1 / self._share, self._time)
             # One that has only just set off has no speed either.
             if track in before and max(probe.speed, before[track].speed) < c.STANDING:
                 self._stands(probe, is_last=track not in self._queued)
@@ -71,9 +81,17 @@ class ProbedRoad(Road):
             queue -= site.saturation_flow * max(0.0, lane.green_for - c.START_UP)
         known = sum(x.lane is lane and x.distance <= probe.distance for x in self._uncounted())
         missing = max(0.0, queue - known - len(lane.vehicles) - lane.beyond) * (self._share < 1)
-        lane.unseen = missing if is_last else max(lane.unseen, missing)
+        if is_last:
+            lane.unseen = missing
+        elif missing > lane.unseen:  # Some who were taken to have left are still there.
+            lane.crossed -= min(missing - lane.unseen, self._guessed[lane])
+            self._guessed[lane], lane.unseen = (
+                max(0.0, self._guessed[lane] - missing + lane.unseen),
+                missing,
+            )
 
     def _crosses(self, lane: Lane, *, has_queued: bool) -> None:
+        self._guessed[lane] = 0.0
         self._probed[lane].add(1 / self._share, self._time)
         if super().watches(lane):
             if lane.unseen >= 1 and not self.entries:  # The loop took it for one of those.
@@ -91,21 +109,40 @@ class ProbedRoad(Road):
             super()._discharge(lane, seconds)
             return
         lane.hold(lane in self._blocked)
-        joining = (1 - self._share) * max(self._flow(lane), c.LEAST_FLOW) * seconds
-        lane.unseen = min(lane.unseen + joining, OUTSIDE * self.site.length / lane.site.space)
+        joining = c.UNSEEN_GROWTH * (1 - self._share) * self._flows[lane] * seconds
+        lane.unseen = min(
+            lane.unseen + joining, max(lane.site.space, self.site.longest_queue) / lane.site.space
+        )
         if lane.green_for > c.START_UP and not lane.is_held:
             others = sum(self._probes[track].lane is lane for track in self._queued)
             part = lane.unseen / (lane.unseen + others) if others else 1.0
             leaving = min(lane.unseen, part * lane.site.saturation_flow * seconds)
             lane.unseen -= leaving
             lane.cross(leaving, self._time)
+            self._guessed[lane] += leaving
 
-    def _flow(self, lane: Lane) -> float:
-        """Few probes pass one lane, so those beside it count too."""
-        alike = [x for x in self.lanes if x.site.for_cars == lane.site.for_cars]
-        mean = sum(self._probed[x].at(self._time) for x in alike) / len(alike)
-        own = self._probed[lane].at(self._time)
-        return own + (mean - own) * (1 - self._share) / 4
+    @staticmethod
+    def pool(roads: Sequence[ProbedRoad], time: float) -> None:
+        """Few probes pass one lane, so a signal's lanes lend each other their flows. And their
+        counts are scaled, so that in the mean they are the probes' over their share."""
+        for_cars = [(road, [x for x in road.lanes if x.site.for_cars]) for road in roads]
+        flows = sum(road._entering.at(time) for road, lanes in for_cars if lanes)
+        mean = flows / max(1, sum(len(lanes) for _, lanes in for_cars))
+        for road, lanes in for_cars:
+            probes_per_flow = road._share * min(time, c.MEMORY)
+            usual, own = mean * len(lanes), road._entering.at(time)
+            trust = 1 - c.PRIOR_VEHICLES / (c.PRIOR_VEHICLES + max(usual, own) * probes_per_flow)
+            flow = usual + trust * (own - usual) if lanes else own
+            crossed = {x: road._probed[x].at(time) * probes_per_flow for x in road.lanes}
+            total = sum(crossed.values()) + len(lanes or road.lanes)
+            for lane in road.lanes:
+                part = (crossed[lane] + (lane in (lanes or road.lanes))) / total
+                road._flows[lane] = max(part * flow, c.LEAST_FLOW)
+            road._reckoned += (sum(road._unscaled()) - road._reckoned) * FOLLOWING
+            road._sampled += (len(road._probes) / road._share - road._sampled) * FOLLOWING
+        sampled, reckoned = sum(x._sampled for x in roads), sum(x._reckoned for x in roads)
+        for road in roads:
+            road._scale = (road._share * sampled + 1) / (road._share * reckoned + 1)
 
     def watches(self, lane: Lane) -> bool:
         return True
@@ -125,11 +162,12 @@ class ProbedRoad(Road):
                 yield probe
 
     def vehicles(self) -> list[float]:
-        if self.entries:
-            return super().vehicles()
+        return super().vehicles() if self.entries else [self._scale * n for n in self._unscaled()]
+
+    def _unscaled(self) -> list[float]:
         counts, probes = [], Counter(probe.lane for probe in self._uncounted())
         for lane in self.lanes:
-            flow = lane.flow.at(self._time) if super().watches(lane) else self._flow(lane)
+            flow = lane.flow.at(self._time) if super().watches(lane) else self._flows[lane]
             free = max(0.0, self.site.length - lane.queue * lane.site.space)
             driving = (1 - self._share) * flow * free / lane.site.speed
             counts.append(lane.queue + probes[lane] + driving)

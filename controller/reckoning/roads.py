@@ -22,8 +22,6 @@ LENGTH = 5.0
 """Metres from the rear of a vehicle, which a loop notices leaving, to its front."""
 FADE = 0.99
 """The weight that counts keep with each further vehicle."""
-OUTSIDE = 2.0
-"""A queue past the last sensor is at most this many times the road's length."""
 
 
 class Entry:
@@ -122,7 +120,9 @@ class Road:
         for lane in self.lanes:
             lane.show(lights, seconds)
             if lane.loop and lane.loop.works:
-                self._at_loop(lane, lane.loop, seconds)
+                is_idle = lane.site.holds_first and lane.loop.free_for > c.GAP + seconds
+                if lane.vehicles or lane.unseen or not is_idle:
+                    self._at_loop(lane, lane.loop, seconds)
             else:
                 self._discharge(lane, seconds)
         for number, entry in enumerate(self.entries):
@@ -143,6 +143,7 @@ class Road:
             self._leave(lane)
         if present:
             self._bring_forward(lane)
+        lane.unseen = min(lane.unseen, self.site.longest_queue / lane.site.space)
         can_tell = lane.site.holds_first or lane.green_for > c.GAP + c.START_UP
         if not (loop.has_gap and can_tell):
             lane.unseen += self._unseen_flow(lane) * seconds
@@ -227,6 +228,7 @@ class Road:
             self._leave(lane)
         if not self.watches(lane):
             lane.unseen += lane.usual_flow * seconds
+            lane.unseen = min(lane.unseen, max(1, self.site.longest_queue / lane.site.space))
         elif not lane.green_for:
             lane.unseen += c.LEAST_FLOW * seconds  # Someone may have come from a side road.
         if lane.green_for > c.START_UP:
@@ -241,8 +243,8 @@ class Road:
         is_reached = (len(own.vehicles) + 2) * own.site.space > entry.distance > c.SHORT_ROAD
         is_clear = not loop.works or (loop.has_gap and not is_reached)
         entry.count(passed, loop.is_covered or is_reached, is_clear, time, seconds)
-        most = (OUTSIDE * self.site.length - entry.distance) / own.site.space
-        entry.queue = min(entry.queue, max(1.0, most))
+        most = (self.site.longest_queue - entry.distance) / own.site.space
+        entry.queue = min(entry.queue, max(0.0, most))
         own.beyond = sum(x.queue for x in self.entries if x.lane is own)
         for _ in range(passed):
             distance = max(AT_THE_LINE, entry.distance - LENGTH - speed * seconds / 2)

@@ -59,6 +59,8 @@ class RoadSite:
     `lanes` of the one that it runs into."""
     length: float
     """Of the main road, as far as its links reach."""
+    longest_queue: float
+    """Metres. It ends at the signal before, and else may reach out of the network."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -38,10 +38,10 @@ class Turning:
 
     def end_cycle(self, vehicles: Mapping[str, float], *, fit: bool) -> Measurements:
         """The flows since the last call, given the links' counts now."""
-        crossed = {lane: lane.crossed - before for lane, before in self._crossed.items()}
+        crossed = {lane: max(0.0, lane.crossed - before) for lane, before in self._crossed.items()}
         left: dict[str, float] = defaultdict(float)
         for lane, count in crossed.items():
-            self._crossed[lane] = lane.crossed
+            self._crossed[lane] += count
             self._flow[lane] = TURN_MEMORY * self._flow[lane] + count
             for link, share in lane.links.items():
                 left[link] += share * count
