@@ -156,5 +156,6 @@ class StreetSensors:
         more = f" and {len(blind) - 3} more" * (len(blind) > 3)
         return [
             f"No working detector told of most lanes at {', '.join(blind[:3])}{more}, for some or "
-            "all of the run. Such a signal runs the greens of its own program."
+            "all of the run. A strategy that follows the traffic leaves such a signal to the "
+            "greens of its own program."
         ]

@@ -40,17 +40,25 @@ def detectors_of(api: Any, setup: Setup, settings: Detection) -> dict[str, Detec
                 'of a run with the same settings, or use detectors="city"'
             )
         return laid
-    found = {}
-    for name, is_area in declared(setup):
-        domain = api.lanearea if is_area else api.inductionloop
-        lane, position = domain.getLaneID(name), domain.getPosition(name)
-        length = domain.getLength(name) if is_area else 0.0
-        found[f"{AREA * is_area}{name}"] = Detector(lane, position, length, is_area)
-    return found
+    return dict(_located(api, element) for element in declared(setup))
 
 
-def declared(setup: Setup) -> list[tuple[str, bool]]:
-    """The id of each of the city's detectors for vehicles, and whether it covers an area."""
+def _located(api: Any, element: ET.Element) -> tuple[str, Detector]:
+    """SUMO has checked the element. Of an area over several lanes, it tells only the last."""
+    name, given = element.attrib["id"], element.attrib
+    if element.tag in _LOOPS:
+        place = api.inductionloop.getLaneID(name), api.inductionloop.getPosition(name)
+        return name, Detector(*place, float(given.get("length", 0)))
+    lane = given.get("lanes", "").split() or [given["lane"]]
+    position, length = api.lanearea.getPosition(name), api.lanearea.getLength(name)
+    if "lanes" not in given and "pos" not in given:  # It may start on a lane before its own.
+        end = float(given["endPos"])
+        position = end + api.lane.getLength(lane[0]) * (end < 0) - length
+    return AREA + name, Detector(lane[0], position, length, is_area=True)
+
+
+def declared(setup: Setup) -> list[ET.Element]:
+    """The city's detectors for vehicles."""
     if not (found := list(_declared(setup.config.inputs.get("additional-files", ())))):
         raise InputError(
             f"detectors: {setup.scenario.origin} declares no inductionLoop (E1) and no "
@@ -150,7 +158,7 @@ def _rank(roads: Roads, c: Connection) -> tuple[bool, bool, int]:
     return c.state == "M", c.direction == "s", len(roads.edges[c.source].traffic_lanes)
 
 
-def _declared(files: Iterable[Path], above: tuple[Path, ...] = ()) -> Iterator[tuple[str, bool]]:
+def _declared(files: Iterable[Path], above: tuple[Path, ...] = ()) -> Iterator[ET.Element]:
     for path in files:
         with open_xml(path) as file:
             elements = [x for _, x in ET.iterparse(file) if x.tag in (*_LOOPS, *_AREAS, "include")]
@@ -161,4 +169,4 @@ def _declared(files: Iterable[Path], above: tuple[Path, ...] = ()) -> Iterator[t
                     included = absolute(element.get("href", ""), path.parent)
                     yield from _declared([included], (*above, path))
             elif not name.startswith("lexmpc.") and not element.get("detectPersons"):
-                yield name, element.tag in _AREAS
+                yield element

@@ -9,14 +9,15 @@ from typing import NamedTuple
 from lexmpc.controller.interface import Seen
 from lexmpc.controller.readings import Readings, Sighting
 from lexmpc.controller.reckoning import constants as c
+from lexmpc.controller.reckoning.entries import Entry
 from lexmpc.controller.reckoning.lanes import Lane
-from lexmpc.controller.reckoning.roads import Entry
 from lexmpc.controller.reckoning.sites import SignalSite
 
 ELSEWHERE = -1
 """In place of a lane's number, for a vehicle that does not come to the signal."""
 NEAR = 30.0
-"""Metres from the stop line, and from the edge of the picture, within which a track may end."""
+"""Metres from the stop line, and from the edge of the picture, within which a track may end.
+So near the line, a vehicle is also taken to keep its lane."""
 
 
 class _Followed(NamedTuple):
@@ -95,9 +96,11 @@ class Picture:
 
     def traffic(self, sight: float) -> Iterator[Seen]:
         for track, (distance, speed, stretch, persons) in self._followed.items():
-            if distance <= sight and (lane := self.lanes.get(self._guess[stretch])):
+            own = self._site.in_sight[stretch][1]
+            number = own if distance < NEAR and own in self.lanes else self._guess[stretch]
+            if distance <= sight and (lane := self.lanes.get(number)):
                 turn = lane.first_turn if self._first.get(lane.site.number) == track else lane.turn
-                yield Seen(distance, speed, self._site.in_sight[stretch][1], turn.movement, persons)
+                yield Seen(distance, speed, own, turn.movement, persons)
 
     def vehicles(self) -> dict[Lane, float]:
         """Those in sight by how likely each lane is, and those beyond by the mean flow."""

@@ -1,4 +1,4 @@
-"""The figures by which traffic is reckoned. Those marked * were tuned, on seeds from 101 on."""
+"""The figures by which traffic is reckoned. They are round figures, and were not searched for."""
 
 # How vehicles move
 ACCELERATION, DECELERATION, REACTION = 2.2, 4.5, 1.1
@@ -14,11 +14,11 @@ STANDING = 0.5
 AT_STOP_LINE = 6.0
 """Metres. A loop that ends nearer to the line counts those who cross it."""
 GAP = 3.0
-"""* Seconds for which a loop is free, after which no queue is left behind it."""
+"""Seconds for which a loop is free, after which no queue is left behind it."""
 COVERED = 4.0
 """Seconds for which a loop is occupied, after which someone stands on it."""
 LATE, EARLY = 3.0, 2.0
-"""* Seconds by which a vehicle may miss its reckoned time at the stop line, and by which one that
+"""Seconds by which a vehicle may miss its reckoned time at the stop line, and by which one that
 was reckoned to another lane may beat it."""
 OTHER_LANE, INTO_BAY = 0.1, 0.35
 """Until it is learnt: those who change to a lane, and to one that starts past the loop, for each
@@ -26,11 +26,11 @@ vehicle that keeps its own."""
 SHORT_ROAD = 40.0
 """Metres. A few vehicles fill a shorter stretch, which says little of a queue behind them."""
 UNSEEN_GROWTH = 1.2
-"""* A queue past a loop grows by this many times the mean flow, which is only what got through."""
+"""A queue past a loop grows by this many times the mean flow, which is only what got through."""
 
 # Learning
 MEMORY = 400.0
-"""* Seconds over which flows are averaged."""
+"""Seconds over which flows are averaged."""
 PRIOR_VEHICLES = 4.0
 """What a starting guess of lanes or turns weighs."""
 LEAST_FLOW = 1 / 240

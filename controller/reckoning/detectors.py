@@ -11,16 +11,16 @@ from lexmpc.controller.reckoning import constants as c
 class Flow:
     """Vehicles a second, with the past fading away."""
 
-    def __init__(self, memory: float = c.MEMORY) -> None:
-        self._memory, self._vehicles, self._time = memory, 0.0, 0.0
+    def __init__(self) -> None:
+        self._vehicles = self._time = 0.0
 
     def add(self, vehicles: float, time: float) -> None:
-        self._vehicles = self._vehicles * math.exp((self._time - time) / self._memory) + vehicles
+        self._vehicles = self._vehicles * math.exp((self._time - time) / c.MEMORY) + vehicles
         self._time = time
 
     def at(self, time: float) -> float:
-        seconds = self._memory * -math.expm1(-max(time, 60.0) / self._memory)
-        return self._vehicles * math.exp((self._time - time) / self._memory) / seconds
+        seconds = c.MEMORY * -math.expm1(-max(time, 60.0) / c.MEMORY)
+        return self._vehicles * math.exp((self._time - time) / c.MEMORY) / seconds
 
 
 class Loop:

@@ -28,7 +28,7 @@ class Vehicle:
 
 
 class Lane:
-    def __init__(self, site: LaneSite, memory: float = c.MEMORY) -> None:
+    def __init__(self, site: LaneSite) -> None:
         self.site = site
         self.vehicles: list[Vehicle] = []
         """Nearest first."""
@@ -39,7 +39,7 @@ class Lane:
         self.loop: Loop | None = None
         self.crossed = self.crossed_at = 0.0
         """The vehicles since the run began, and when the last did."""
-        self.flow, self.unseen_flow = Flow(memory), Flow(memory)
+        self.flow, self.unseen_flow = Flow(), Flow()
         self.usual_flow = c.LEAST_FLOW
         """What is taken to come while no sensor tells."""
         self.green_for = 0.0
@@ -88,6 +88,12 @@ class Lane:
                 return not any(lights[k] == "G" for k in turns[i].lights), self.shares[i]
 
             self._first = turns[max(range(len(turns)), key=reason)]
+
+    @property
+    def sees_first(self) -> bool:
+        """Whether a working loop lies under the first vehicle that waits."""
+        loop = self.loop
+        return bool(loop and loop.works and loop.far > AT_THE_LINE and self.site.holds_first)
 
     @property
     def first_turn(self) -> Turn:

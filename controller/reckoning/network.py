@@ -138,16 +138,19 @@ class Reckoning:
         return seen
 
     def waiting(self, signal: str, sight: float) -> set[int]:
-        """The movements for which someone stands. One who has stood for long may want any."""
+        """The movements for which someone may stand. One who has stood for long may want any of
+        its lane's, and no sensor lies at a stop line inside a junction."""
+        site = self._streets.signals[signal]
         standing = [user for user in self.traffic(signal, sight) if user.speed < c.STANDING]
+        lanes = [lane for road in site.roads for lane in road.lanes]
+        since = self._time - self._streets.cycle / 2
         numbers = {user.lane for user in standing}
-        return {user.movement for user in standing} | {
-            turn.movement
-            for road in self._streets.signals[signal].roads
-            for lane in road.lanes
-            if lane.number in numbers
-            and self._time - self._at_line[lane.id].crossed_at > self._streets.cycle / 2
-            for turn in lane.turns
+        stuck = (x for x in lanes if x.number in numbers and self._at_line[x.id].crossed_at < since)
+        sensed = {turn.movement for lane in lanes for turn in lane.turns} | site.crossings.keys()
+        return {
+            *(user.movement for user in standing),
+            *(turn.movement for lane in stuck for turn in lane.turns),
+            *(set(range(len(site.exits))) - sensed),
         }
 
     def room(self, signal: str, space: float) -> list[tuple[float, ...]]:

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 import traceback
-from collections.abc import Callable, Collection, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, replace
 from numbers import Integral, Real
 from typing import Any
 
 from lexmpc.controller.errors import InputError, RunError
 from lexmpc.controller.hooks import has_method
-from lexmpc.controller.interface import Seen, Signal, State
+from lexmpc.controller.interface import Gate, Junction, Link, Seen, Signal, State
 from lexmpc.controller.readings import Readings
 from lexmpc.controller.usercode import name_of
 
@@ -51,11 +51,14 @@ class OwnEstimator:
         own = self._call(self._own.state, state)
         if not isinstance(own, State):
             raise self._wrong(f"state(state) returned {type(own).__name__}, not a State")
-        for key in ("junctions", "links", "gates"):
-            if getattr(own, key).keys() != getattr(state, key).keys():
+        for key, kind in (("junctions", Junction), ("links", Link), ("gates", Gate)):
+            given = getattr(own, key)
+            if not isinstance(given, Mapping) or given.keys() != getattr(state, key).keys():
                 raise self._wrong(f"state(state) must keep the ids of the {key}")
-        counts = {f"links[{z!r}].vehicles": getattr(x, "vehicles", x) for z, x in own.links.items()}
-        counts |= {f"gates[{g!r}].queue": getattr(x, "queue", x) for g, x in own.gates.items()}
+            if not all(isinstance(x, kind) for x in given.values()):
+                raise self._wrong(f"state(state): each of the {key} must stay a {kind.__name__}")
+        counts = {f"links[{z!r}].vehicles": link.vehicles for z, link in own.links.items()}
+        counts |= {f"gates[{g!r}].queue": gate.queue for g, gate in own.gates.items()}
         for place, count in (counts | {"accumulation": own.accumulation}).items():
             if not _is_amount(count):
                 raise self._wrong(f"{place} is {count!r:.40}, not a number from 0 on")

@@ -72,7 +72,7 @@ class ProbedRoad(Road):
 
     def _stands(self, probe: _Probe, *, is_last: bool) -> None:
         lane, site = probe.lane, probe.lane.site
-        if lane.loop and lane.loop.works and lane.loop.has_gap and site.holds_first:
+        if lane.sees_first and lane.loop and lane.loop.has_gap:
             return  # Something other than this signal holds it.
         queue = 1 + (probe.distance - AT_THE_LINE) / site.space
         if lane.green_for > c.START_UP + c.GAP + probe.distance / c.START_WAVE:

@@ -14,7 +14,8 @@ from collections.abc import Iterator, Mapping
 from lexmpc.controller.interface import Seen
 from lexmpc.controller.readings import Detector, Readings
 from lexmpc.controller.reckoning import constants as c
-from lexmpc.controller.reckoning.detectors import Flow, Loop
+from lexmpc.controller.reckoning.detectors import Loop
+from lexmpc.controller.reckoning.entries import Upstream
 from lexmpc.controller.reckoning.lanes import AT_THE_LINE, Lane, Vehicle
 from lexmpc.controller.reckoning.sites import RoadSite
 
@@ -24,46 +25,12 @@ FADE = 0.99
 """The weight that counts keep with each further vehicle."""
 
 
-class Entry:
-    """Where a lane's vehicles are first counted, `distance` before the stop line."""
-
-    def __init__(self, lane: Lane, distance: float) -> None:
-        self.lane, self.distance = lane, distance
-        self.flow = Flow()
-        self.queue = 0.0
-        """Those who wait behind it."""
-
-    def count(self, passed: int, covered: bool, clear: bool, time: float, seconds: float) -> None:
-        """From when a queue stands here until it is `clear`, the usual flow joins it."""
-        if passed:
-            self.flow.add(passed, time)
-        if clear:
-            self.queue = 0.0
-        elif covered or self.queue:
-            joining = c.UNSEEN_GROWTH * self.flow.at(time) * seconds
-            self.queue = max(1.0, self.queue + joining - passed)
-
-
-class _Upstream(Entry):
-    def __init__(self, lane: Lane, loop: Loop, choices: list[float]) -> None:
-        super().__init__(lane, loop.near)
-        self.loop = loop
-        self.choices = [c.PRIOR_VEHICLES * x / sum(choices) for x in choices]
-        """By lane: its vehicles that have lately crossed the stop line there."""
-        self.owed = [0.0] * len(choices)
-
-    def is_full(self, lane: Lane) -> bool:
-        return len(lane.vehicles) > self.distance / lane.site.space
-
-
 class Road:
-    def __init__(
-        self, site: RoadSite, detectors: Mapping[str, Detector], memory: float = c.MEMORY
-    ) -> None:
-        self.site, self.lanes = site, [Lane(lane, memory) for lane in site.lanes]
+    def __init__(self, site: RoadSite, detectors: Mapping[str, Detector]) -> None:
+        self.site, self.lanes = site, [Lane(lane) for lane in site.lanes]
         self.loops: list[Loop] = []
         self._areas: list[tuple[Lane, Loop]] = []
-        self.entries: list[_Upstream] = []
+        self.entries: list[Upstream] = []
         self._time = self._chances = 0.0
         self._entered = self._crossed = 0.0
         """Counted upstream and at the stop line. Both fade."""
@@ -97,7 +64,7 @@ class Road:
             choices = [self._affinity(place, other, first) for other in range(len(self.lanes))]
             lane, edge = self.lanes[place], _edge_of(detectors[first[place].id].lane)
             for loop in (loop for name, loop in loops.items() if _edge_of(name) == edge):
-                self.entries.append(_Upstream(lane, loop, choices))
+                self.entries.append(Upstream(lane, loop, choices))
                 if lane.loop and len(loops) == 1:
                     loop.partners, lane.loop.partners = [lane.loop], [loop]
         self.loops += [entry.loop for entry in self.entries] + [loop for _, loop in self._areas]
@@ -120,7 +87,7 @@ class Road:
         for lane in self.lanes:
             lane.show(lights, seconds)
             if lane.loop and lane.loop.works:
-                is_idle = lane.site.holds_first and lane.loop.free_for > c.GAP + seconds
+                is_idle = lane.sees_first and lane.loop.free_for > c.GAP + seconds
                 if lane.vehicles or lane.unseen or not is_idle:
                     self._at_loop(lane, lane.loop, seconds)
             else:
@@ -144,7 +111,7 @@ class Road:
         if present:
             self._bring_forward(lane)
         lane.unseen = min(lane.unseen, self.site.longest_queue / lane.site.space)
-        can_tell = lane.site.holds_first or lane.green_for > c.GAP + c.START_UP
+        can_tell = lane.sees_first or lane.green_for > c.GAP + c.START_UP
         if not (loop.has_gap and can_tell):
             lane.unseen += self._unseen_flow(lane) * seconds
             return
@@ -155,7 +122,7 @@ class Road:
 
     def _unseen_flow(self, lane: Lane) -> float:
         flow = c.UNSEEN_GROWTH * lane.unseen_flow.at(self._time)
-        return flow if lane.site.holds_first else max(flow, c.LEAST_FLOW)
+        return flow if lane.sees_first else max(flow, c.LEAST_FLOW)
 
     def _bring_forward(self, lane: Lane) -> None:
         """Someone is at the line: the lane's first, one that was reckoned beside it, or another."""
@@ -200,9 +167,7 @@ class Road:
             i
             for i, other in enumerate(self.lanes)
             if other is not lane and other.site.for_cars == lane.site.for_cars
-            if (
-                not other.loop.has_gap if _sees_first(other) and other.loop else not other.green_for
-            )
+            if (not other.loop.has_gap if other.sees_first and other.loop else not other.green_for)
         ]
         hiding = [i for i in hiding if not entry.is_full(self.lanes[i])]
         if hiding:
@@ -222,7 +187,9 @@ class Road:
 
     def _discharge(self, lane: Lane, seconds: float) -> None:
         """A lane whose stop line is not watched passes what a green usually does."""
-        lane.hold(False)
+        areas = (area.pulse for own, area in self._areas if own is lane and area.works)
+        stands = any(present and speed < c.STANDING for _, speed, present in areas)
+        lane.hold(stands and lane.green_for > c.COVERED)
         lane.drive(seconds, stays=False)
         while lane.vehicles and lane.vehicles[0].distance < 0:
             self._leave(lane)
@@ -236,7 +203,7 @@ class Road:
             lane.unseen -= leaving
             lane.cross(leaving * (not self.watches(lane)), self._time)
 
-    def _enter(self, number: int, entry: _Upstream, seconds: float) -> None:
+    def _enter(self, number: int, entry: Upstream, seconds: float) -> None:
         loop, own, time = entry.loop, entry.lane, self._time
         passed, speed, _ = loop.pulse
         # A queue leaves a junction clear, and so perhaps the loop just after it.
@@ -248,7 +215,7 @@ class Road:
         own.beyond = sum(x.queue for x in self.entries if x.lane is own)
         for _ in range(passed):
             distance = max(AT_THE_LINE, entry.distance - LENGTH - speed * seconds / 2)
-            lane = self._choose(entry)
+            lane = entry.choose(self.lanes)
             due = time + _driving_time(distance, speed, lane.site.speed)
             # Only the first in a queue shows whether it has come, so the others are thinned.
             if not (lane.vehicles and self._is_lost(1 - self._arriving())):
@@ -258,19 +225,10 @@ class Road:
             self._entered, self._crossed = FADE * self._entered + 1, FADE * self._crossed
         if loop.works and loop.is_covered and not (own.green_for and not own.is_held):
             last = own.vehicles[-1].distance if own.vehicles else 0.0
-            is_waiting = own.vehicles or not _sees_first(own)
+            is_waiting = own.vehicles or not own.sees_first
             if is_waiting and last + 2 * own.site.space < entry.distance:
                 own.vehicles.append(Vehicle(last + own.site.space, 0.0, time, number))
                 own.unseen = max(0.0, own.unseen - 1)
-
-    def _choose(self, entry: _Upstream) -> Lane:
-        """By turns, so that each lane gets its share. A full one is passed over."""
-        total = sum(entry.choices)
-        entry.owed = [x + n / total for x, n in zip(entry.owed, entry.choices, strict=True)]
-        best = max(range(len(self.lanes)), key=entry.owed.__getitem__)
-        entry.owed[best] -= 1
-        lane = self.lanes[best]
-        return entry.lane if entry.is_full(lane) else lane
 
     def _fit(self, lane: Lane, area: Loop) -> None:
         """An area detector counts those in it, so as many are reckoned there."""
@@ -319,7 +277,3 @@ def _edge_of(lane: str) -> str:
 def _driving_time(distance: float, speed: float, limit: float) -> float:
     top = max(speed, limit)
     return distance / top + (top - speed) ** 2 / (2 * c.ACCELERATION * top)
-
-
-def _sees_first(lane: Lane) -> bool:
-    return bool(lane.loop and lane.loop.works and lane.site.holds_first)
