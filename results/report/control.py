@@ -227,7 +227,7 @@ def _greens(cast: Cast, runs: Mapping[str, StoredRun], junction: str) -> Canvas:
     phases = dict.fromkeys(name for own in names.values() for name in own)
     colours = {name: DISTINCT[i % len(DISTINCT)] for i, name in enumerate(phases)}
     legend: dict[str, Artist] = {name: Patch(color=colour) for name, colour in colours.items()}
-    title = f"{cast.case.title}: junction {one_line(junction)}"
+    title = f"{cast.case.title}: junction {shortened(one_line(junction), 22)}"
     canvas = Canvas(title, legend, len(tables), cell_height=1.7)
     cycle = max(runs[label].summary["cycle_s"] for label in tables)
     for label, table in tables.items():

@@ -54,8 +54,8 @@ def decision_charts(cast: Cast) -> Iterator[Chart]:
             "prediction",
             "Prediction against outcome",
             f"One row for each strategy, on seed {seed}. Left: the change in each link's count "
-            "over a cycle, as the MPC's model predicted it and as it was then measured. Middle: "
-            "the mean absolute error over the horizon, against that of predicting no change. For "
+            "over a cycle, as the controller predicted it and as it was then measured. Middle: "
+            "the mean absolute error further ahead, against that of predicting no change. For "
             f"the next count, in vehicles: {verdicts}. Right: each phase's green as the solver "
             "gave it and as it ran.",
             partial(_prediction, cast, runs),

@@ -78,9 +78,9 @@ def _traffic(name: str, heading: str, text: str, cast: Cast) -> Chart:
     panels["Accumulation (veh)"] = lambda run: per_cycle(run, "accumulation", "mean", cast.end)
     panels["Delay inside, if served (s/veh)"] = lambda run: served_delay(run, cast.end)
     text += (
-        f"{meaning}Accumulation is the number of vehicles {_where(cast)}. It and those who "
-        "wait are means of each cycle. Delay is the mean over the vehicles served so far, without "
-        "their wait to enter: it leaves out those that are still stuck, which the table counts."
+        f"{meaning}Accumulation is the number of vehicles {_where(cast)}. Waiting and "
+        "accumulation are means of each cycle. Delay is the mean over the vehicles served so far, "
+        "without their wait to enter: it leaves out those still stuck, which the table counts."
     )
     return Chart(name, heading, text + cast.lines_note, partial(_timelines, cast, panels))
 

@@ -10,6 +10,7 @@ import pandas as pd
 
 from lexmpc.results.analysis.study import Case, Study
 from lexmpc.results.report.sheets import PLUS_MINUS, Cell, Sheet, sheets
+from lexmpc.results.text import spell
 
 
 def asset(name: str) -> str:
@@ -43,6 +44,7 @@ def results_html(
 ) -> str:
     """Every table of every case, with `more` by its headline. `colours` are the labels'."""
     parts = []
+    options = {c.title: spell(c.first_run.settings.get("sumo_args") or ()) for c in study.cases}
     for case in study.cases:
         locked = {v.label for v in case.variants if any(r.summary["gridlock"] for r in v.runs)}
         own = list(sheets(means, differences, case))
@@ -51,6 +53,8 @@ def results_html(
             first = sheet.kind == "means"
             tag = "h3" if first else "h4"
             parts.append(f"<{tag}>{escape(sheet.title)}</{tag}>")
+            if first and len({*options.values()}) > 1:
+                parts.append(note_html(f"Options given to SUMO: {options[case.title] or 'none'}."))
             parts.append(_sheet(sheet, colours, locked if first else ()))
             parts.append(note_html(sheet.bold_note))
             parts += [more(case)] if sheet is headline else []

@@ -103,7 +103,9 @@ def _sheet(
 ) -> Sheet:
     fewest, most = rows["seeds"].min(), rows["seeds"].max()
     if most == 1:
-        note = "One seed, so no intervals: a difference may be chance."
+        alone = len(rows) == 1 and "baseline" not in rows
+        risk = "another seed gives other figures" if alone else "a difference may be chance"
+        note = f"One seed, so no intervals: {risk}."
     elif fewest == most:
         note = f"Means over {most} seeds {PLUS_MINUS} 95% intervals."
     else:

@@ -93,6 +93,8 @@ def over_time(axes: Axes, label: str, curve: Curve, cast: Cast) -> None:
     if label.endswith(("(veh)", "(links)")):
         axes.yaxis.set_major_locator(MaxNLocator(6, integer=True, steps=[1, 2, 5, 10]))
         top = max(top, 1.05)
+    elif label.endswith("(s/cycle)"):
+        top = max(top, 0.01)
     axes.set(ylabel=label, ylim=(bottom if axes.dataLim.y0 < 0 else -0.03 * top, top))
     time_axis(axes, cast.end)
 

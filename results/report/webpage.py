@@ -7,7 +7,9 @@ import json
 from collections.abc import Mapping, Sequence
 from functools import partial
 from html import escape
+from itertools import groupby
 from string import Template
+from typing import NamedTuple
 
 from lexmpc.results.analysis.study import Study
 from lexmpc.results.report.decisions import closures_html
@@ -35,6 +37,18 @@ _COUNTS = {
 }
 
 
+class _Section(NamedTuple):
+    anchor: str
+    heading: str
+    body: str = ""
+    case: str = ""
+    """Its title, if the page has several."""
+
+    def html(self) -> str:
+        heading = escape(": ".join(filter(None, (self.heading, self.case))))
+        return f'<section id="{self.anchor}"><h2>{heading}</h2>{self.body}</section>'
+
+
 def webpage(
     study: Study,
     comparison: Comparison,
@@ -44,17 +58,17 @@ def webpage(
 ) -> str:
     """The page. `drawn` holds each case that has figures, with them."""
     colours = {label: look.colour for label, look in looks.items()}
-    sections = [("sweeps", "Sweeps", _figures(sweeps))] if sweeps else []
+    sections = [_Section("sweeps", "Sweeps", _figures(sweeps))] if sweeps else []
     whole = comparison.junctions, comparison.approaches, comparison.movements
     for cast, pictures in drawn:
-        slug, title = cast.case.slug, f": {cast.case.title}" * (len(study.cases) > 1)
-        sections.append((f"replay-{slug}", f"Replay{title}", _REPLAY))
+        slug, case = cast.case.slug, cast.case.title * (len(study.cases) > 1)
+        sections.append(_Section(f"replay-{slug}", "Replay", _REPLAY, case))
         maps = [picture for picture in pictures if picture.chart.name == f"{slug}_{MAP}"]
         if tables := junctions_html(cast.case, cast.variants, *whole):
-            sections.append((f"junctions-{slug}", f"Junctions{title}", _figures(maps) + tables))
+            body = _figures(maps) + tables
+            sections.append(_Section(f"junctions-{slug}", "Junctions", body, case))
         others = [picture for picture in pictures if picture not in maps]
-        sections.append((f"case-{slug}", f"Figures{title}", _case(cast, others)))
-    links = [("results", "Results"), *(section[:2] for section in sections), ("runs", "What ran")]
+        sections.append(_Section(f"case-{slug}", "Figures", _case(cast, others), case))
     losers = partial(losers_html, approaches=comparison.approaches)
     left_out = len(study.cases) - len(drawn)
     page = Template(asset("report.html")).substitute(
@@ -62,18 +76,25 @@ def webpage(
         about=note_html(_about(study)),
         style="".join(asset(f"{name}.css") for name in ("report", "replay", "junctions")),
         script="".join(asset(f"{name}.js") for name in ("figures", *SCRIPTS)),
-        navigation="".join(f'<a href="#{name}">{escape(text)}</a>' for name, text in links),
+        navigation=_navigation(sections),
         warnings=warnings_html(comparison.warnings),
         strategies=strategies_html(study),
         tables=results_html(study, comparison.table, comparison.differences, losers, colours),
-        sections="\n".join(
-            f'<section id="{name}"><h2>{escape(text)}</h2>{body}</section>'
-            for name, text, body in sections
-        )
+        sections="\n".join(section.html() for section in sections)
         + (note_html(f"{counted(left_out, 'more case')}: in the tables only.") if left_out else ""),
         runs=_runs(study),
     )
     return _with_replays(page, [cast for cast, _ in drawn])
+
+
+def _navigation(sections: Sequence[_Section]) -> str:
+    """A case's links stand together, behind its title."""
+    every = [_Section("results", "Results"), *sections, _Section("runs", "What ran")]
+    groups = []
+    for case, own in groupby(every, lambda section: section.case):
+        links = "".join(f'<a href="#{section.anchor}">{section.heading}</a>' for section in own)
+        groups.append(f"<span>{escape(case)}:{links}</span>" if case else links)
+    return "".join(groups)
 
 
 def _about(study: Study) -> str:

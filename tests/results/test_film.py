@@ -72,8 +72,8 @@ def opened(runs):
 
 @pytest.fixture
 def page(opened):
-    page, errors, _ = opened
-    page.reload()
+    page, errors, requests = opened
+    page.goto(requests[0])
     drawn(page)
     page.locator(".replay").evaluate("replay => replay.scrollIntoView()")
     yield page
@@ -255,6 +255,22 @@ def test_damaged_and_mesoscopic_runs_open_and_say_what_they_lack(config, runs, t
     assert "No lights under native:" in text
     assert "No lanes, vehicles, lights or street names under gap-out:" in text
     assert "No vehicles under fixed: a mesoscopic run" in text
+
+
+@pytest.mark.parametrize("signals", ["A", ""])
+def test_keeping_left_with_odd_steps_and_no_lanes_in_junctions(page, tmp_path, signals):
+    street(tmp_path / "city", signals=signals, options="--lefthand --no-internal-links")
+    config = configure(tmp_path / "city", end=60, step_length=0.4, fcd_output="fcd.xml")
+    run = lexmpc.run(config, "native", out=tmp_path / "run")
+    last = ET.parse(run.folder / "sumo/outputs/fcd.xml").getroot()[-1]
+    page.goto(page_of(run.folder).as_uri())
+    drawn(page)
+    (places,) = json.loads(page.evaluate(PLACES, [0, [60]]))
+    seek(page, 31)
+    assert len(places) == len(last) > 10
+    for vehicle in last:
+        true = float(vehicle.get("x")), float(vehicle.get("y"))
+        assert math.dist(places[vehicle.get("id")], true) < 0.35
 
 
 def test_a_configuration_called_run_goes_by_its_folder(config, tmp_path):

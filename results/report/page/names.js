@@ -6,7 +6,12 @@ const CELL = 10; // pixels; two names never share a cell
 const REPEAT = 420; // pixels between two of a street's names
 const LONGEST_NAME = 64;
 const WITH_IDS = 5; // pixels per metre from which edges show their ids, if none has a name
-const CORNERS = [[1, -1], [-1, -1], [1, 1], [-1, 1]];
+const CORNERS = [
+  [1, -1],
+  [-1, -1],
+  [1, 1],
+  [-1, 1],
+];
 
 function shortened(text, limit) {
   return text.length <= limit ? text : `${text.slice(0, limit / 2 - 1)}…${text.slice(-limit / 2)}`;
@@ -26,8 +31,14 @@ class Lettering {
     const cells = [];
     for (let along = -width / 2 - 4; along <= width / 2 + 4; along += CELL / 2) {
       const [px, py] = [x + along * Math.cos(angle), y + along * Math.sin(angle)];
-      if (px < 0 || py < 8 || px > this.sheet.view.width || py > this.sheet.view.height - 8) return null;
-      for (const [dx, dy] of [[-5, 0], [5, 0], [0, -5], [0, 5]]) {
+      if (px < 0 || py < 8 || px > this.sheet.view.width || py > this.sheet.view.height - 8)
+        return null;
+      for (const [dx, dy] of [
+        [-5, 0],
+        [5, 0],
+        [0, -5],
+        [0, 5],
+      ]) {
         cells.push(Math.floor((px + dx) / CELL) + 4096 * Math.floor((py + dy) / CELL));
       }
     }
@@ -68,7 +79,8 @@ function paintNames(sheet, { junctions, streets, side }, gates) {
   }
   const named = streets?.edges.some((edge) => edge.name);
   // From afar the streets' names say more than those of their junctions, which repeat them.
-  for (const junction of named && view.scale < DETAIL / 2 ? [] : seen) {
+  for (const junction of seen) {
+    if (named && view.scale < (junction.streets.length ? DETAIL / 2 : 2 * DETAIL)) continue;
     const font = "600 12px system-ui";
     const text = shortened(junctionName(junction), junction.streets.length ? LONGEST_NAME : 18);
     const gap = 9 + 11 * view.scale;
@@ -78,11 +90,13 @@ function paintNames(sheet, { junctions, streets, side }, gates) {
       lettering.put(text, x + right * across, y + down * (gap + 5), 0, "#e8edf2", font),
     );
     // In a dense town the name is as near to the next junction, so a line leads to its own.
-    const leader = (share) => view.metresAt(x + share * gap * corner[0], y + share * gap * corner[1]);
+    const leader = (share) =>
+      view.metresAt(x + share * gap * corner[0], y + share * gap * corner[1]);
     if (corner) sheet.stroke([{ points: [leader(0.45), leader(1)] }], "#e8edf2", 1);
   }
   if (named) paintStreetNames(lettering, streets.edges, (edge) => edge.name, side);
-  else if (streets && view.scale >= WITH_IDS) paintStreetNames(lettering, streets.edges, (edge) => edge.id, side);
+  else if (streets && view.scale >= WITH_IDS)
+    paintStreetNames(lettering, streets.edges, (edge) => edge.id, side);
 }
 
 // Beside the outer lane. Streets with the most road in view choose first.

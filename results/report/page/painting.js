@@ -48,7 +48,8 @@ class Sheet {
     this.key = key;
     const { canvas, context, view } = this;
     const [width, height] = [view.width, view.height].map((n) => Math.round(n * devicePixelRatio));
-    if (canvas.width !== width || canvas.height !== height) Object.assign(canvas, { width, height });
+    if (canvas.width !== width || canvas.height !== height)
+      Object.assign(canvas, { width, height });
     else if (key !== undefined) context.clearRect(0, 0, view.width, view.height);
     context.setTransform(width / view.width, 0, 0, height / view.height, 0, 0);
     return true;
@@ -141,7 +142,8 @@ function lightsIn(view, streets) {
     }
     if (lane.use !== "road" && lane.use !== "path") return [];
     const width = lane.width * Math.max(1, 0.9 / view.scale);
-    const way = close && after.edge.inside ? [after, ...after.next.filter((x) => x.edge.inside)] : [];
+    const way =
+      close && after.edge.inside ? [after, ...after.next.filter((x) => x.edge.inside)] : [];
     return [{ ...light, bars: [bar(lane.at(lane.length), part, width, 0.4)], way }];
   });
 }
@@ -207,13 +209,15 @@ function paintGates(sheet, gates, vehicles, closing, most) {
   gates.forEach((gate, i) => {
     const radius = vehicles[i] ? Math.max(8, LARGEST_GATE * Math.sqrt(vehicles[i] / most)) : 3;
     const place = [gate.x, gate.y];
-    const away = (pixels) => place.map((m, axis) => m + (pixels * gate.outwards[axis]) / view.scale);
+    const away = (pixels) =>
+      place.map((m, axis) => m + (pixels * gate.outwards[axis]) / view.scale);
     const [closes, stalk] = [closing.includes(i), 8 + radius / 2];
     gate.disc = away(stalk + radius);
     sheet.stroke([{ points: [place, away(stalk)] }], closes ? COLOURS.closing : COLOURS.gate, 1);
     sheet.disc(gate.disc, radius, COLOURS.gate, closes ? COLOURS.closing : undefined);
     const [x, y] = gate.disc;
-    if (vehicles[i]) sheet.write(vehicles[i], view.x(x), view.y(y), "#fff", "600 10px system-ui", 0);
+    if (vehicles[i])
+      sheet.write(vehicles[i], view.x(x), view.y(y), "#fff", "600 10px system-ui", 0);
   });
 }
 

@@ -76,7 +76,10 @@ class Panel {
     sheet.begin();
     sheet.lay(this.backdrop);
     if (run.lights) {
-      const states = [...run.lights].map(([signal, changes]) => [signal, run.valueOf(changes, time)]);
+      const states = [...run.lights].map(([signal, changes]) => [
+        signal,
+        run.valueOf(changes, time),
+      ]);
       paintLights(sheet, lights, new Map(states));
     }
     paintVehicles(sheet, moves);
@@ -99,10 +102,13 @@ class Panel {
     const { backdrop, run } = this;
     const { town, roads, names, view, mostBehind } = this.replay;
     const places = limited.map(([place]) => place);
-    if (!backdrop.begin([names.key, this.choice.value, places, closing, percent, behind].join(" "))) return;
+    if (!backdrop.begin([names.key, this.choice.value, places, closing, percent, behind].join(" ")))
+      return;
     backdrop.context.fillStyle = COLOURS.ground;
     backdrop.context.fillRect(0, 0, view.width, view.height);
-    const links = new Set(places.flatMap((place) => run.places[place].links.map((k) => town.links[k])));
+    const links = new Set(
+      places.flatMap((place) => run.places[place].links.map((k) => town.links[k])),
+    );
     backdrop.stroke(links, COLOURS.protected, Math.max(18, 45 * view.scale), { lineCap: "round" });
     backdrop.lay(roads);
     if (!run.lights) for (const { x, y } of town.junctions) backdrop.disc([x, y], 2.5, "#aab4bf");
@@ -127,18 +133,24 @@ class Panel {
     const toPlace = (place) => toPoint([place.x, place.y]);
     const toBody = (move) => {
       const [front, { length }] = [move.point(0), move.kind];
-      return toPoint(front) > length + NEAR ? Infinity : new Line([front, move.point(length)]).distanceTo(x, y);
+      return toPoint(front) > length + NEAR
+        ? Infinity
+        : new Line([front, move.point(length)]).distanceTo(x, y);
     };
     const move = view.scale >= DETAIL && nearest(this.moves, toBody, 1.5);
     if (move) return `Vehicle ${move.name}: about ${Math.round(3.6 * move.speed)} km/h`;
     const gate = nearest(run.gates, ({ disc }) => toPoint(disc));
     if (gate) return `Gate ${gate.id}: ${behind[run.gates.indexOf(gate)]} behind it, moving or not`;
     const junction = nearest(town.junctions, toPlace, 6);
-    if (junction) return [`Signal ${junction.id}`, junction.streets.join(" / ")].filter(Boolean).join(": ");
+    if (junction)
+      return [`Signal ${junction.id}`, junction.streets.join(" / ")].filter(Boolean).join(": ");
 
     const toLine = (line) => (view.sees(line.box) ? line.distanceTo(x, y) : Infinity);
     const edge = nearest(town.streets?.lanes ?? [], toLine, 2)?.edge;
-    const lines = edge && !edge.inside ? [`${edge.name || "Edge"} ${edge.name ? `(${edge.id})` : edge.id}`] : [];
+    const lines =
+      edge && !edge.inside
+        ? [`${edge.name || "Edge"} ${edge.name ? `(${edge.id})` : edge.id}`]
+        : [];
     const link = town.links.indexOf(nearest(town.links, toLine, 5));
     if (link >= 0) {
       const share = (other) => (other.valueOf(other.occupancy, time)?.[link] ?? 0) / 100;

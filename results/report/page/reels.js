@@ -80,7 +80,11 @@ class Move {
       const time = light && redFor(light);
       if (!(time > 0 && time < end.time)) continue;
       const position = clamp(legs[i].start - STOP_LINE_GAP, start.position, end.position);
-      const speed = clamp((2 * (end.position - position)) / (end.time - time) - end.speed, 0, end.speed);
+      const speed = clamp(
+        (2 * (end.position - position)) / (end.time - time) - end.speed,
+        0,
+        end.speed,
+      );
       this.advance(time);
       if (this.position > position) this.wait = { time, position, speed };
     }
@@ -97,7 +101,8 @@ class Move {
     if (enter === leave) return point;
     const first = Math.max(this.start.position, start);
     const last = Math.min(this.end.position, start + leave.length);
-    const share = last - first > 1 ? clamp((this.position - first) / (last - first), 0, 1) : this.share;
+    const share =
+      last - first > 1 ? clamp((this.position - first) / (last - first), 0, 1) : this.share;
     const other = leave.at(position - start);
     return point.map((value, axis) => value + share * (other[axis] - value));
   }
@@ -147,7 +152,15 @@ class Reel {
       const metres = to - a.position;
       if (metres >= -1 && metres <= (Math.max(a.speed, b.speed) + SPURT) * seconds) {
         const behind = this.behind(row, frame, a.lane);
-        const move = new Move(legs, seconds, a.position, Math.max(to, a.position), a.speed, b.speed, behind);
+        const move = new Move(
+          legs,
+          seconds,
+          a.position,
+          Math.max(to, a.position),
+          a.speed,
+          b.speed,
+          behind,
+        );
         move.waitForGreen((light) => this.redFor(light, this.times[frame]));
         return [move];
       }
@@ -155,13 +168,19 @@ class Reel {
     // It came or went in between. It keeps its speed for as far as its lane goes.
     const steady = ({ lane, speed }, from, when) => {
       const alone = [{ enter: lane, leave: lane, start: 0 }];
-      return Object.assign(new Move(alone, seconds, from, from + speed * seconds, speed, speed), when);
+      return Object.assign(
+        new Move(alone, seconds, from, from + speed * seconds, speed, speed),
+        when,
+      );
     };
     const moves = [];
     const most = a && b ? seconds / 2.001 : seconds / 1.001;
     const reach = (metres, { speed }) => (speed ? clamp(metres / speed, 0, most) : 0);
     if (a) moves.push(steady(a, a.position, { until: reach(a.lane.length - a.position, a) }));
-    if (b) moves.push(steady(b, b.position - b.speed * seconds, { since: seconds - reach(b.position, b) }));
+    if (b)
+      moves.push(
+        steady(b, b.position - b.speed * seconds, { since: seconds - reach(b.position, b) }),
+      );
     return moves;
   }
 

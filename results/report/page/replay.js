@@ -13,12 +13,18 @@ function element(parent, tag, text = "") {
 
 function townOf({ side, roads, links, junctions, streets: lanes }) {
   const streets = lanes && new Streets(lanes);
+  const places = new Map(
+    [...(streets?.junctions() ?? []), ...junctions].map((place) => [place.id, place]),
+  );
   return {
     side,
     streets,
     roads: roads.map((shape) => new Line(shape)),
     links: links.map(({ id, shape }) => Object.assign(new Line(shape), { id })),
-    junctions: junctions.map((place) => ({ ...place, streets: streets?.namesAt(place.id) ?? [] })),
+    junctions: [...places.values()].map((place) => ({
+      ...place,
+      streets: streets?.namesAt(place.id) ?? [],
+    })),
   };
 }
 
@@ -30,7 +36,9 @@ function boxesOf({ roads, links, junctions }, runs) {
   if (core.length < 2) return [all, all];
   const inner = boxOf(core);
   const reach = Math.max(120, (inner[2] - inner[0]) / 6, (inner[3] - inner[1]) / 6);
-  const home = inner.map((m, i) => (i < 2 ? Math.max(m - reach, all[i]) : Math.min(m + reach, all[i])));
+  const home = inner.map((m, i) =>
+    i < 2 ? Math.max(m - reach, all[i]) : Math.min(m + reach, all[i]),
+  );
   return [home, all];
 }
 
@@ -71,7 +79,8 @@ class Replay {
     const filmed = this.runs.some((run) => run.film);
     Object.assign(this.part("vehicles"), { checked: filmed, disabled: !filmed });
     this.part("occupancy").checked = !filmed;
-    for (const layer of ["vehicles", "occupancy", "names"]) this.part(layer).onchange = () => this.redraw();
+    for (const layer of ["vehicles", "occupancy", "names"])
+      this.part(layer).onchange = () => this.redraw();
   }
 
   addControls() {
@@ -83,7 +92,8 @@ class Replay {
       closer: () => view.zoomBy(2),
       further: () => view.zoomBy(0.5),
       whole: () => view.show(view.home),
-      screen: () => (document.fullscreenElement ? document.exitFullscreen() : root.requestFullscreen()),
+      screen: () =>
+        document.fullscreenElement ? document.exitFullscreen() : root.requestFullscreen(),
     };
     for (const [name, action] of Object.entries(clicks)) this.part(name).onclick = action;
     this.part("screen").hidden = !document.fullscreenEnabled;
@@ -96,7 +106,8 @@ class Replay {
       ArrowRight: () => this.seek(this.time + 5),
     };
     this.part("panels").onkeydown = (event) => {
-      const plain = event.target.tagName === "CANVAS" && !(event.ctrlKey || event.metaKey || event.altKey);
+      const plain =
+        event.target.tagName === "CANVAS" && !(event.ctrlKey || event.metaKey || event.altKey);
       if (!plain || !keys[event.key]) return;
       event.preventDefault();
       keys[event.key]();
@@ -108,7 +119,8 @@ class Replay {
     const places = new Map();
     const add = (name, points) => places.set(name, (places.get(name) ?? []).concat(points));
     for (const junction of junctions) {
-      for (const name of new Set([junctionName(junction), junction.id])) add(name, [[junction.x, junction.y]]);
+      for (const name of new Set([junctionName(junction), junction.id]))
+        add(name, [[junction.x, junction.y]]);
     }
     for (const { name, lanes } of streets?.edges ?? []) if (name) add(name, lanes[0].points);
     for (const { label, lock } of this.runs) if (lock) add(`The lock under ${label}`, lock.ring);
@@ -117,8 +129,12 @@ class Replay {
     for (const name of names) element(list, "option").value = name;
     search.onchange = () => {
       const typed = search.value.trim().toLowerCase();
-      const name = names.find((n) => n.toLowerCase() === typed) ?? names.find((n) => n.toLowerCase().includes(typed));
-      const points = places.get(name) ?? streets?.edges.find(({ id }) => id === search.value.trim())?.lanes[0].points;
+      const name =
+        names.find((n) => n.toLowerCase() === typed) ??
+        names.find((n) => n.toLowerCase().includes(typed));
+      const points =
+        places.get(name) ??
+        streets?.edges.find(({ id }) => id === search.value.trim())?.lanes[0].points;
       search.setAttribute("aria-invalid", !points);
       if (typed && points) this.view.show(boxOf(points), FOUND_SCALE);
     };
@@ -138,26 +154,44 @@ class Replay {
     const plain = (classes) => classes.map(([, text, colour]) => ["", text, colour]);
     group("vehicles", "Vehicles", plain(SPEEDS));
     group("occupancy", "Share of a link that is full", plain(OCCUPANCIES));
-    if (some((run) => run.lights)) group("lights", "Lights", LIGHTS.map(([, ...rest]) => ["bar", ...rest]));
+    if (some((run) => run.lights))
+      group(
+        "lights",
+        "Lights",
+        LIGHTS.map(([, ...rest]) => ["bar", ...rest]),
+      );
     const marks = [
       ["disc", "vehicles behind a gate", COLOURS.gate, some((run) => run.gates.length)],
-      ["disc closing", "gate that closes in this cycle", "none", some((run) => run.cycles.values.some((c) => c.closing.length))],
+      [
+        "disc closing",
+        "gate that closes in this cycle",
+        "none",
+        some((run) => run.cycles.values.some((c) => c.closing.length)),
+      ],
       ["", "protected place", COLOURS.protected, some((run) => run.places.length)],
       ["disc lock", "where it locked", "none", some((run) => run.lock)],
     ];
-    group("marks", "", marks.filter((mark) => mark[3]));
+    group(
+      "marks",
+      "",
+      marks.filter((mark) => mark[3]),
+    );
   }
 
   // Behind the slider: each shown run's vehicles that are on their way or waiting.
   arrange() {
     this.shown = this.panels.slice(0, this.part("both").checked ? 2 : 1);
     this.panels[1].root.hidden = this.shown.length < 2;
-    const loads = this.shown.map(({ run }) => run.totals.values.map(([, on, waiting]) => on + waiting));
+    const loads = this.shown.map(({ run }) =>
+      run.totals.values.map(([, on, waiting]) => on + waiting),
+    );
     const highest = loads.flat().reduce((a, b) => Math.max(a, b), 1);
     this.panels.forEach(({ root, run }, i) => {
       root.querySelector("i").style.background = run.colour;
       root.querySelector("canvas").setAttribute("aria-label", `The traffic under ${run.label}`);
-      const points = loads[i]?.map((n, k) => `${run.totals.times[k] / this.end},${1 - n / highest}`);
+      const points = loads[i]?.map(
+        (n, k) => `${run.totals.times[k] / this.end},${1 - n / highest}`,
+      );
       const curve = this.root.querySelectorAll("polyline")[i];
       curve.setAttribute("points", points?.join(" ") ?? "");
       curve.style.stroke = run.colour;
@@ -208,7 +242,12 @@ class Replay {
       this.lights = town.streets ? lightsIn(view, town.streets) : [];
     }
     if (names.begin(`${view.version} ${on("names")}`)) {
-      if (on("names")) paintNames(names, town, this.runs.flatMap((run) => run.gates));
+      if (on("names"))
+        paintNames(
+          names,
+          town,
+          this.runs.flatMap((run) => run.gates),
+        );
       paintScale(names);
     }
     const drawn = this.shown.map((panel) => panel.draw(this.time));

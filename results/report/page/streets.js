@@ -63,17 +63,30 @@ class Streets {
   constructor({ edges, lanes, lights }) {
     this.lanes = lanes.map(([use, length, width, shape], i) => {
       const points = (shape || "0,0").split(" ").map((point) => point.split(",", 2).map(Number));
-      return Object.assign(new Line(points, length), { number: i + 1, use, width, before: [], lights: [] });
+      return Object.assign(new Line(points, length), {
+        number: i + 1,
+        use,
+        width,
+        before: [],
+        lights: [],
+      });
     });
     let first = 0;
     this.edges = edges.map(([id, name, count]) => {
-      const edge = { id, name, inside: id[0] === ":", lanes: this.lanes.slice(first, first + count) };
+      const edge = {
+        id,
+        name,
+        inside: id[0] === ":",
+        lanes: this.lanes.slice(first, first + count),
+      };
       for (const lane of edge.lanes) lane.edge = edge;
       first += count;
       return edge;
     });
     this.lanes.forEach((lane, i) => {
-      lane.next = lanes[i][4].map((number) => this.lane(number)).filter(({ use }) => use !== "area");
+      lane.next = lanes[i][4]
+        .map((number) => this.lane(number))
+        .filter(({ use }) => use !== "area");
       for (const next of lane.next) next.before.push(lane);
     });
     this.signals = new Map(Object.entries(lights).map(([id, own]) => [id, this.lightsOf(id, own)]));
@@ -97,6 +110,15 @@ class Streets {
       light.part = [0, 1].map((end) => (shared.indexOf(light) + end) / shared.length - 0.5);
     }
     return lights;
+  }
+
+  // Each signal at which several edges end, also one that keeps its own program.
+  junctions() {
+    return [...this.signals].flatMap(([id, lights]) => {
+      if (new Set(lights.map(({ lane }) => lane.edge)).size < 2) return [];
+      const [x, y] = middleOf(boxOf(lights.map(({ lane }) => lane.points.at(-1))));
+      return [{ id, x, y }];
+    });
   }
 
   // The names of the streets that meet at a signal.

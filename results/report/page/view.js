@@ -96,7 +96,11 @@ class View {
     const pixels = event.deltaY * (event.deltaMode ? 30 : 1) * (event.ctrlKey ? 4 : 1);
     const factor = 2 ** clamp(-pixels / 300, -0.6, 0.6);
     const passing = performance.now() - this.scrolled < SCROLLING;
-    if (!event.ctrlKey && (passing || this.allowed(this.zoom * factor) === this.zoom && factor < 1)) return;
+    if (
+      !event.ctrlKey &&
+      (passing || (this.allowed(this.zoom * factor) === this.zoom && factor < 1))
+    )
+      return;
     event.preventDefault();
     this.zoomBy(factor, event.offsetX, event.offsetY);
   }
