@@ -273,6 +273,29 @@ def test_keeping_left_with_odd_steps_and_no_lanes_in_junctions(page, tmp_path, s
         assert math.dist(places[vehicle.get("id")], true) < 0.35
 
 
+def test_closed_gates_protected_places_and_the_lock_show_at_their_times(page, tmp_path, write_run):
+    place = {"id": "j2", "x": 300, "y": 200, "signal": None}
+    lock = {"time_s": 400, "kind": "junction", "junctions": [place], "vehicles": 9}
+    folder = write_run(tmp_path / "run", gridlock=True, lock=lock | {"edges": [], "streets": []})
+    network = json.loads((folder / "network.json").read_text())
+    network["regions"] = [{"name": "core", "links": ["0"]}]
+    (folder / "network.json").write_text(json.dumps(network))
+    plans = [json.loads(line) for line in (folder / "plans.jsonl").read_text().splitlines()]
+    plans[2]["holding"] = ["gate1"]
+    plans[3]["details"] = {"limit of core": 40, "vehicles in core": 33}
+    (folder / "plans.jsonl").write_text("".join(json.dumps(plan) + "\n" for plan in plans))
+    page.goto(page_of(folder).as_uri())
+    drawn(page)
+    assert page.inner_text("output") == "6 min 40 s"
+
+    marks = {"closed": RED, "protected": "#2b2861", "locked": "#ff4fd8"}
+    expected = {119: [], 120: ["closed"], 240: [], 399: [], 400: ["locked"], 180: ["protected"]}
+    for time, names in expected.items():
+        seek(page, time)
+        assert [name for name, colour in marks.items() if pixels(page, 0, colour)] == names
+    assert point_at(page, 150, 0).endswith("In core: 33 vehicles, limit 40")
+
+
 def test_a_configuration_called_run_goes_by_its_folder(config, tmp_path):
     named = shutil.copy(config, config.with_name("run.sumocfg"))
     lexmpc.run(named, "native", duration=10, out=tmp_path / "run")
