@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Sequence
+from itertools import groupby
 
 from lexmpc.bridge.retime.programs import City, Plan, clock_offset
 from lexmpc.bridge.retime.trace import Trace
@@ -38,14 +39,15 @@ def _before(city: City, name: str, offset: float) -> SheetProgram:
     network = city.setup.network
     program, minimums = network.roads.programs[name], city.phasings[name].minimums
     phases = {stage.index: number for number, stage in enumerate(network.signals[name].greens)}
-    steps = [
-        SheetStep(phase["state"], parse_time(phase["duration"]))
-        if k not in phases
-        else SheetStep(
-            phase["state"], parse_time(phase["duration"]), phases[k] + 1, minimums[phases[k]]
-        )
-        for k, phase in enumerate(program.phases)
-    ]
+    steps = []
+    for state, equal in groupby(enumerate(program.phases), lambda pair: pair[1]["state"]):
+        places, parts = zip(*equal, strict=True)
+        if places[-1] + 1 == len(program.phases) and state == program.phases[0]["state"]:
+            places += (0,)  # It goes on into the next round.
+        step = SheetStep(state, sum(parse_time(part["duration"]) for part in parts))
+        for number in (phases[place] for place in places if place in phases):
+            step = step._replace(phase=number + 1, minimum=minimums[number])
+        steps.append(step)
     return SheetProgram("", program.kind, offset % sum(step.seconds for step in steps), steps)
 
 

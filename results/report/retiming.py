@@ -152,8 +152,8 @@ def _overview(retiming: Retiming) -> str:
     def brief(x: SheetProgram) -> str:
         if x.kind != "static":
             return escape(x.kind)
-        phases = sorted((step.phase, step.seconds) for step in x.steps if step.phase)
-        greens = ", ".join(f"{seconds:g}" for _, seconds in phases)
+        phases = sorted({step.phase for step in x.steps if step.phase})
+        greens = ", ".join(f"{sum(s.seconds for s in x.steps if s.phase == p):g}" for p in phases)
         return f"<small>{x.period}</small> {x.cycle:g} / {x.offset:g} / {greens}"
 
     rows = [
