@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from functools import cache
 from itertools import chain
@@ -13,80 +12,100 @@ import numpy as np
 from lexmpc.controller.compiled import compiled
 from lexmpc.controller.demand import STANDING
 from lexmpc.controller.interface import Movement, Seen, Signal
-from lexmpc.controller.problem.topology import Floats
+from lexmpc.controller.problem.topology import Flags, Floats
+from lexmpc.controller.strategies.adaptive.crossroads import (
+    MOST_USERS,
+    USER,
+    Approaches,
+    Phases,
+    Records,
+    approaches_of,
+    phases_of,
+)
 from lexmpc.controller.strategies.adaptive.order import keep_order
 from lexmpc.controller.strategies.adaptive.parts import Parts
-from lexmpc.controller.strategies.adaptive.queues import (
-    Crossroads,
-    Queues,
-    crossroads_of,
-    empty_queues,
-    line_up,
+from lexmpc.controller.strategies.adaptive.queues import line_up
+from lexmpc.controller.strategies.adaptive.search import Work, best_plan, work_for
+from lexmpc.controller.strategies.adaptive.tuning import (
+    CROWD,
+    CROWD_PLAN_LIFE,
+    DECELERATION,
+    LONG_QUEUE_PAYBACK,
+    PAYBACK,
+    PLAN_LIFE,
+    TIGHT_EXIT,
 )
-from lexmpc.controller.strategies.adaptive.search import CROWD, Work, best_plan, work_for
-from lexmpc.controller.strategies.adaptive.weights import Links, weigh
-
-TRUST, SURE = 3.0, 0.6
-"""A plan that holds the green is followed without looking again for at most this many seconds.
-For a crowd, it is this share of a longer hold, up to three times as long."""
-PAYBACK = 1.3
-"""A green whose traffic flows lasts at least this many times the changes to it and from it. The
-cameras see too little to tell what short greens cost where the changes are long."""
-TIGHT = 2.0
-"""With less room than this on some exit, vehicles may be standing in the junction."""
+from lexmpc.controller.strategies.adaptive.weights import weigh
 
 
 class Junction:
     def __init__(self, signal: Signal, parts: Parts, inner: Collection[str]) -> None:
-        movements = self._movements = signal.movements
-        self._site, self._parts = crossroads_of(signal), parts
-        self._queues, self._work = empty_queues(self._site), work_for(self._site)
-        lanes: dict[str | None, set[int]] = defaultdict(set)
-        for movement in movements:
-            lanes[movement.link].update(movement.lanes)
-        self._links = Links(
-            inner=np.array([m.link in inner for m in movements]),
-            lanes=np.array([len(lanes[m.link]) if m.link else 1 for m in movements]).astype(float),
-            unseen=np.zeros(len(movements)),
+        phases = range(len(signal.phases))
+        self._movements, self._parts = signal.movements, parts
+        self._roads, self._phases = approaches_of(signal, inner), phases_of(signal)
+        self._users = np.zeros(MOST_USERS, USER)
+        self._work = work_for(len(phases), len(self._roads.lanes))
+        self._own = np.array(
+            [[p in (m.phases - m.yielding or m.phases) for p in phases] for m in signal.movements]
         )
-        self._served = self._site.green.T.tolist()
-        self._green_until = np.zeros(len(signal.phases))
+        """By movement and phase: its protected phases, or all of them if it has none."""
+        self._served = self._phases.green.T.tolist()
+        self._notice = [_notice(signal, phase) for phase in phases]
+        self._round_trip = [parts.dead_time * _round_trip(signal, phase) for phase in phases]
+        self._overloaded = [False for _ in phases]
+        """By phase: whether it serves a queue that reaches beyond the sight."""
+        self._green_until = np.zeros(len(phases))
         self._settled = (0, 0.0)
         """A phase, and the time until which it is held."""
 
     def count(self, vehicles: Mapping[str, float]) -> None:
-        per_lane = [vehicles.get(m.link or "", 0.0) for m in self._movements] / self._links.lanes
-        self._links.unseen[:] = np.maximum(0.0, per_lane - self._site.in_view / self._site.space)
+        """Take in the counts of the links."""
+        movements = self._roads.movements
+        counts = [vehicles.get(m.link or "", 0.0) for m in self._movements]
+        unseen = counts / movements["link_lanes"] - movements["in_view"] / self._roads.space
+        movements["unseen"] = np.maximum(0.0, unseen)
+        self._overloaded = self._own[unseen > 0].any(axis=0).tolist()
 
     def choose(self, signal: Signal) -> int:
-        self._green_until[signal.phase] = signal.time
-        phase, until = self._settled
-        if phase == signal.phase and signal.time < until:
+        phase, now = signal.phase, signal.time
+        self._green_until[phase] = now
+        if phase == self._settled[0] and now < self._settled[1]:
             return phase
-        served, traffic = self._served[signal.phase], signal.traffic
+        served, traffic = self._served[phase], signal.traffic
         if all(served[user.movement] and user.speed >= STANDING for user in traffic):
-            return signal.phase
-        seen = np.fromiter(chain.from_iterable(traffic), float).reshape(-1, len(Seen._fields))
-        hold, following = _decide(
-            self._site,
-            self._links,
-            seen,
+            hold, following = self._notice[phase], phase
+        else:
+            hold, following = self._plan(signal)
+        life = CROWD_PLAN_LIFE if len(traffic) > CROWD else PLAN_LIFE
+        self._settled = phase, now + min(hold, life) - 1.01  # It looks again a second earlier.
+        return phase if hold else following
+
+    def _plan(self, signal: Signal) -> tuple[float, int]:
+        phase, elapsed = signal.phase, float(signal.elapsed)
+        overloaded = any(self._overloaded)
+        payback = LONG_QUEUE_PAYBACK if self._overloaded[phase] else PAYBACK * overloaded
+        return _decide(
+            self._roads,
+            self._phases,
+            self._own,
+            np.fromiter(chain.from_iterable(signal.traffic), float).reshape(-1, len(Seen._fields)),
             self._room(signal),
-            signal.phase,
-            float(signal.elapsed),
+            phase,
+            elapsed,
+            float(signal.time),
             signal.time - self._green_until,
+            self._round_trip[phase],
+            payback,
+            self._parts.order and overloaded,
             self._parts,
-            self._queues,
+            self._users,
             self._work,
         )
-        trust = min(max(TRUST, SURE * hold), 3 * TRUST) if len(traffic) > CROWD else TRUST
-        self._settled = signal.phase, signal.time + min(hold, trust) - 1.01
-        return signal.phase if hold else following
 
     def _room(self, signal: Signal) -> Floats:
         """A movement whose vehicles stand in the junction has none, unless they are giving way."""
         room = signal.room
-        if min(map(min, room)) < TIGHT:
+        if min(map(min, room)) < TIGHT_EXIT:
             room = [
                 (0.0,) * len(own) if standing and not movement.yielding else own
                 for own, standing, movement in zip(
@@ -96,31 +115,47 @@ class Junction:
         return np.fromiter(chain.from_iterable(room), float)
 
 
+def _round_trip(signal: Signal, phase: int) -> float:
+    """The seconds of a mean change to the phase and of a mean change from it."""
+    to = [seconds for (_, after), seconds in signal.changes.items() if after == phase]
+    away = [seconds for (before, _), seconds in signal.changes.items() if before == phase]
+    return sum(to) / max(len(to), 1) + sum(away) / max(len(away), 1)
+
+
+def _notice(signal: Signal, phase: int) -> float:
+    """The seconds to spare, if a driver who comes into sight at a red is not to have to brake."""
+    red = (m for m in signal.movements if m.phases and phase not in m.phases and not m.on_foot)
+    driving = (m.in_view / m.free_speed - m.free_speed / DECELERATION for m in red)
+    return max(0.0, min(driving, default=math.inf) - max(signal.changes.values(), default=0.0))
+
+
 @compiled
 def _decide(
-    site: Crossroads,
-    links: Links,
+    roads: Approaches,
+    phases: Phases,
+    own: Flags,
     seen: Floats,
     room: Floats,
     phase: int,
     elapsed: float,
+    now: float,
     red: Floats,
+    round_trip: float,
+    payback: float,
+    in_order: bool,
     parts: Parts,
-    queues: Queues,
+    users: Records,
     work: Work,
 ) -> tuple[float, int]:
-    n = line_up(site, seen, room, phase, elapsed, parts, queues)
-    owed = parts.dead_time * PAYBACK * site.round_trip[phase] - elapsed
-    change_cost = weigh(site, links, queues, n, phase, parts)
-    overloaded = False
-    for m in range(len(links.unseen)):
-        overloaded |= links.unseen[m] > 0
+    users = users[: line_up(roads, phases, seen, room, phase, elapsed, now, parts, users)]
+    dead_second = weigh(roads, users, phases.green[:, phase], round_trip, parts)
     for p in range(len(red)):
         for other in range(len(red)):
-            site.change[p, other] = site.safe_change[p, other]
-    if parts.order and overloaded:
-        keep_order(site, queues, n, phase, red)
-    return best_plan(site, queues, n, phase, owed, change_cost, work)
+            phases.change[p, other] = phases.safe_change[p, other]
+            phases.cost[p, other] = phases.dead[p, other] * dead_second
+    if in_order:
+        keep_order(roads.movements, phases, own, users, phase, red)
+    return best_plan(phases, users, phase, payback * round_trip - elapsed, work)
 
 
 class _OneCar:

@@ -1,226 +1,127 @@
-"""From what the cameras see to queues: when each road user could cross, and whom it must follow."""
+"""From what a signal sees to queues: when each road user could cross, and whom it must follow."""
 
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
-
-import numpy as np
+from typing import Any
 
 from lexmpc.controller.compiled import compiled
 from lexmpc.controller.demand import STANDING, START_TIME, START_WAVE
-from lexmpc.controller.interface import Signal
-from lexmpc.controller.problem.topology import Flags, Floats, Ints
+from lexmpc.controller.problem.topology import Floats
+from lexmpc.controller.strategies.adaptive.crossroads import (
+    MOST_USERS,
+    NOBODY,
+    Approaches,
+    Phases,
+    Records,
+)
 from lexmpc.controller.strategies.adaptive.parts import Parts
-
-MOST_USERS = 400
-"""Those further away are left out of a plan."""
-NOBODY = -1
-ACCELERATION, DECELERATION = 2.2, 4.5
-HEADWAY = 1.9
-"""Seconds between two vehicles of a queue, unless the turn is slow."""
-LEAD = 0.35
-"""The share of its braking time by which a vehicle's green may end before it crosses."""
-BLOCKED_WAIT, LANE_CHANGE_WAIT = 10.0, 4.0
-"""Seconds that a full exit, and a lane change in a queue, are taken to last."""
-LONE_GAP = 30.0
-"""One who stands this many metres behind the next is held by something other than this signal."""
-
-
-class Crossroads(NamedTuple):
-    """A signal as arrays, by movement or phase."""
-
-    green: Flags
-    yielding: Flags
-    own: Flags
-    """By movement and phase. Its own phases are the protected ones, if it has any."""
-    uses: Flags
-    """By movement and lane."""
-    served: Flags
-    """It has green in some phase."""
-    on_foot: Flags
-    by_cycle: Flags
-    free_speed: Floats
-    turn_speed: Floats
-    bay: Floats
-    in_view: Floats
-    exit: Ints
-    """By movement and lane: its place among the numbers of `Signal.room`."""
-    min_green: Floats
-    safe_change: Floats
-    """Seconds from the end of one green to the start of another; infinite if it may not follow."""
-    change: Floats
-    """The same for the plan that is being made, which may be allowed fewer."""
-    round_trip: Floats
-    """By phase: the shortest change to it plus the shortest from it."""
-    dead: Floats
-    """A change's seconds, less the share in which some lanes keep their green."""
-    space: float
-    """Metres of lane that a queueing vehicle takes."""
-
-
-class Queues(NamedTuple):
-    """By road user, nearest first. Times are seconds from now."""
-
-    movement: Ints
-    lane: Ints
-    arrival: Floats
-    """When it would cross if nothing held it up."""
-    weight: Floats
-    momentum: Floats
-    """What a stop would cost it, in seconds."""
-    headway: Floats
-    lead: Floats
-    """The green may end this long before it crosses, as it can no longer stop."""
-    ahead: Ints
-    """The user before it in its lane."""
-    blocker: Ints
-    """One in another lane that must cross before it can get past the mouth of a bay."""
-    standing: Flags
-    stuck: Flags
-    """It stands at the present green."""
-    waiting: Flags
-    """Work space: by movement."""
-    by_lane: Ints
-    """Work space: each lane's users in order."""
-    lanes: Ints
-    """Work space: by lane, its count and its latest blocker."""
-    rear: Floats
-    """Work space: by lane, the distance of its last user so far."""
-
-
-def crossroads_of(signal: Signal) -> Crossroads:
-    movements, phases = signal.movements, range(len(signal.phases))
-    lanes = range(1 + max(lane for m in movements for lane in m.lanes))
-    exits = [(i, lane) for i, m in enumerate(movements) for lane in m.lanes]
-    exit = np.zeros((len(movements), len(lanes)), int)
-    exit[tuple(zip(*exits, strict=True))] = range(len(exits))
-    lanes_in = [
-        {x for m in movements if p in m.phases and len(m.phases) < len(phases) for x in m.lanes}
-        for p in phases
-    ]
-    change = np.full((len(phases), len(phases)), math.inf)
-    dead = np.zeros(change.shape)
-    for (p, n), seconds in signal.changes.items():
-        kept = len(lanes_in[p] & lanes_in[n]) / max(1, len(lanes_in[p]), len(lanes_in[n]))
-        change[p, n], dead[p, n] = seconds, seconds * (1 - kept)
-    return Crossroads(
-        green=np.array([[p in m.phases for p in phases] for m in movements]),
-        yielding=np.array([[p in m.yielding for p in phases] for m in movements]),
-        own=np.array(
-            [[p in (m.phases - m.yielding or m.phases) for p in phases] for m in movements]
-        ),
-        uses=np.array([[lane in m.lanes for lane in lanes] for m in movements]),
-        served=np.array([bool(m.phases) for m in movements]),
-        by_cycle=np.array([m.by_cycle for m in movements]),
-        on_foot=np.array([m.on_foot for m in movements]),
-        free_speed=np.array([m.free_speed for m in movements], float),
-        turn_speed=np.array([m.turn_speed for m in movements], float),
-        bay=np.array([m.bay for m in movements], float),
-        in_view=np.array([m.in_view for m in movements], float),
-        exit=exit,
-        min_green=np.array(signal.min_green, float),
-        safe_change=change,
-        change=change.copy(),
-        round_trip=change.min(axis=0) + change.min(axis=1),
-        dead=dead,
-        space=float(signal.vehicle_space),
-    )
-
-
-def empty_queues(site: Crossroads) -> Queues:
-    lanes = site.uses.shape[1]
-    movement, lane, ahead, blocker = np.zeros((4, MOST_USERS), np.int64)
-    arrival, weight, momentum, headway, lead = np.zeros((5, MOST_USERS))
-    return Queues(
-        movement=movement,
-        lane=lane,
-        arrival=arrival,
-        weight=weight,
-        momentum=momentum,
-        headway=headway,
-        lead=lead,
-        ahead=ahead,
-        blocker=blocker,
-        standing=np.zeros(MOST_USERS, bool),
-        stuck=np.zeros(MOST_USERS, bool),
-        waiting=np.zeros(len(site.served), bool),
-        by_lane=np.zeros((lanes, MOST_USERS), np.int64),
-        lanes=np.zeros((2, lanes), np.int64),
-        rear=np.zeros(lanes),
-    )
+from lexmpc.controller.strategies.adaptive.tuning import (
+    ACCELERATION,
+    BLOCKED_WAIT,
+    DECELERATION,
+    EARLY_END,
+    HEADWAY,
+    LANE_CHANGE_WAIT,
+    LONE_GAP,
+)
 
 
 @compiled
 def line_up(
-    site: Crossroads,
+    roads: Approaches,
+    phases: Phases,
     seen: Floats,
     room: Floats,
     phase: int,
     elapsed: float,
+    now: float,
     parts: Parts,
-    queues: Queues,
+    users: Records,
 ) -> int:
-    """Fill `queues` from the rows of `Seen`, and return their number. Uses `room` up."""
-    counts, blockers, rear = queues.lanes[0], queues.lanes[1], queues.rear
-    for lane in range(len(counts)):
-        counts[lane], blockers[lane], rear[lane] = 0, NOBODY, 0.0
-    n = 0
+    """Fill `users` from the rows of `Seen`, and return their number. Uses `room` up."""
+    lanes, n = roads.lanes, 0
+    for lane in lanes:
+        lane.queued, lane.last, lane.blocker, lane.rear = 0, NOBODY, NOBODY, 0.0
     for row in range(len(seen)):
         distance, speed, own, m = seen[row, 0], seen[row, 1], int(seen[row, 2]), int(seen[row, 3])
-        green, standing = site.green[m, phase], speed < STANDING and not site.on_foot[m]
-        lane = _lane_for(site, m, own, counts)
-        lone = standing and distance > max(rear[lane], rear[max(own, 0)]) + LONE_GAP
+        movement, needed = roads.movements[m], _lane_for(roads, m, own)
+        lane = lanes[needed]
+        green, standing = phases.green[m, phase], speed < STANDING and not movement.on_foot
+        lone = standing and distance > max(lane.rear, lanes[max(own, 0)].rear) + LONE_GAP
         if n == MOST_USERS or (lone and own < 0):
             continue
-        rear[lane] = distance
-        if not site.served[m] or (green and distance < _braking_distance(speed)):
+        lane.rear = distance
+        if not movement.served or (green and distance < _braking_distance(speed)):
             continue
-        queues.movement[n], queues.lane[n], queues.standing[n] = m, lane, speed < STANDING
-        queues.weight[n] = seen[row, 4] if parts.persons else 1.0
-        queues.ahead[n] = queues.by_lane[lane, counts[lane] - 1] if counts[lane] else NOBODY
-        queues.blocker[n] = blockers[own] if own >= 0 else NOBODY
-        queues.by_lane[lane, counts[lane]] = n
-        counts[lane] += 1
-        _time(site, queues, n, distance, speed)
+        user = users[n]
+        user.movement, user.lane, user.on_foot = m, needed, movement.on_foot
+        user.standing, user.weight = speed < STANDING, seen[row, 4] if parts.persons else 1.0
+        user.ahead, user.blocker = lane.last, lanes[own].blocker if own >= 0 else NOBODY
+        lane.last, lane.queued = n, lane.queued + 1
+        _time(user, movement, roads.space, distance, speed)
 
-        queues.stuck[n] = green and standing and elapsed > START_TIME + distance / START_WAVE
-        if queues.stuck[n] and not site.yielding[m, phase]:
-            # No other phase would help it: its exit is blocked, or someone is changing lanes.
-            queues.stuck[n] = distance < 2 * site.space
-            queues.arrival[n] += BLOCKED_WAIT if queues.stuck[n] else LANE_CHANGE_WAIT
-        if parts.bays and 0 <= own != lane and (standing or site.bay[m] < distance):
-            _entangle(queues, n, own, int(min(site.bay[m], distance) / site.space))
-            rear[own] = distance
-        if parts.exits and not site.on_foot[m]:
-            room[site.exit[m, lane]] -= 1
-            if room[site.exit[m, lane]] < 0 or lone:
-                queues.arrival[n] = max(queues.arrival[n], BLOCKED_WAIT)
+        user.stuck = green and standing and elapsed > START_TIME + distance / START_WAVE
+        if user.ahead == NOBODY and not user.stuck:
+            lane.moved = now
+        if user.stuck and not phases.yielding[m, phase]:
+            _hold_up(user, distance < 2 * roads.space, min(now - lane.moved, elapsed))
+        if parts.bays and 0 <= own != needed and (standing or movement.bay < distance):
+            _entangle(users, lane, lanes[own], int(min(movement.bay, distance) / roads.space))
+            lanes[own].rear = distance
+        if parts.exits and not movement.on_foot:
+            room[roads.exit[m, needed]] -= 1
+            if room[roads.exit[m, needed]] < 0 or lone:
+                user.arrival = max(user.arrival, BLOCKED_WAIT)
         n += 1
+    for lane in lanes:
+        if not lane.queued:
+            lane.moved = now
     return n
 
 
 @compiled
-def _entangle(queues: Queues, n: int, own: int, fit: int) -> None:
-    """It is in another lane than it needs, with space for `fit` vehicles before the stop line.
+def _hold_up(user: Any, at_stop_line: bool, stood: float) -> None:
+    """It stands at a green with the right of way, so no other phase would help it.
 
-    It stays in that lane while more queue ahead, and blocks it while more queue in its own.
+    At the stop line its exit is blocked. Further back someone is changing lanes, or else the lane
+    is obstructed, which is taken to last as long again as its first user has `stood`.
     """
-    counts, blockers, lane = queues.lanes[0], queues.lanes[1], queues.lane[n]
-    if counts[own] > fit:
-        queues.blocker[n] = queues.by_lane[own, counts[own] - fit - 1]
-    if counts[lane] > max(fit, 1):
-        blockers[own] = queues.by_lane[lane, counts[lane] - max(fit, 1) - 1]
+    user.stuck = at_stop_line
+    if at_stop_line:
+        user.arrival += BLOCKED_WAIT
+    else:
+        user.arrival += LANE_CHANGE_WAIT + stood * (user.ahead == NOBODY)
 
 
 @compiled
-def _lane_for(site: Crossroads, movement: int, own: int, counts: Ints) -> int:
+def _entangle(users: Records, needed: Any, own: Any, fit: int) -> None:
+    """The last user of `needed` is still in `own`, `fit` vehicles' lengths from the stop line.
+
+    It stays in that lane while more queue ahead, and blocks it while more queue in its own.
+    """
+    if own.queued > fit:
+        users[needed.last].blocker = _ahead_of(users, own.last, fit)
+    if needed.queued > max(fit, 1):
+        own.blocker = _ahead_of(users, needed.last, max(fit, 1))
+
+
+@compiled
+def _ahead_of(users: Records, user: int, places: int) -> int:
+    for _ in range(places):
+        user = users[user].ahead
+    return user
+
+
+@compiled
+def _lane_for(roads: Approaches, movement: int, own: int) -> int:
     """Its own lane if that will do, or else the emptiest that will."""
-    if own >= 0 and site.uses[movement, own]:
+    if own >= 0 and roads.exit[movement, own] != NOBODY:
         return own
-    best = NOBODY
-    for lane in range(len(counts)):
-        if site.uses[movement, lane] and (best == NOBODY or counts[lane] < counts[best]):
+    best, lanes = NOBODY, roads.lanes
+    for lane in range(len(lanes)):
+        will_do = roads.exit[movement, lane] != NOBODY
+        if will_do and (best == NOBODY or lanes[lane].queued < lanes[best].queued):
             best = lane
     return best
 
@@ -233,14 +134,13 @@ def _braking_distance(speed: float) -> float:
 
 
 @compiled
-def _time(site: Crossroads, queues: Queues, n: int, distance: float, speed: float) -> None:
+def _time(user: Any, movement: Any, space: float, distance: float, speed: float) -> None:
     """It speeds up to the limit, and slows down for its turn."""
-    m = queues.movement[n]
-    top, turn = max(site.free_speed[m], speed, 1.0), site.turn_speed[m]
+    top, turn = max(movement.free_speed, speed, 1.0), movement.turn_speed
     reached = min(top, math.sqrt(speed**2 + 2 * ACCELERATION * max(distance, 0.0)))
     rest = max(0.0, distance - (reached**2 - speed**2) / (2 * ACCELERATION))
     braking = max(0.0, reached - turn) ** 2 / (2 * DECELERATION * max(reached, 1.0))
-    queues.arrival[n] = (reached - speed) / ACCELERATION + rest / top + braking
-    queues.lead[n] = LEAD * min(reached, turn) / DECELERATION
-    queues.headway[n] = 0.0 if site.on_foot[m] else max(HEADWAY, 1 + site.space / max(turn, 4.0))
-    queues.momentum[n] = min(speed, turn) / (2 * ACCELERATION)
+    user.arrival = (reached - speed) / ACCELERATION + rest / top + braking
+    user.lead = EARLY_END * min(reached, turn) / DECELERATION
+    user.headway = 0.0 if movement.on_foot else max(HEADWAY, 1 + space / max(turn, 4.0))
+    user.momentum = min(speed, turn) / (2 * ACCELERATION)

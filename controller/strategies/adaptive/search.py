@@ -7,95 +7,86 @@ serves everyone who is left, so that all plans are compared on the same users.
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
 from lexmpc.controller.compiled import compiled
 from lexmpc.controller.problem.topology import Floats
-from lexmpc.controller.strategies.adaptive.queues import MOST_USERS, NOBODY, Crossroads, Queues
+from lexmpc.controller.strategies.adaptive.crossroads import (
+    MOST_USERS,
+    NOBODY,
+    Phases,
+    Records,
+    record,
+)
+from lexmpc.controller.strategies.adaptive.tuning import (
+    CROWD,
+    FLOWING_HEADWAY,
+    PLATOON_GAP,
+    QUEUE_GAP,
+    START_UP,
+    TRIED_ENDS,
+    YIELD_HEADWAY,
+    YIELD_WAIT,
+)
 
 NEVER = 1e9
 LEVELS = 4
-"""Three greens that are searched, and the greedy rule's."""
-FIRST_ENDS, LATER_ENDS = 6, 4
-"""The ends that are tried for the present green, and for the one after it."""
-CROWD = 30
-"""With more users than this, one of them matters little, and two ends fewer are tried."""
-GAP = 2.0
-"""Seconds without a crossing after which a green has served its platoon."""
-LOOSE_GAP = 5.0
-"""The same, for a green that has not yet paid for its changes."""
-START_UP = 1.5
-"""Seconds from the start of a green until its first vehicle crosses."""
-MOVING = 0.85
-"""A factor on the headways of those who are under way in the present green."""
-YIELD_WAIT, YIELD_FACTOR = 3.0, 1.3
-"""Where it must give way, a queue starts that many seconds later, and at these headways."""
-TYPICAL_CHANGE = 3.0
+FIRST, SECOND, THIRD, REST = cast(list[int], list(np.arange(LEVELS)))
+"""Three greens that are searched, and the greedy rule's. Numba would compile a function anew for
+each plain `int` that it is called with."""
 _GREEDY_GREENS = 16
+
+PASSAGE = record(
+    crossed=float,  # When a user crosses in the greens before this one; `NEVER` if it does not.
+    crossing=float,  # When it would cross if this green lasted.
+    needs=float,  # Until when it needs this green.
+)
 
 
 class Work(NamedTuple):
-    """By level of the search."""
-
-    crossed: Floats
-    """When each user crosses in the greens before this level; `NEVER` if it does not."""
-    crossing: Floats
-    """When each other user would cross if this level's green lasted."""
-    needs: Floats
-    """Until when that user needs it."""
+    passages: Records
+    """By level of the search, and by user."""
     ends: Floats
+    """By level: the ends of its green that are tried."""
     scores: Floats
-    soonest: Floats
-    """When each user crosses at the soonest, after the green that was last ended."""
+    """By phase: when each lane is served, then the weight served and the seconds that it takes."""
 
 
-def work_for(site: Crossroads) -> Work:
-    phases, lanes = len(site.min_green), site.uses.shape[1]
-    crossed, crossing, needs = np.zeros((3, LEVELS, MOST_USERS))
+def work_for(phases: int, lanes: int) -> Work:
     return Work(
-        crossed,
-        crossing,
-        needs,
-        np.zeros((LEVELS, FIRST_ENDS)),
+        np.zeros((LEVELS, MOST_USERS), PASSAGE),
+        np.zeros((LEVELS, TRIED_ENDS)),
         np.zeros((phases, lanes + 2)),
-        np.zeros(MOST_USERS),
     )
 
 
 @compiled
 def best_plan(
-    site: Crossroads,
-    queues: Queues,
-    n: int,
-    phase: int,
-    owed: float,
-    change_cost: float,
-    work: Work,
+    phases: Phases, users: Records, phase: int, owed: float, work: Work
 ) -> tuple[float, int]:
     """For how many more seconds the present green should last, and the phase to follow it.
 
     While its traffic flows, it lasts at least `owed` more seconds.
-    `change_cost` is the cost of a second of dead time.
     """
-    phases = len(site.min_green)
-    for i in range(n):
-        work.crossed[0, i] = NEVER
-    _timeline(site, queues, n, work, 0, phase, phase, 0.0, 0.0)
+    passages = work.passages[FIRST, : len(users)]
+    for passage in passages:
+        passage.crossed = NEVER
+    _timeline(phases, users, work, FIRST, phase, phase, 0.0, 0.0)
     least, hold, following = math.inf, NEVER, phase
-    earliest = max(0.0, min(owed, _flowing(n, work, 0, 0.0, LOOSE_GAP)))
-    for a in range(_ends(n, work, 0, earliest, FIRST_ENDS)):
-        end = work.ends[0, a]
-        cost, bound = _commit(site, queues, n, work, 0, phase, end)
+    earliest = max(0.0, min(owed, _flowing(passages, 0.0, QUEUE_GAP)))
+    for a in range(_ends(passages, work.ends[FIRST], earliest, TRIED_ENDS)):
+        end = work.ends[FIRST, a]
+        cost, bound = _commit(phases, users, work, FIRST, phase, end)
         if bound < 0 and cost < least:
             least, hold, following = cost, max(end, 1.0), phase
-        for p in range(phases if 0 <= bound < least - cost else 0):
-            start = _begin(site, queues, n, work, 1, phase, p, end)
+        for p in range(len(phases.min_green) if 0 <= bound < least - cost else 0):
+            start = _begin(phases, users, work, SECOND, phase, p, end)
             if start >= NEVER:
                 continue
-            total = cost + change_cost * site.dead[phase, p]
-            total += _best_from(site, queues, n, work, p, start, least - total, change_cost)
+            total = cost + phases.cost[phase, p]
+            total += _best_from(phases, users, work, p, start, least - total)
             if total < least - 1e-6:
                 least, hold, following = total, end, p
     return hold, following
@@ -103,85 +94,62 @@ def best_plan(
 
 @compiled
 def _best_from(
-    site: Crossroads,
-    queues: Queues,
-    n: int,
-    work: Work,
-    phase: int,
-    start: float,
-    least: float,
-    change_cost: float,
+    phases: Phases, users: Records, work: Work, phase: int, start: float, least: float
 ) -> float:
     """The least cost from the second green on, or `least` if that is not beaten."""
-    earliest = start + site.min_green[phase]
-    for a in range(_ends(n, work, 1, earliest, LATER_ENDS)):
-        end = work.ends[1, a]
-        cost, bound = _commit(site, queues, n, work, 1, phase, end)
+    passages, earliest = work.passages[SECOND, : len(users)], start + phases.min_green[phase]
+    for a in range(_ends(passages, work.ends[SECOND], earliest, TRIED_ENDS - 2)):
+        end = work.ends[SECOND, a]
+        cost, bound = _commit(phases, users, work, SECOND, phase, end)
         if bound < 0:
             least = min(least, cost)
-        for p in range(len(site.min_green) if 0 <= bound < least - cost else 0):
-            begins = _begin(site, queues, n, work, 2, phase, p, end)
+        for p in range(len(phases.min_green) if 0 <= bound < least - cost else 0):
+            begins = _begin(phases, users, work, THIRD, phase, p, end)
             if begins < NEVER:
-                total = cost + change_cost * site.dead[phase, p]
-                total += _greedy(site, queues, n, work, p, begins, least - total, change_cost)
-                least = min(least, total)
+                total = cost + phases.cost[phase, p]
+                least = min(least, total + _greedy(phases, users, work, p, begins, least - total))
     return least
 
 
 @compiled
 def _greedy(
-    site: Crossroads,
-    queues: Queues,
-    n: int,
-    work: Work,
-    phase: int,
-    start: float,
-    least: float,
-    change_cost: float,
+    phases: Phases, users: Records, work: Work, phase: int, start: float, least: float
 ) -> float:
     """Each green lasts until its traffic gaps out, and the most rewarding phase follows."""
-    total, level = 0.0, 2
+    total, level = 0.0, THIRD
     for _ in range(_GREEDY_GREENS):
-        end = _gap_out(n, work, level, start + site.min_green[phase])
-        cost, bound = _commit(site, queues, n, work, level, phase, end)
-        total, level = total + cost, 3
+        end = _gap_out(work.passages[level, : len(users)], start + phases.min_green[phase])
+        cost, bound = _commit(phases, users, work, level, phase, end)
+        total, level = total + cost, REST
         if bound < 0 or total + bound >= least:
             break
-        following = _most_rewarding(site, queues, n, work, phase, end)
-        start = end + site.change[phase, following]
-        _timeline(site, queues, n, work, level, phase, following, end, start)
-        total, phase = total + change_cost * site.dead[phase, following], following
+        following = _most_rewarding(phases, users, work, phase, end)
+        start = end + phases.change[phase, following]
+        _timeline(phases, users, work, level, phase, following, end, start)
+        total, phase = total + phases.cost[phase, following], following
     return total + max(bound, 0.0)
 
 
 @compiled
 def _begin(
-    site: Crossroads,
-    queues: Queues,
-    n: int,
-    work: Work,
-    level: int,
-    before: int,
-    phase: int,
-    end: float,
+    phases: Phases, users: Records, work: Work, level: int, before: int, phase: int, end: float
 ) -> float:
     """When `phase` would start after `end`; `NEVER` if it may not, or would be of no use."""
-    if site.change[before, phase] >= NEVER:
+    if phases.change[before, phase] >= NEVER:
         return NEVER
-    start: float = end + site.change[before, phase]
-    if _timeline(site, queues, n, work, level, before, phase, end, start):
+    start: float = end + phases.change[before, phase]
+    if _timeline(phases, users, work, level, before, phase, end, start):
         return start
-    for other in range(len(site.min_green)):
-        if other != before and site.change[before, other] >= NEVER:
+    for other in range(len(phases.min_green)):
+        if other != before and phases.change[before, other] >= NEVER:
             return start  # It may lie on the way to one that is.
     return NEVER
 
 
 @compiled
 def _timeline(
-    site: Crossroads,
-    queues: Queues,
-    n: int,
+    phases: Phases,
+    users: Records,
     work: Work,
     level: int,
     before: int,
@@ -190,146 +158,143 @@ def _timeline(
     start: float,
 ) -> bool:
     """When each user who is left would cross in this green, and whether any would."""
-    crossed, crossing, needs = work.crossed[level], work.crossing[level], work.needs[level]
+    passages = work.passages[level]
     anyone = False
-    for i in range(n):
-        m = queues.movement[i]
-        crossing[i] = needs[i] = NEVER
-        if crossed[i] < NEVER or not site.green[m, phase] or (level == 0 and queues.stuck[i]):
+    for i in range(len(users)):
+        user, passage, m = users[i], passages[i], users[i].movement
+        passage.crossing = passage.needs = NEVER
+        if passage.crossed < NEVER or not phases.green[m, phase] or (level == FIRST and user.stuck):
             continue
-        time, need, headway = ended, 0.0, queues.headway[i]
-        if not site.green[m, before]:
-            time = start + START_UP * (not site.on_foot[m])
-        elif queues.stuck[i]:
+        time, need, headway = ended, 0.0, user.headway
+        if not phases.green[m, before]:
+            time = start + START_UP * (not user.on_foot)
+        elif user.stuck:
             time = start
-        if level == 0:
-            headway *= MOVING
-        elif site.yielding[m, phase] and not site.on_foot[m]:
-            time, headway = (
-                time + YIELD_WAIT * (1 + queues.stuck[i]),
-                headway * YIELD_FACTOR,
-            )
-        for j in (queues.ahead[i], queues.blocker[i]):
+        if level == FIRST:
+            headway *= FLOWING_HEADWAY
+        elif phases.yielding[m, phase] and not user.on_foot:
+            time, headway = time + YIELD_WAIT * (1 + user.stuck), headway * YIELD_HEADWAY
+        for j in (user.ahead, user.blocker):
             if j != NOBODY:
-                time = max(time, min(crossed[j], crossing[j]) + headway)
-                need = max(need, needs[j] if crossed[j] >= NEVER else 0.0)
+                time = max(time, min(passages[j].crossed, passages[j].crossing) + headway)
+                need = max(need, passages[j].needs if passages[j].crossed >= NEVER else 0.0)
         if time < NEVER:
-            crossing[i] = max(time, queues.arrival[i])
-            needs[i] = max(need, math.floor(max(crossing[i] - queues.lead[i], 0.0)) + 1.0)
+            passage.crossing = max(time, user.arrival)
+            passage.needs = max(need, math.floor(max(passage.crossing - user.lead, 0.0)) + 1.0)
             anyone = True
     return anyone
 
 
 @compiled
-def _gap_out(n: int, work: Work, level: int, earliest: float) -> float:
+def _gap_out(passages: Records, earliest: float) -> float:
     """The end of a green that serves someone, and then all who follow closely."""
-    needs, first = work.needs[level], NEVER
-    for i in range(n):
-        first = min(first, needs[i])
-    return _flowing(n, work, level, max(earliest, first if first < NEVER else 0.0), GAP)
+    first = NEVER
+    for passage in passages:
+        first = min(first, passage.needs)
+    return _flowing(passages, max(earliest, first if first < NEVER else 0.0), PLATOON_GAP)
 
 
 @compiled
-def _flowing(n: int, work: Work, level: int, end: float, gap: float) -> float:
+def _flowing(passages: Records, end: float, gap: float) -> float:
     """From `end` on, until nobody needs the green within `gap` seconds."""
-    needs, before = work.needs[level], -1.0
+    before = -1.0
     while end > before:
         before = end
-        for i in range(n):
-            if end < needs[i] <= end + gap:
-                end = needs[i]
+        for passage in passages:
+            if end < passage.needs <= end + gap:
+                end = passage.needs
     return end
 
 
 @compiled
-def _ends(n: int, work: Work, level: int, earliest: float, most: int) -> int:
+def _ends(passages: Records, ends: Floats, earliest: float, most: int) -> int:
     """List the ends worth trying: the earliest, after each of the next users, and the gap-out."""
-    needs, ends, count = work.needs[level], work.ends[level], 1
-    most -= 2 * (n > CROWD)
+    count = 1
+    most -= 2 * (len(passages) > CROWD)
     ends[0] = earliest
     while count < most:
         following = NEVER
-        for i in range(n):
-            if ends[count - 1] < needs[i] < following:
-                following = needs[i]
+        for passage in passages:
+            if ends[count - 1] < passage.needs < following:
+                following = passage.needs
         if following >= NEVER:
             return count
         ends[count] = following
         if count >= most // 2:
-            ends[count] = _gap_out(n, work, level, following)
+            ends[count] = _gap_out(passages, following)
         count += 1
     return count
 
 
 @compiled
 def _commit(
-    site: Crossroads, queues: Queues, n: int, work: Work, level: int, phase: int, end: float
+    phases: Phases, users: Records, work: Work, level: int, phase: int, end: float
 ) -> tuple[float, float]:
     """End a level's green. Returns the delay of those who cross in it, and the least delay of
     those who are left, which is negative if there are none."""
-    cost, bound, left, into = 0.0, 0.0, False, min(level + 1, LEVELS - 1)
+    cost, bound, left, into = 0.0, 0.0, False, min(level + 1, REST)
     change = NEVER
-    for p in range(len(site.min_green)):
-        change = min(change, site.change[phase, p])
-    for i in range(n):
-        crossed = soonest = work.crossed[level, i]
+    for p in range(len(phases.min_green)):
+        change = min(change, phases.change[phase, p])
+    for i in range(len(users)):
+        user, passage = users[i], work.passages[level, i]
+        crossed = soonest = passage.crossed
         if crossed >= NEVER:
-            if work.needs[level, i] <= end:
-                crossed = soonest = work.crossing[level, i]
-                cost += _delay(queues, i, crossed)
+            if passage.needs <= end:
+                crossed = soonest = passage.crossing
+                cost += _delay(user, crossed)
             else:
-                is_green = site.green[queues.movement[i], phase]
-                soonest = max(end if is_green else end + change, queues.arrival[i])
-                if queues.ahead[i] != NOBODY:
-                    soonest = max(soonest, work.soonest[queues.ahead[i]] + queues.headway[i])
-                bound, left = bound + _delay(queues, i, soonest), True
-        work.crossed[into, i], work.soonest[i] = crossed, soonest
+                is_green = phases.green[user.movement, phase]
+                soonest = max(end if is_green else end + change, user.arrival)
+                if user.ahead != NOBODY:
+                    soonest = max(soonest, users[user.ahead].soonest + user.headway)
+                bound, left = bound + _delay(user, soonest), True
+        work.passages[into, i].crossed, user.soonest = crossed, soonest
     return cost, bound if left else -1.0
 
 
 @compiled
-def _delay(queues: Queues, i: int, crossing: float) -> float:
-    wait = max(0.0, crossing - queues.arrival[i])
-    cost: float = queues.weight[i] * (wait + min(wait, queues.momentum[i]))
+def _delay(user: Any, crossing: float) -> float:
+    wait = max(0.0, crossing - user.arrival)
+    cost: float = user.weight * (wait + min(wait, user.momentum))
     return cost
 
 
 @compiled
-def _most_rewarding(
-    site: Crossroads, queues: Queues, n: int, work: Work, before: int, end: float
-) -> int:
+def _most_rewarding(phases: Phases, users: Records, work: Work, before: int, end: float) -> int:
     """Smith's rule: the phase that serves the most weight per second that it takes."""
-    phases, scores = len(site.min_green), work.scores
+    count, scores = len(phases.min_green), work.scores
     weight, seconds = scores.shape[1] - 2, scores.shape[1] - 1
-    for p in range(phases):
+    for p in range(count):
         for column in range(scores.shape[1]):
             scores[p, column] = 0.0
-    for i in range(n):
-        if work.crossed[3, i] < NEVER:
+    for i in range(len(users)):
+        if work.passages[REST, i].crossed < NEVER:
             continue
-        lane, j = queues.lane[i], queues.blocker[i]
-        for p in range(phases):
+        lane, j = users[i].lane, users[i].blocker
+        for p in range(count):
             if scores[p, lane] < 0:
                 continue
-            m = queues.movement[i]
-            if not site.green[m, p] or (
+            m = users[i].movement
+            if not phases.green[m, p] or (
                 j != NOBODY
-                and work.crossed[3, j] >= NEVER
-                and not site.green[queues.movement[j], p]
+                and work.passages[REST, j].crossed >= NEVER
+                and not phases.green[users[j].movement, p]
             ):
                 scores[p, lane] = -1.0
                 continue
             time = max(
-                scores[p, lane] + queues.headway[i], queues.arrival[i] - end - TYPICAL_CHANGE
+                scores[p, lane] + users[i].headway,
+                users[i].arrival - end - phases.change[before, p],
             )
-            if scores[p, weight] and time > scores[p, seconds] + GAP:
+            if scores[p, weight] and time > scores[p, seconds] + PLATOON_GAP:
                 scores[p, lane] = -1.0
                 continue
             scores[p, lane], scores[p, seconds] = time, max(scores[p, seconds], time)
-            scores[p, weight] += queues.weight[i]
-    best, most = (before + 1) % phases, 0.0
-    for p in range(phases):
-        takes = site.change[before, p] + max(site.min_green[p], scores[p, seconds])
+            scores[p, weight] += users[i].weight
+    best, most = (before + 1) % count, 0.0
+    for p in range(count):
+        takes = phases.change[before, p] + max(phases.min_green[p], scores[p, seconds])
         if scores[p, weight] / takes > most:
             best, most = p, scores[p, weight] / takes
     return best

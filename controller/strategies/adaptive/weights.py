@@ -5,66 +5,68 @@ Persons alone would give the least delay now, and leave long queues to block the
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any
 
 from lexmpc.controller.compiled import compiled
-from lexmpc.controller.problem.topology import Flags, Floats
+from lexmpc.controller.problem.topology import Flags
+from lexmpc.controller.strategies.adaptive.crossroads import Approaches, Records
 from lexmpc.controller.strategies.adaptive.parts import Parts
-from lexmpc.controller.strategies.adaptive.queues import Crossroads, Queues
-
-CROWDING, ENTRY_CROWDING = 20.0, 14.0
-"""The weight that a queue as long as the road in sight adds, on one lane between two signals and
-on one from outside. On a wider link it is less, or else the turning lanes would starve."""
-SHORTEST, LONGEST = 100.0, 150.0
-"""Metres: the range of what counts as the road in sight."""
-UNSEEN = 2.0
-"""A lane's queue goes on beyond the sight for at most this many times what is seen of it."""
-SHORT_BAY, BAY_FACTOR = 80.0, 2.0
-"""The queue of a bay under that many metres counts this much more, as it blocks the lane beside."""
-HALF_FULL, NEARLY_FULL, SPILLBACK = 0.5, 0.9, 40.0
-"""An inner lane gains that weight per share of it that is filled, within this range."""
-SHORTEST_BLOCK = 60.0
-UNMOTORISED = 8.0
-"""Walkers and cyclists form no queue that adds weight. Without this they lose to any few cars."""
-DEAD_TIME = 0.3
-"""A second in which no lane has green also delays those who are not yet in sight. It costs this
-share of a second of everyone who stands."""
-QUICK_CHANGES = 6.0
-"""A queue thins out as it flows, and would lose its green too soon. Where the changes to that
-green and from it take longer than this, its crowding counts more in proportion, up to twice.
-Walkers and cyclists count by the square of that, as they also sit out the longer greens."""
-
-
-class Links(NamedTuple):
-    """By movement: what its link is like."""
-
-    inner: Flags
-    """Its queue can block a junction."""
-    lanes: Floats
-    unseen: Floats
-    """The vehicles per lane that cannot all be in sight."""
+from lexmpc.controller.strategies.adaptive.tuning import (
+    BAY_CROWDING,
+    CROWDING,
+    DEAD_TIME,
+    ENTRY_CROWDING,
+    LONG_ROAD,
+    QUICK_CHANGES,
+    SHORT_ROAD,
+    SHORTEST_BLOCK,
+    SPILLBACK,
+    SPILLBACK_FROM,
+    UNMOTORISED,
+    UNMOTORISED_NEAR,
+    UNSEEN_QUEUE,
+)
 
 
 @compiled
 def weigh(
-    site: Crossroads, links: Links, queues: Queues, n: int, phase: int, parts: Parts
+    roads: Approaches, users: Records, green: Flags, round_trip: float, parts: Parts
 ) -> float:
-    """Scale each user's weight by its queue. Returns the cost of a second of dead time."""
-    standing, hold = 0.0, 1.0
-    if parts.dead_time:
-        hold = min(max(site.round_trip[phase] / QUICK_CHANGES, 1.0), 2.0)
-    for i in range(n):
-        m = queues.movement[i]
-        seen = queues.lanes[0, queues.lane[i]]
-        metres = site.space * (seen + min(links.unseen[m], UNSEEN * seen))
-        extra = parts.crowding * (CROWDING if links.inner[m] else ENTRY_CROWDING) / links.lanes[m]
-        extra *= metres / min(max(site.in_view[m], SHORTEST), LONGEST)
-        if links.inner[m] and parts.spillback:
-            filled = metres / max(site.in_view[m], SHORTEST_BLOCK)
-            extra *= BAY_FACTOR if site.bay[m] < SHORT_BAY else 1.0
-            extra += SPILLBACK * max(0.0, min(filled, NEARLY_FULL) - HALF_FULL)
-        extra *= hold if site.green[m, phase] else 1.0
-        is_unmotorised = site.on_foot[m] or site.by_cycle[m]
-        queues.weight[i] *= UNMOTORISED * hold**2 if is_unmotorised else 1 + extra
-        standing += queues.weight[i] * (queues.momentum[i] == 0)
+    """Scale each driver's weight by its queue, and the others' by the drivers' mean.
+
+    `green` is by movement, and `round_trip` the seconds of the changes to that green and from it.
+    Returns the cost of a second of dead time.
+    """
+    hold = min(max(round_trip / QUICK_CHANGES, 1.0), 2.0)
+    total, drivers = 1.0, 1  # As if there were one more, who has no queue.
+    for user in users:
+        movement = roads.movements[user.movement]
+        if not (movement.on_foot or movement.by_cycle):
+            seen = roads.lanes[user.lane].queued
+            metres = roads.space * (seen + min(movement.unseen, UNSEEN_QUEUE * seen))
+            urgency = 1 + _threat(movement, metres, parts) * (hold if green[user.movement] else 1.0)
+            user.weight *= urgency
+            total, drivers = total + urgency, drivers + 1
+    standing = 0.0
+    for user in users:
+        movement = roads.movements[user.movement]
+        if movement.on_foot or movement.by_cycle:
+            is_near = user.arrival < UNMOTORISED_NEAR
+            user.weight *= (UNMOTORISED if is_near else 1.0) * total / drivers
+        standing += user.weight * (user.momentum == 0)
     return parts.dead_time * DEAD_TIME * standing
+
+
+@compiled
+def _threat(movement: Any, metres: float, parts: Parts) -> float:
+    """The weight that a queue adds. On a wide link it is less, or turning lanes would starve."""
+    road = min(max(movement.in_view, SHORT_ROAD), LONG_ROAD)
+    crowding: float = parts.crowding * metres / road / movement.link_lanes
+    if not movement.inner:
+        return ENTRY_CROWDING * crowding
+    if not parts.spillback:
+        return CROWDING * crowding
+    crowding *= BAY_CROWDING if movement.bay < SHORT_ROAD else 1.0
+    filled: float = min(metres / max(movement.in_view, SHORTEST_BLOCK), 1.0)
+    spillback = max(0.0, filled - SPILLBACK_FROM) / (1 - SPILLBACK_FROM)
+    return CROWDING * crowding + SPILLBACK * spillback
