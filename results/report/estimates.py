@@ -55,7 +55,7 @@ def _draw(cast: Cast, found: Mapping[str, Estimates]) -> Canvas:
     for label, of in found.items():
         name = shortened(label, 32)
         curves = {"Accumulation (veh)": of.accumulation, "Production (veh-km/h)": of.production}
-        curves |= {"Queue at the gates (veh)": of.gate_queue} if cast.case.has_gates else {}
+        curves |= {"Behind the gates (veh)": of.gate_queue} if cast.case.has_gates else {}
         for quantity, table in curves.items():
             axes = canvas.panel(_MARGINS)
             for key, (colour, dashes) in _LINES.items():

@@ -79,7 +79,7 @@ _LEVELS = _Scale(
 def junction_charts(cast: Cast) -> Iterator[Chart]:
     tables = [pair for pair in over_seeds(cast.case, "approaches") if pair[0] in cast.variants]
     changed = [pair for pair in tables if len(ranked(pair[1]))]
-    quiet = f"Thin grey approaches had under {BUSY} vehicles. Whiskers are 95% intervals over seeds"
+    quiet = f"Thin grey approaches had under {BUSY} vehicles. Any whiskers are 95% intervals"
     if changed:
         left_out = " Other strategies are in the tables only." * (len(changed) > MAX_MAPS)
         yield Chart(

@@ -213,7 +213,9 @@ def _cells(row: _Row, columns: Sequence[Metric]) -> str:
 
 
 def _delay_cell(row: _Row | None) -> str:
-    return f"<td>{_cell(row, _DELAY)} {_cell(row, _LEVEL)}</td>" if row else f"<td>{NO_VALUE}</td>"
+    if row is None or math.isnan(row[_DELAY.key]):
+        return f"<td>{NO_VALUE}</td>"
+    return f"<td>{_cell(row, _DELAY)} {_cell(row, _LEVEL)}</td>"
 
 
 def _cell(row: _Row, column: Metric) -> str:
