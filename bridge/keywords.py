@@ -47,6 +47,7 @@ class SharedKeywords(TypedDict, total=False):
     offsets: bool | None
     coordinate: bool | None
     max_change: float | None
+    plans: str | None
     queue_weight: float | None
     theta: float | None
     critical_accumulation: float | None

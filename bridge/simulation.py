@@ -284,6 +284,10 @@ def build_setup(
     has_display = sys.platform != "linux" or os.environ.get("DISPLAY")
     if settings.gui and not has_display:
         raise InputError("gui: there is no display (DISPLAY is not set)")
+    layout = choice.layout
+    layout["keep_timetables"] |= running
+    if running and layout["plans"]:
+        raise InputError("plans: does not apply to a SUMO that you have started")
     return build(
         scenario,
         folder,
@@ -291,7 +295,7 @@ def build_setup(
         duration=settings.duration,
         demand_scale=settings.demand_scale,
         sumo_args=settings.sumo_args,
-        **choice.layout | ({"keep_timetables": True} if running else {}),
+        **layout,
     )
 
 

@@ -12,6 +12,7 @@ from lexmpc.scenarios.closures import write_closures
 from lexmpc.scenarios.downtown import streets, trips
 from lexmpc.scenarios.downtown.streets import Town
 from lexmpc.scenarios.files.load import Scenario
+from lexmpc.scenarios.files.plans import plans_file, with_plans
 from lexmpc.scenarios.files.schema import MAX_DURATION, Demand, Grid, Perimeter, ScenarioFile
 from lexmpc.scenarios.files.sumocfg import SumoConfig
 from lexmpc.scenarios.grid import demand, netfile
@@ -56,6 +57,7 @@ def build(
     sumo_args: Sequence[str] = (),
     find_gates: bool = False,
     keep_timetables: bool = False,
+    plans: str | None = None,
 ) -> Setup:
     """Generate what must be generated into `folder`. Without a `seed` a grid gets no vehicles.
 
@@ -101,6 +103,8 @@ def build(
         raise InputError(f"{scenario.origin}: {error}") from None
 
     config = config.with_args(sumo_args, Path.cwd())
+    if plans:
+        config = with_plans(config, plans_file(plans, Path.cwd()))
     if file.sumo and demand_scale != 1:
         scale = config.seconds("scale", 1) * demand_scale
         config = replace(config, values=config.values | {"scale": f"{scale:g}"})

@@ -31,6 +31,7 @@ from lexmpc.controller.userfiles import (
 )
 from lexmpc.results.text import one_line
 from lexmpc.scenarios.files.paths import absolute
+from lexmpc.scenarios.files.plans import PLANS, plans_file
 
 MAX_RUNS = 10_000
 MAX_LABEL = 100
@@ -271,6 +272,8 @@ class _Reader:
                 values[key] = law.typed(key, value)
             else:
                 value = getattr(checked, key) if key in of_run else checked_value(key, value, where)
+                if key == PLANS:
+                    value = str(plans_file(value, self._base))
                 values[key] = anchored(value, self._base) if key in CODE_KEYS else value
         return values
 

@@ -29,6 +29,7 @@ from lexmpc.controller.userfiles import validate
 from lexmpc.results.store.manifest import Entry, Manifest
 from lexmpc.results.text import slug, unique, with_settings
 from lexmpc.scenarios.files.load import Scenario, load_scenario
+from lexmpc.scenarios.files.plans import PLANS
 from lexmpc.scenarios.files.sumocfg import SumoConfig
 
 RUNS = "runs"
@@ -104,12 +105,16 @@ def _plan(experiment: Experiment) -> tuple[Manifest, list[Job]]:
 
 
 def _code_in(settings: RunSettings) -> dict[str, Source]:
-    """The settings that name a file of code, or that hold anything but plain data."""
-    return {
+    """The settings that name a file, or that hold anything but plain data."""
+    found = {
         key: source_of(value, name_of(value))
         for key, value in settings.given.items()
         if (key in CODE_KEYS and file_of(value)) or not _is_plain(value)
     }
+    if settings.strategy == "native" and (plans := settings.given.get(PLANS)):
+        content = file_digest(Path(plans))
+        found[PLANS] = Source(plans, {Path(plans): content}, content)
+    return found
 
 
 def _is_plain(value: object) -> bool:

@@ -23,6 +23,7 @@ from lexmpc.controller.usercode import CODE_KEYS, file_of, files_of, is_code, na
 from lexmpc.controller.userfiles import validate
 from lexmpc.results.text import label_of, with_settings
 from lexmpc.scenarios.files.load import Scenario
+from lexmpc.scenarios.files.plans import PLANS
 
 _GATES = ("metering", "gating")
 """These decide which other settings count."""
@@ -120,6 +121,8 @@ def shown(settings: Mapping[str, Any]) -> dict[str, Any]:
     def short(key: str, value: Any) -> Any:
         if key in CODE_KEYS and (file := file_of(value)):
             return f"{file.name}:{value.rpartition(':')[2]}"
+        if key == PLANS and isinstance(value, str) and Path(value).is_absolute():
+            return Path(*Path(value).parts[-2:]).as_posix()  # Retimings differ in their folders.
         return name_of(value) if is_code(key, value) else value
 
     return {key: short(key, value) for key, value in settings.items()}

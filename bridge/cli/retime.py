@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import shlex
 from pathlib import Path
 from typing import Any
 
@@ -70,8 +71,9 @@ def command(
     from lexmpc.bridge.batch.experiment import build_experiment
     from lexmpc.bridge.retime.request import Request, read_cycles, read_periods
     from lexmpc.bridge.retime.retiming import retime
+    from lexmpc.bridge.retime.trial import PLANS
     from lexmpc.results.report.retiming import PAGE
-    from lexmpc.results.text import slug
+    from lexmpc.results.text import slug, spell
     from lexmpc.scenarios.files.load import load_scenario
 
     if budget is not None and not budget > 0:
@@ -92,6 +94,18 @@ def command(
             scheduler=scheduler,
         )
     )
-    click.echo(f"\n{retiming.verdict}\n\nPlan: {out / 'plans.add.xml'}\nSheets: {out / PAGE}")
+    click.echo(f"\n{retiming.verdict}\n\nPlan: {out / PLANS}\nSheets: {out / PAGE}")
+    if retiming.holds:
+        words = [
+            "lexmpc",
+            "compare",
+            scenario,
+            "--strategies",
+            f"native,native:plans={out / PLANS}",
+        ]
+        for key, value in flags.items():
+            if value is not None and key != "min_green":
+                words.append(f"--{key.replace('_', '-')}={spell(value)}")
+        click.echo(f"Who wins and who loses: {shlex.join(words)}")
     for warning in retiming.warnings:
         click.echo(f"Warning: {warning}", err=True)

@@ -88,6 +88,8 @@ def _summary_files(study: Study) -> Iterator[tuple[str, bytes]]:
     for case, variant, run in study.runs():
         # The folders above a user's files say nothing to anyone else.
         names = {key: Path(str(run.settings.get(key))).name for key in ("scenario", "strategy")}
+        if run.strategy == "native" and run.settings.get("plans"):
+            names["plans"] = Path(run.settings["plans"]).name
         record = {"case": case.title, "label": variant.label, **run.summary}
         record["strategy"] = run.strategy
         record |= {"settings": run.settings | names, "versions": run.versions}

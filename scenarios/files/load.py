@@ -19,6 +19,7 @@ from lexmpc.scenarios.files.paths import (
     relocated,
     unset_variable,
 )
+from lexmpc.scenarios.files.plans import PLANS, plans_file
 from lexmpc.scenarios.files.schema import PAPER_DEMAND, Grid, ScenarioFile, Sumo
 from lexmpc.scenarios.files.staging import input_files
 from lexmpc.scenarios.files.sumocfg import SumoConfig, read_config
@@ -66,7 +67,7 @@ def load_scenario(spec: str) -> Scenario:
     files = [] if built_in else [path]
     if path.suffix.lower() == ".toml":
         content = read_toml(locate(path))
-        files += _anchor_code(content, path.parent)
+        files += _anchor_code(content, path.parent) + _anchor_plans(content, path.parent)
         file = validate(ScenarioFile, content, spec)
     elif path.name.lower().endswith((".sumocfg", ".cfg", ".sumocfg.xml")):
         file = ScenarioFile(sumo=Sumo(config=path.name))
@@ -101,4 +102,16 @@ def _anchor_code(table: dict[str, Any], folder: Path) -> list[Path]:
         elif fold_key(key) in CODE_KEYS and (file := file_of(spec := anchored(value, folder))):
             table[key] = spec
             files += files_of(file) if is_there(file) else []
+    return files
+
+
+def _anchor_plans(content: dict[str, Any], folder: Path) -> list[Path]:
+    """The same for `native`'s file of programs."""
+    files = []
+    for name, table in content.items():
+        if fold_key(name) in ("native", "control") and isinstance(table, dict):
+            for key, value in table.items():
+                if fold_key(key) == PLANS and value and isinstance(value, str):
+                    files.append(plans_file(value, folder))
+                    table[key] = str(files[-1])
     return files

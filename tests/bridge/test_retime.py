@@ -9,9 +9,21 @@ from itertools import pairwise
 from statistics import fmean
 
 import pytest
-from cities import configure, lights_shown, network_of, program, recording, spells, street
+from cities import (
+    configure,
+    lights_shown,
+    network_of,
+    program,
+    recording,
+    scenario_for,
+    spells,
+    street,
+)
 
+import lexmpc
 from lexmpc.bridge.actuation.audit import violations
+from lexmpc.bridge.batch.experiment import read_experiment
+from lexmpc.bridge.batch.jobs import plan
 from lexmpc.bridge.cli.main import main
 from lexmpc.bridge.retime.programs import city_of, plans_xml
 from lexmpc.bridge.retime.trial import setup_of
@@ -21,7 +33,8 @@ from lexmpc.scenarios.files.binaries import run_tool
 
 NS, NS_YELLOW, EW, EW_YELLOW = "GGgrrrGGgrrr", "yyyrrryyyrrr", "rrrGGgrrrGGg", "rrryyyrrryyy"
 RED = "r" * 12
-OWN = (f'40 {NS} minDur="12"', f"4 {NS_YELLOW}", f"2 {RED}", f"40 {EW}", f"3 {EW_YELLOW}")
+OWN = (f'40 {NS} minDur="12"', f"4 {NS_YELLOW}", f"2 {RED}", f"25 {EW}", f"15 {EW}")
+OWN += (f"3 {EW_YELLOW}",)
 FEW = ("--simulations", "2", "--seeds", "1", "--jobs", "1")
 RECORD = '<additional><timedEvent type="SaveTLSSwitchStates" dest="lights.xml"/></additional>'
 
@@ -101,6 +114,35 @@ def test_a_cluster_finds_the_same_plan(retimed, tmp_path):
     assert set(json.loads((tmp_path / "out/retiming.json").read_text())["corridor"]) == {"A", "B"}
 
 
+def test_the_plan_runs_beside_the_citys_own_in_one_comparison(retimed, tmp_path):
+    config, plans = retimed[0], shutil.copy(retimed[1] / "plans.add.xml", tmp_path / "new.xml")
+    file = tmp_path / "both.toml"
+    file.write_text(f'scenarios = "{config}"\nstrategies = ["native", "native:plans=new.xml"]')
+    both = lexmpc.batch(file, out=tmp_path / "both", jobs=1, quiet=True)
+    summary = json.loads((retimed[1] / "retiming.json").read_text())
+    delays = [summary[key][0]["delay_s"] for key in ("before", "after")]
+    assert list(both.runs["mean_delay_s"]) == pytest.approx(delays, abs=0.01)
+    assert len(both.differences) == 1
+    lexmpc.report(tmp_path / "both", export=tmp_path / "export")
+    assert str(tmp_path) not in (tmp_path / "export/summaries.jsonl").read_text()
+    _, before = plan(read_experiment(file))
+    plans.write_text(plans.read_text() + "\n")
+    _, after = plan(read_experiment(file))
+    assert [a.fingerprint == b.fingerprint for a, b in zip(before, after, strict=True)] == [1, 0]
+    assert plans in after[1].files
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [("none.xml", "does not exist"), ("city.rou.xml", "no signal program"), ("", "is a folder")],
+)
+def test_a_file_that_is_no_plan_is_refused(city, tmp_path, capsys, name, message):
+    run = ["run", "--strategy", "native", "--out", str(tmp_path / "out")]
+    assert main([*run, str(city), "--plans", str(city.parent / name)]) == 2
+    assert main([*run, str(scenario_for(city, f'[native]\nplans = "./{name}"'))]) == 2
+    assert capsys.readouterr().err.count(message) == 2
+
+
 def test_the_citys_plan_stays_if_none_is_better(city, tmp_path):
     quick = (f"6 {NS}", f"3 {NS_YELLOW}", f"18 {EW}", f"3 {EW_YELLOW}")
     configure(city.parent, program("A", *quick).replace('"0"', '"7"') + program("B", *quick))
@@ -117,7 +159,7 @@ def test_a_change_of_period_is_safe_and_reaches_the_new_offset(city, tmp_path, s
     draw, begin = random.Random(seed), 113 * seed
     configure(city.parent, program("A", *OWN), begin=begin, end=begin + 1600, step_length=step)
     known = city_of(setup_of(RunSettings(scenario=str(city)), tmp_path))
-    plan = [
+    periods = [
         {
             name: x.timing(draw.randint(30, 100), (draw.random(), 0.5), draw.randint(0, 99))
             for name, x in known.phasings.items()
@@ -125,14 +167,14 @@ def test_a_change_of_period_is_safe_and_reaches_the_new_offset(city, tmp_path, s
         for _ in range(4)
     ]
     starts = [begin + 400 * k for k in range(4)]
-    (tmp_path / "plans.xml").write_text(plans_xml(known, plan, starts))
+    (tmp_path / "plans.xml").write_text(plans_xml(known, periods, starts))
     _, lights = plain_sumo(city, "plans.xml", tmp_path)
     assert not list(violations(known.setup.network, lights))
     for name, changes in read_changes(lights).items():
         stages = known.setup.network.signals[name].stages
         least = {stage.state: max(stage.minimum, stage.declared_minimum) for stage in stages}
         assert all(b - a >= least[state] for (a, state), (b, _) in pairwise(changes[1:]))
-        for timings, start in zip(plan, starts, strict=True):
+        for timings, start in zip(periods, starts, strict=True):
             last = max(t for t, state in changes if state == stages[0].state and t < start + 400)
             assert (last - begin) % timings[name].cycle == timings[name].offset
 
