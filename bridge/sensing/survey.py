@@ -37,6 +37,7 @@ class Survey:
     ) -> None:
         self._api, self._setup, self._network = api, setup, network
         self._lanes = {x.id: x for edge in network.roads.edges.values() for x in edge.lanes}
+        self._groups = {m: group for group in network.groups.values() for m in group.movements}
         names = watched_signals(network)
         self._surveyor = Surveyor(api, network, names)
         self.views = {
@@ -122,7 +123,9 @@ class Survey:
             lights = frozenset(c.index for c in own)
             beyond = (*view.insides[number], *(x.id for x in roads.edges[m.exit].lanes))
             prior = HOW_COMMON.get(own[0].direction, TURNING) / len(m.lanes)
-            turns.append(Turn(number, m.link, lights, m.phases, m.yielding, m.exit, prior, beyond))
+            group = self._groups.get((first.source, m.exit))
+            link = group.id if group and not lights.isdisjoint(group.indices) else None
+            turns.append(Turn(number, link, lights, m.phases, m.yielding, m.exit, prior, beyond))
         main = view.movements[max(turns, key=lambda turn: turn.prior).movement]
         allowed = self._api.lane.getAllowed(lane.id)
         modes = [mode for mode in ("tram", "bus") if mode in allowed and not lane.cars]

@@ -12,6 +12,7 @@ from cities import configure, lights_shown, program, recording, spells, street
 import lexmpc
 from lexmpc import InputError, Plan, RunError
 from lexmpc.results.analysis.estimates import estimates_of
+from lexmpc.scenarios.files.binaries import run_tool
 
 KINDS = [
     {"sensing": "cameras"},
@@ -355,3 +356,18 @@ def test_any_mix_of_sensors_gives_a_sound_view(tmp_path, run, seed):
     for _, _, traffic, *_ in witness.signals:
         assert traffic == sorted(traffic)
         assert all(0 <= user.distance <= 150 and user.speed >= 0 for user in traffic)
+
+
+def test_a_lane_counts_for_its_link_though_it_also_leads_into_a_cycle_lane(tmp_path, run):
+    folder = tmp_path / "city"
+    ways = (f'<connection from="W-A" to="A-B" fromLane="0" toLane="{lane}"/>' for lane in (0, 1))
+    lanes = '<edge id="A-B" numLanes="2"><lane index="0" allow="bicycle"/></edge>'
+    ways_on = '<connection from="A-B" to="B-E" fromLane="1" toLane="0"/>'
+    config = street(folder)
+    (folder / "more.edg.xml").write_text(f"<edges>{lanes}</edges>")
+    (folder / "more.con.xml").write_text(f"<connections>{''.join(ways)}{ways_on}</connections>")
+    args = "-n n.xml -e e.xml,more.edg.xml -x more.con.xml -o city.net.xml --no-turnarounds"
+    run_tool("netconvert", args.split(), folder, "test")
+    flow = '<flow id="f" from="W-A" to="B-E" end="100" period="10"/>'
+    result = run(with_routes(config, flow), strategy="proportional", sensing="loops")
+    assert sum(line["departed"].get("W-A", 0) for line in lines(result)) == pytest.approx(10)
