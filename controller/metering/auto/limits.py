@@ -64,7 +64,8 @@ class LocalLimits:
             [g in held for g in state.gates], burst, np.maximum(admitted, self._admitted)
         )
         holds = np.array([name in able for name in state.gates])
-        for number, shares in zip(at_risk, self.shares(state, at_risk) * holds, strict=True):
+        feeding = self.shares(state, at_risk) * holds
+        for number, shares in zip(at_risk.tolist(), feeding, strict=True):
             place, count = places.all[number], float(places.vehicles[number])
             stays = shares.sum(axis=0)
             shares *= stays >= FEEDS * stays.max()
