@@ -154,6 +154,7 @@ class Choice:
         return {key: self.timing(key) for key in TIMING} | {
             "find_gates": _finds_gates(self.named_metering),
             "keep_timetables": self.settings.strategy == "native",
+            "plans": self.given_to(self.signals).get("plans") if self.signals.is_built_in else None,
         }
 
     def timing(self, key: str) -> float | None:
