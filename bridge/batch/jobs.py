@@ -27,7 +27,7 @@ from lexmpc.controller.errors import InputError
 from lexmpc.controller.usercode import CODE_KEYS, file_of, name_of
 from lexmpc.controller.userfiles import validate
 from lexmpc.results.store.manifest import Entry, Manifest
-from lexmpc.results.text import slug, unique, with_settings
+from lexmpc.results.text import scenario_title, slug, unique, with_settings
 from lexmpc.scenarios.files.load import Scenario, load_scenario
 from lexmpc.scenarios.files.plans import PLANS
 from lexmpc.scenarios.files.sumocfg import SumoConfig
@@ -143,8 +143,9 @@ def _job(
     }
     stem = slug(with_settings(variant.source.name, shown(chosen)))
     label = with_settings(variant.name, variant.sweep)
+    place = scenario_title(scenario.name, Path(settings.scenario).absolute())
     return Job(
-        title=f"{label} on {scenario.name}, seed {settings.seed}",
+        title=f"{label} on {place}, seed {settings.seed}",
         settings=settings.model_copy(update=names),
         objects={key: source.pickle for key, source in sources.items() if source.pickle},
         files={k: v for source in (scenario, *sources.values()) for k, v in source.files.items()},
