@@ -64,8 +64,6 @@ class Proposer:
         survey, best = Survey(self._roads), ranked[0]
         needed = {candidate.name: candidate for candidate in (native, best, *fitted)}
         runs = {name: survey.measure(x.outcomes[0].trace()) for name, x in needed.items()}
-        if not len(runs[best.name].traffic.due):
-            return []
         chosen = [runs[name] for name in dict.fromkeys(candidate.name for candidate in fitted)]
         model = survey.model(chosen, runs[native.name].shown, self._city.phasings)
 

@@ -16,6 +16,7 @@ from lexmpc.bridge.retime.proposals import Candidate, Proposer
 from lexmpc.bridge.retime.trial import Trial
 from lexmpc.bridge.retime.trials import Outcome, Trials
 from lexmpc.controller import retiming
+from lexmpc.controller.errors import InputError
 from lexmpc.controller.retiming.plans import Timing
 from lexmpc.results.store.stored import json_bytes, read_json, write_whole
 from lexmpc.results.text import counted
@@ -70,6 +71,8 @@ class Rounds:
         outcomes = trials.run_all([(OWN, Trial(vehicles=True), FIRST_SEED)])
         self.tried = [Candidate(OWN, [{} for _ in starts], outcomes)]
         self.pilot = outcomes[0].trace()
+        if not self.pilot.journeys:
+            raise InputError(f"{city.setup.scenario.origin}: no vehicle is due in the run")
         self._proposer = Proposer(city, self.pilot, starts, cycles)
         self.ran_out = False
         """Whether the time budget ended the search."""

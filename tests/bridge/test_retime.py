@@ -200,6 +200,12 @@ def test_bad_input_is_refused_before_any_run(city, tmp_path, capsys, flags, mess
     assert not (tmp_path / "out").exists()
 
 
+def test_a_run_without_traffic_is_refused(city, tmp_path, capsys):
+    configure(city.parent, route_files=None, end=None)
+    assert retime(city, tmp_path / "out") == 2
+    assert "no vehicle is due" in capsys.readouterr().err
+
+
 def test_a_folder_of_the_users_is_refused(city, capsys):
     assert retime(city, city.parent) == 2
     assert "holds no retiming" in capsys.readouterr().err
