@@ -30,6 +30,7 @@ def gain_rows():
         for sensing in ("cameras", "loops", "probes"):
             found = delay.get((city, "adaptive", sensing))
             kept = f" ({(native - found) / (native - exact):.0%})" if found and exact else ""
+            kept = " (none)" if "-" in kept else kept
             cells.append(f"{found:.1f}{kept}" if found else "")
         yield f"| {' | '.join(cells)} |"
 
