@@ -242,6 +242,15 @@ def seven_city_rows():
         yield row(city, *delays, interval(change, "+.0f", "%"))
 
 
+def adaptive_city_rows():
+    others = pd.concat([cities(), summaries("more-native")])
+    for city, ours in summaries("adaptive-cities").groupby("scenario", sort=False):
+        theirs = others[(others.scenario == city) & others.label.isin(BASELINES)].groupby("label")
+        best = theirs.mean_delay_s.mean().idxmin()
+        baseline = interval(theirs.get_group(best).mean_delay_s, ".1f")
+        yield row(city, f"{baseline} `{best}`", interval(ours.mean_delay_s, ".1f") + locks(ours))
+
+
 def prediction_rows():
     ladder, towns = (
         pd.read_csv(PUBLISHED / n / "predictions.csv") for n in ("ladder", "seven-cities")
@@ -262,6 +271,7 @@ def prediction_rows():
         ("docs/as-published.md", prediction_rows),
         ("docs/paper-claims.md", as_published_rows),
         ("docs/results.md", seven_city_rows),
+        ("docs/results.md", adaptive_city_rows),
         ("README.md", headline_rows),
         ("docs/results.md", city_rows),
         ("docs/results.md", mode_rows),
