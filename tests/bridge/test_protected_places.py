@@ -1,8 +1,11 @@
 """What a run keeps of the regions and places that it protected, and of why its gates closed."""
 
+import base64
+import gzip
 import json
 import re
 import tomllib
+from bisect import bisect
 
 import pandas as pd
 import pytest
@@ -37,21 +40,22 @@ class Finder:
 
 def map_of(run):
     page = lexmpc.report(run.folder).report.read_text()
-    return json.loads(re.search(r'application/json">(.*?)</script>', page)[1])
+    packed = json.loads(re.search(r'application/json">(.*?)</script>', page)[1])["map"]
+    return json.loads(gzip.decompress(base64.b64decode(packed)))
 
 
 def test_places_are_on_the_map_while_they_have_a_limit_and_become_regions(town, run):
     finder = Finder()
     result = run(town, finder, strategy="own")
     data = map_of(result)
-    (panel,) = data["panels"]
+    (panel,) = data["runs"]
 
     def at(time, key):
-        return panel[key][data["times"].index(time)]
+        return panel["cycles"]["values"][bisect(panel["cycles"]["times"], time) - 1][key]
 
-    assert [len(at(time, "limited")) for time in (120, 130, 310, 370)] == [0, 2, 3, 2]
-    assert [panel["gates"][i]["id"] for i in at(200, "holding")] == ["W1-J1_1.bay"]
-    assert at(180, "holding") == at(250, "holding") == []
+    assert [len(at(time, "limited")) for time in (119, 120, 310, 370)] == [0, 2, 3, 2]
+    assert [panel["gates"][i]["id"] for i in at(200, "closing")] == ["W1-J1_1.bay"]
+    assert at(179, "closing") == at(240, "closing") == []
     around = {data["links"][i]["id"].split(".")[0] for i in panel["places"][0]["links"]}
     assert around == {"J1_1-J1_2", "J1_2-J1_1", "J1_1-J2_1", "J2_1-J1_1"}
 
