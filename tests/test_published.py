@@ -105,6 +105,14 @@ def small_town_rows():
     return town_rows("town-compact", "town-closure", "town-noise")
 
 
+def no_perimeter_rows():
+    return town_rows("auto-twins", "auto-downtown", "auto-towns")
+
+
+def no_perimeter_cyclic_rows():
+    return town_rows("auto-cyclic", "auto-native")
+
+
 def ablation_rows():
     runs = summaries("ablation")
     for part, own in runs.groupby(setting(runs, "without"), sort=False):
@@ -277,6 +285,8 @@ def prediction_rows():
         ("docs/results.md", mode_rows),
         ("docs/results.md", reference_rows),
         ("docs/results.md", small_town_rows),
+        ("docs/results.md", no_perimeter_rows),
+        ("docs/results.md", no_perimeter_cyclic_rows),
         ("docs/results.md", robustness_rows),
         ("docs/results.md", more_demand_rows),
         ("docs/results.md", ablation_rows),
