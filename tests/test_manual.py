@@ -63,7 +63,7 @@ def test_the_librarys_speeds_are_the_measured_ones():
 
 def test_links_lead_to_files_and_headings_that_exist():
     broken = []
-    for page in (ROOT / "README.md", *DOCS.glob("*.md")):
+    for page in (ROOT / "README.md", *DOCS.rglob("*.md")):
         for link in re.findall(r"\]\((?!https?:)([^)]+)\)", page.read_text()):
             file, _, heading = link.partition("#")
             target = page.parent / file if file else page

@@ -46,3 +46,9 @@ def mpc_row():
 def test_the_tables_are_the_stored_runs():
     lines = (ROOT / "docs" / "sensing.md").read_text().splitlines()
     assert [row for row in (*gain_rows(), mpc_row()) if row not in lines] == []
+
+
+def test_the_readme_repeats_exact_and_loops():
+    cells = (row.split(" | ") for row in gain_rows())
+    rows = [f"{c[0]} | {c[3]} | {c[5]} |" for c in cells if c[3]]
+    assert len(rows) == 5 and "\n".join(rows) in (ROOT / "README.md").read_text()
