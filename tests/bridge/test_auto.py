@@ -13,6 +13,7 @@ import lexmpc
 from lexmpc.bridge.cli.main import main
 from lexmpc.controller.interface import Gate, Junction, Link, State
 from lexmpc.controller.law import Context
+from lexmpc.controller.metering.auto import gates_govern
 from lexmpc.controller.metering.auto.limits import LocalLimits
 from lexmpc.controller.metering.auto.spread import presence
 from lexmpc.controller.planner import Planner
@@ -158,6 +159,15 @@ def test_a_ring_counts_only_those_who_go_on_round_it(going_on, is_limited):
         terms = limits.terms(replace(state, links=links), state.gates)
     assert limits.places.vehicles == pytest.approx([20 * going_on])
     assert len(terms) == is_limited
+
+
+def test_the_whole_has_no_limit_if_most_traffic_passes_no_gate():
+    state = two_quarters()
+    assert gates_govern(state, FROM_A, held=())
+    joining = replace(state.links["A0"], exogenous=(100.0,) * 4)
+    state = replace(state, links={**state.links, "A0": joining})
+    assert not gates_govern(state, FROM_A, held=())
+    assert gates_govern(state, FROM_A, held={"near"})
 
 
 def test_one_full_street_holds_no_gate():

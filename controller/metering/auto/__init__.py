@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import replace
 
 from lexmpc.controller.interface import Gate, Plan, Row, State, Term, Variable
@@ -16,6 +17,8 @@ FULL = 0.7
 """The share of its standing room from which a gate's queue would soon block others."""
 WORTH_HOLDING = 2.0
 """A gate stays open if the plan leaves fewer vehicles behind it."""
+GOVERNING_SHARE = 1 / 3
+"""Gates that see less of the arriving traffic cannot keep the whole at a limit."""
 FAIR_QUEUE = 5.0
 """The vehicles in units of which the gates' queues are squared."""
 
@@ -40,6 +43,8 @@ class Automatic(MeteringLaw):
         if not self.local.places.all:
             return state
         limit = self._whole.near_limit(state)
+        if not gates_govern(state, self._context.protected, self._quotas):
+            limit = None
         posed = replace(state, gates={g: self._standing(state, x) for g, x in state.gates.items()})
         room = self._context.protection.standing_room
         able = {g for g, gate in posed.gates.items() if gate.queue < FULL * room.get(g, math.inf)}
@@ -80,6 +85,14 @@ class Automatic(MeteringLaw):
             return gate
         cycles = max(self._context.travel_time[z] for z in gate.links) / state.cycle
         return replace(gate, queue=max(0.0, gate.queue - gate.demand[0] * cycles))
+
+
+def gates_govern(state: State, protected: Iterable[str], held: Iterable[str]) -> bool:
+    """Otherwise they would be shut for traffic that passes none of them."""
+    gated = sum(gate.demand[0] for gate in state.gates.values())
+    gated += sum(state.gates[name].queue for name in held)
+    ungated = sum(state.links[z].exogenous[0] for z in sorted(protected))
+    return gated >= GOVERNING_SHARE * (gated + ungated)
 
 
 def _fair_waits(gates: dict[str, Gate], horizon: int) -> Term:
