@@ -82,18 +82,17 @@ class Clock:
         np.maximum.at(arrival, self._receiver, self.now[self._sender] + latency)
         self.wait_for(arrival)
 
-    def over(self, tree: Tree, *, and_back: bool) -> Floats:
-        """When each agent has done its part in sending up the tree, and perhaps down again."""
+    def over(self, tree: Tree) -> Floats:
+        """When each agent has done its part in sending up the tree, and down again."""
         ready = self.now[tree.host].tolist()
         for (node, parent), latency in zip(
             tree.edges, self._latency(tree.hops).tolist(), strict=True
         ):
             ready[parent] = max(ready[parent], ready[node] + latency)
-        if and_back:
-            for (node, parent), latency in zip(
-                tree.edges[::-1], self._latency(tree.hops)[::-1].tolist(), strict=True
-            ):
-                ready[node] = ready[parent] + latency
+        for (node, parent), latency in zip(
+            tree.edges[::-1], self._latency(tree.hops)[::-1].tolist(), strict=True
+        ):
+            ready[node] = ready[parent] + latency
         done = self.now.copy()
         np.maximum.at(done, tree.host, ready)
         return done

@@ -47,20 +47,25 @@ class Traffic:
         sums = self._site.channel.begin_total(np.array(values, dtype=float))
         return self._over_the_tree(sums, len(values))
 
-    def total_and_most(
+    def begin_total_and_most(
         self, summed: Sequence[float], compared: Sequence[float]
-    ) -> tuple[Floats, Floats]:
-        """Sums and maxima, in one such message."""
+    ) -> Callable[[], tuple[Floats, Floats]]:
+        """Sums and maxima, in one such message. Calling the result waits for them."""
         own = np.array([*summed, *compared], dtype=float)
-        parts = self.receive(self._over_the_tree(lambda: self._site.channel.gather(own), len(own)))
-        return parts[:, : len(summed)].sum(axis=0), parts[:, len(summed) :].max(axis=0)
+        pending = self._over_the_tree(lambda: self._site.channel.gather(own), len(own))
+
+        def wait() -> tuple[Floats, Floats]:
+            parts = self.receive(pending)
+            return parts[:, : len(summed)].sum(axis=0), parts[:, len(summed) :].max(axis=0)
+
+        return wait
 
     def _over_the_tree(self, sums: Callable[[], Floats], values: int) -> Pending:
         graph = self._site.graph
         self._sums += 1
         self._messages += 2 * (graph.agents - 1)
         self._values += 2 * (graph.agents - 1) * values
-        arrival = self.clock.over(graph.tree, and_back=True) if self.clock else None
+        arrival = self.clock.over(graph.tree) if self.clock else None
         return Pending(sums, self.rounds + self.delay, arrival)
 
     def receive(self, pending: Pending) -> Floats:
@@ -82,14 +87,13 @@ class Traffic:
             self.clock.exchange()
         self.rounds += rounds
 
-    def relay(self, tree: Tree, depth: int, values: int, *, and_back: bool) -> None:
-        """Pass `values` in all up a tree that is `depth` rounds deep, and perhaps as many down."""
+    def relay(self, tree: Tree, depth: int, values: int) -> None:
+        """Pass `values` in all up a tree that is `depth` rounds deep, and down again."""
         if self.clock:
-            self.clock.wait_for(self.clock.over(tree, and_back=and_back))
-        ways = 1 + and_back
-        self.rounds += ways * depth
-        self._messages += ways * int(tree.hops.sum())
-        self._values += ways * values
+            self.clock.wait_for(self.clock.over(tree))
+        self.rounds += 2 * depth
+        self._messages += 2 * int(tree.hops.sum())
+        self._values += values
 
     def report(self, own: Ints | None = None) -> dict[str, float]:
         """The cycle's totals, with `own` messages and values that only this process knows of."""

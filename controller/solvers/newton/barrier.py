@@ -88,13 +88,26 @@ def weigh(s: Sides, z: Floats, weight: Floats) -> tuple[float, float]:
     return total, error
 
 
-@compiled
-def correct(s: Sides, product: float, trust: float) -> None:
-    """Aim at `product`, allowing for the second-order term of the last step."""
-    for j in span(0, len(s.slack)):
-        s.aim[j] += product - trust * s.slack_step[j] * s.price_step[j]
-    for j in span(0, len(s.excess)):
-        s.excess_aim[j] += product + trust * s.excess_step[j] * s.price_step[j]
+def second_order(s: Sides) -> tuple[Floats, Floats]:
+    """By how much the last step would miss the aims of the slacks, and of the excesses."""
+    return (
+        -s.slack_step * s.price_step[: len(s.slack)],
+        s.excess_step * s.price_step[: len(s.excess)],
+    )
+
+
+def shift_aims(s: Sides, product: float, share: float, terms: tuple[Floats, Floats]) -> None:
+    """Add `product`, and a `share` of the second-order `terms`."""
+    s.aim[:] += product + share * terms[0]
+    s.excess_aim[:] += product + share * terms[1]
+
+
+def centring(s: Sides, rows: int) -> Floats:
+    """By row: what `pull` adds for each unit of the product that is aimed at."""
+    step = np.zeros(len(s.row))
+    step[: len(s.slack)] = 1.0 / s.price[: len(s.slack)]
+    step[: len(s.excess)] -= 1.0 / s.spare
+    return np.bincount(s.row, s.sign * s.stiffness * step, rows).astype(float)
 
 
 @compiled

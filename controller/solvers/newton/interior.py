@@ -135,42 +135,33 @@ class Interior:
         sides = barrier.sides_of(limits, z, _ROOM, _PRODUCT)
         count, unmet = len(sides.slack) + len(sides.excess), 1.0
         solved, done, clock = False, 0, time.perf_counter()
+        goal, expected = (_LAST_PRODUCT if is_last else _PRODUCT_AHEAD) / scale, np.inf
         while True:
             weight = curved.copy()
             total, error = barrier.weigh(sides, z, weight)
             before, clock = clock, time.perf_counter()
             late = clock + (clock - before) > deadline
-            (total, products), (error, price, late) = traffic.total_and_most(
+            poll = traffic.begin_total_and_most(
                 (total, count), (error, np.abs(sides.price).max(initial=0.0), late)
             )
+            # Unless the stage is likely to end, the next step begins while the poll travels.
+            is_spent, right = done >= min(steps, _MAX_STEPS), (sides, slope, curved * z)
+            may_end = is_spent or expected < 2 * goal
+            affine = None if may_end else self._predict(weight, *right, traffic)
+            (total, products), (error, price, late) = poll()
             mean = total / max(products, 1.0)
             if watch and done:
                 watch(done, max(mean * scale, error))
-            solved = (
-                mean * scale < (_LAST_PRODUCT if is_last else _PRODUCT_AHEAD)
-                and error < _ERROR
-                and unmet < _UNMET
-            )
-            if (
-                solved
-                or late
-                or done >= min(steps, _MAX_STEPS)
-                or not total + price < np.inf
-                or price > highest_price
-            ):
+            solved = mean < goal and error < _ERROR and unmet < _UNMET
+            if solved or late or is_spent or not total + price < np.inf or price > highest_price:
                 break
             done += 1
-            self._system.factorise(self._rows, weight, _PROXIMAL, traffic)
-            _, primal, dual, change = self._step(sides, slope, curved * z, linear, traffic)
-            primal, dual = min(primal, 1.0), min(dual, 1.0)
-            left = 1.0 + change @ (primal, dual, primal * dual) / total if total else 0.0
-            length = min(primal, dual)
-            barrier.correct(
-                sides, min(max(left, 0.0), 1.0) ** 3 * mean, 1.0 if length > 0.1 else length
-            )
-            step, primal, dual, _ = self._step(sides, slope, curved * z, linear, traffic)
+            affine = self._predict(weight, *right, traffic) if affine is None else affine
+            step = self._correct(affine, *right, total, mean, linear, traffic)
+            primal, dual, change = self._lengths(sides, step, linear, traffic)()
             primal, dual = min(_TO_THE_EDGE * primal, 1.0), min(_TO_THE_EDGE * dual, 1.0)
             barrier.move(sides, primal, dual)
+            expected = (total + change @ (primal, dual, primal * dual)) / max(products, 1.0)
             self._x += primal * step
             z, unmet = self._matrix @ self._x, unmet * (1.0 - dual)
         prices = (scale * np.bincount(sides.row, sides.sign * sides.price, len(z))).astype(float)
@@ -178,16 +169,61 @@ class Interior:
             solved=bool(solved), out_of_time=bool(late), steps=done, value=z, price=prices
         )
 
-    def _step(
-        self, sides: barrier.Sides, slope: Floats, force: Floats, linear: bool, traffic: Traffic
-    ) -> tuple[Floats, float, float, Floats]:
-        """Newton's step of x, its longest primal and dual lengths, and what `follow` sums."""
+    def _right(self, sides: barrier.Sides, slope: Floats, curving: Floats) -> Floats:
+        force = curving.copy()
         barrier.pull(sides, force)
-        step = self._system.solve(-slope - self.gradient(force), traffic)
+        return -slope - self.gradient(force)
+
+    def _predict(
+        self, weight: Floats, sides: barrier.Sides, slope: Floats, curving: Floats, traffic: Traffic
+    ) -> Floats:
+        """The step of x that aims at products of 0."""
+        self._system.assemble(self._rows, weight, _PROXIMAL)
+        return self._system.solve([self._right(sides, slope, curving)], traffic)[0]
+
+    def _correct(
+        self,
+        affine: Floats,
+        sides: barrier.Sides,
+        slope: Floats,
+        curving: Floats,
+        total: float,
+        mean: float,
+        linear: bool,
+        traffic: Traffic,
+    ) -> Floats:
+        """The step that aims at a product which follows from how far the `affine` one can go.
+
+        It is linear in that aim, so its parts are solved for while the lengths travel.
+        """
+        lengths = self._lengths(sides, affine, linear, traffic)
+        terms = barrier.second_order(sides)
+        barrier.shift_aims(sides, 0.0, 1.0, terms)
+        centring = -self.gradient(barrier.centring(sides, len(curving)))
+        bent, centred = self._system.solve([self._right(sides, slope, curving), centring], traffic)
+        primal, dual, change = lengths()
+        primal, dual = min(primal, 1.0), min(dual, 1.0)
+        left = 1.0 + change @ (primal, dual, primal * dual) / total if total else 0.0
+        product, length = min(max(left, 0.0), 1.0) ** 3 * mean, min(primal, dual)
+        doubt = 0.0 if length > 0.1 else 1.0 - length  # Of the second-order terms.
+        barrier.shift_aims(sides, product, -doubt, terms)
+        barrier.pull(sides, curving.copy())
+        step: Floats = bent + doubt * (affine - bent) + product * centred
+        return step
+
+    def _lengths(
+        self, sides: barrier.Sides, step: Floats, linear: bool, traffic: Traffic
+    ) -> Callable[[], tuple[float, float, Floats]]:
+        """Ask for a step's longest primal and dual lengths, and for what `follow` sums."""
         found = barrier.follow(sides, self._matrix @ step)
-        change, inverses = traffic.total_and_most(found[2:], found[:2])
-        primal, dual = 1.0 / np.maximum(inverses, 0.5 if linear else max(0.5, *inverses))
-        return step, primal, dual, change
+        poll = traffic.begin_total_and_most(found[2:], found[:2])
+
+        def wait() -> tuple[float, float, Floats]:
+            change, inverses = poll()
+            primal, dual = 1.0 / np.maximum(inverses, 0.5 if linear else max(0.5, *inverses))
+            return primal, dual, change
+
+        return wait
 
 
 def _numbers(site: Site, merging: Merging, agent: Ints, neighbour: Ints) -> Ints:

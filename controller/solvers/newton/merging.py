@@ -46,6 +46,10 @@ class Merging:
             for agent, other in (ends, ends[::-1]):
                 self.groups[agent].outer.add(pair)
                 self._near[agent].append(other)
+        self._depth = [0] * graph.agents
+        """By agent: the hops to the network's centre."""
+        for agent, parent in reversed(graph.tree.edges):
+            self._depth[agent] = self._depth[parent] + 1
         self._merge()
         order = ints(pair for group in self.groups for pair in group.inner)
         widths = ints(self._width)[order]
@@ -81,21 +85,30 @@ class Merging:
             _, a, b = heapq.heappop(offers)
             if groups[a].parent is not None or groups[b].parent is not None:
                 continue
-            early, late = sorted((groups[a], groups[b]), key=lambda group: group.ready)
-            early.parent = late.parent = number = len(groups)
-            early.hops = self._hops(early.host, late.host)
-            inner, outer = sorted(early.outer & late.outer), early.outer ^ late.outer
-            ready = max(late.ready, early.ready + early.hops)
-            groups.append(Group(late.host, inner, outer, ready=ready))
+            halves, number = (groups[a], groups[b]), len(groups)
+            host = self._meeting_place(groups[a].host, groups[b].host)
+            for half in halves:
+                half.parent, half.hops = number, self._depth[half.host] - self._depth[host]
+            inner = sorted(groups[a].outer & groups[b].outer)
+            outer = groups[a].outer ^ groups[b].outer
+            groups.append(Group(host, inner, outer, ready=max(x.ready + x.hops for x in halves)))
             for pair in outer:
                 sides[pair] = sides[pair] - {a, b} | {number}
             for other in {min(sides[pair]) for pair in outer}:
                 heapq.heappush(offers, offer(other, number))
 
-    def _hops(self, start: int, end: int) -> int:
-        seen, edge, hops = {start}, {start}, 0
-        while end not in edge:
-            edge = {other for agent in edge for other in self._near[agent]} - seen
-            seen |= edge
-            hops += 1
-        return hops
+    def _meeting_place(self, *hosts: int) -> int:
+        """The first agent that lies on a shortest way to the centre for both.
+
+        So no equation takes a detour, and all have arrived after the network's radius.
+        """
+        depth, ways = self._depth, [{host} for host in hosts]
+        level = max(depth[host] for host in hosts)
+        while not (shared := ways[0] & ways[1]):
+            for way in ways:
+                if depth[min(way)] == level:
+                    onward = {x for agent in way for x in self._near[agent] if depth[x] < level}
+                    way.clear()
+                    way.update(onward)
+            level -= 1
+        return min(shared)

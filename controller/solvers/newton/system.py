@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -19,6 +19,9 @@ from lexmpc.controller.solvers.newton.merging import Merging
 
 _PASSING_UP = 5
 """Adding a value to the parent's matrix takes about as long as so many multiplications."""
+
+_Pass = tuple[Callable[..., None], fronts.Fronts, Floats, Ints | Index]
+"""Work on the way up, with the values that it sends and where each front's start."""
 
 
 @dataclass(eq=False)
@@ -87,32 +90,41 @@ class System:
         self._tree, self._depth = merging.tree, max(group.ready for group in merging.groups)
         self._vector_values = int(hops @ outer)
         self._matrix_values = int(hops @ (outer * (outer + 1) // 2))
+        self._is_factorised = False
 
-    def factorise(self, matrix: Rows, weight: Floats, rho: float, traffic: Traffic) -> None:
+    def assemble(self, matrix: Rows, weight: Floats, rho: float) -> None:
+        """The next `solve` factorises these equations on its way up."""
         self._fronts.matrix[:] = 0.0
         self._fronts.matrix[self._diagonal] = rho
         fronts.assemble(self._fronts, matrix, weight)
-        self._up(fronts.factorise, self._fronts.matrix, self._fronts.cell)
-        traffic.relay(self._tree, self._depth, self._matrix_values, and_back=False)
+        self._is_factorised = False
 
-    def solve(self, right: Floats, traffic: Traffic) -> Floats:
-        """x, for the b whose shared values are the sums of both neighbours' parts in `right`."""
-        vector, start = self._fronts.vector, self._fronts.start
-        vector[:] = 0.0
-        vector[self._place] = right
-        self._up(fronts.forward, vector, start)
-        for first, end in reversed(self._runs):
-            fronts.backward(self._fronts, first, end)
-            if first in self._mail:
-                self._post(first, vector[start[first] : start[end]], upwards=False)
-        traffic.relay(self._tree, self._depth, self._vector_values, and_back=True)
-        return vector[self._place]
+    def solve(self, rights: Sequence[Floats], traffic: Traffic) -> list[Floats]:
+        """x for each b, whose shared values are the sums of both neighbours' parts in `rights`.
 
-    def _up(self, work: Callable[..., None], values: Floats, start: Ints | Index) -> None:
+        All travel together, once up the tree of groups and once down.
+        """
+        whole, start = self._fronts, self._fronts.start
+        sides = [whole._replace(vector=np.zeros_like(whole.vector)) for _ in rights]
+        for side, right in zip(sides, rights, strict=True):
+            side.vector[self._place] = right
+        passes: list[_Pass] = [(fronts.forward, side, side.vector, start) for side in sides]
+        values = 2 * len(rights) * self._vector_values
+        if not self._is_factorised:
+            passes.insert(0, (fronts.factorise, whole, whole.matrix, whole.cell))
+            values, self._is_factorised = values + self._matrix_values, True
         for first, end in self._runs:
-            if first in self._mail:
-                self._post(first, values[start[first] : start[end]], upwards=True)
-            work(self._fronts, first, end)
+            for work, side, sent, at in passes:
+                if first in self._mail:
+                    self._post(first, sent[at[first] : at[end]], upwards=True)
+                work(side, first, end)
+        for first, end in reversed(self._runs):
+            for side in sides:
+                fronts.backward(side, first, end)
+                if first in self._mail:
+                    self._post(first, side.vector[start[first] : start[end]], upwards=False)
+        traffic.relay(self._tree, self._depth, values)
+        return [side.vector[self._place] for side in sides]
 
     def _post(self, front: int, values: Floats, upwards: bool) -> None:
         sends = (self._fronts.parent[front] < 0) == upwards
