@@ -124,6 +124,7 @@ class Loop:
             self._recorder.cycle(
                 Cycle(
                     state=self.state,
+                    posed=self._controller.planner.posed_for(self.state),
                     plan=self._plan,
                     green=self.signals.green,
                     holding=self.signals.gates_holding(),

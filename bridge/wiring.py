@@ -70,8 +70,9 @@ def make_controller(
         except InputError as error:
             place = f"{setup.scenario.origin}: " if law.is_built_in else ""
             raise InputError(f"{place}{error}") from None
+    signals, metering = laws.get("strategy"), laws.get("metering")
     name = choice.settings.strategy
-    return Controller(name, laws.get("strategy"), laws.get("metering"), function, setup.step)
+    return Controller(name, signals, metering, function, setup.step, context.planner)
 
 
 def _check_sensing(choice: Choice, setup: Setup) -> None:

@@ -15,6 +15,7 @@ from lexmpc.controller.errors import InputError, RunError
 from lexmpc.controller.hooks import chooses, has_method
 from lexmpc.controller.interface import Plan, Signal, State
 from lexmpc.controller.law import MeteringLaw, SignalLaw, SumoLaw
+from lexmpc.controller.planner import Planner
 from lexmpc.controller.problem.terms import Problem, with_terms
 from lexmpc.controller.settings import Detection
 from lexmpc.controller.timing.law import CycleLaw
@@ -42,7 +43,9 @@ class Controller:
         metering: Any,
         terms: Callable[[Problem], object] | None = None,
         step_length: float = 1.0,
+        planner: Planner | None = None,
     ) -> None:
+        self.planner = planner or Planner()
         self.name, self.law, self.metering = name, law, metering
         self._terms, self._step_length = terms, step_length
         self.chooses = chooses(law)
@@ -95,9 +98,11 @@ class Controller:
         self.planned_outflows |= bool(plan.outflow)
         return plan
 
+    def decides_at(self, time: float) -> bool:
+        """A law with a `decision_interval` holds every phase in between."""
+        return not self._interval or (time + 1e-6) % self._interval < self._step_length
+
     def choose(self, signal: Signal) -> int:
-        if self._interval and (signal.time + 1e-6) % self._interval >= self._step_length:
-            return signal.phase
         try:
             return checked_phase(self._call(self.law.choose, signal), signal)
         except RunError as error:

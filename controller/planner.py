@@ -36,6 +36,14 @@ class Planner:
             self._solver = solver_for(settings, theta, self._regions, self._seed)
         return self
 
+    @property
+    def is_prepared(self) -> bool:
+        return self._solver is not None
+
+    def posed_for(self, state: State) -> State:
+        """The state that it was asked to solve in that cycle, or else `state` itself."""
+        return self._last[0] if self._last and self._last[0].time == state.time else state
+
     def has_planned(self, state: State) -> bool:
         return self._last is not None and self._last[0] is state
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
@@ -53,6 +53,8 @@ class Leg(NamedTuple):
     """The links of the next street."""
     room: float
     """The vehicles that fit in the lanes which lead there."""
+    exit: str = ""
+    """The edge with which the next street begins."""
 
 
 Ring = tuple[Leg, ...]
@@ -66,8 +68,8 @@ class Protection:
     """Nobody drew them, so that they should change nothing until they hold traffic."""
     on_rings: frozenset[str] = frozenset()
     """For a law that finds gates: the links from which traffic can come round to them again."""
-    rings: tuple[Ring, ...] = ()
-    """Likewise: the shortest ways round."""
+    rings: Callable[[], tuple[Ring, ...]] = field(default=tuple, compare=False)
+    """Finds the shortest ways round, which few laws need."""
     standing_room: Mapping[str, float] = field(default_factory=dict)
     """The vehicles that can wait at a gate before they block others. If left out, any number."""
 

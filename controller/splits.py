@@ -4,8 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 
-from scipy.optimize import linprog
-
 from lexmpc.controller.interface import Junction, State
 
 
@@ -59,6 +57,8 @@ def _least_green(junction: Junction, need: Mapping[str, float], available: float
             for p in phases_of[z]:
                 green[p] += missing / len(phases_of[z])
     if sum(green) > available + 1e-3 and any(len(phases) > 1 for phases in phases_of.values()):
+        from scipy.optimize import linprog  # Slow to load, and seldom needed.
+
         # Spreading a link's need evenly over its phases can waste green that another link needs.
         best = linprog(
             [1.0] * len(green),

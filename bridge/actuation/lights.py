@@ -5,10 +5,27 @@ from __future__ import annotations
 import math
 from collections import deque
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import lru_cache
 
 from lexmpc.scenarios.network.model import Intergreens, Paths
 from lexmpc.scenarios.network.monitor import Monitor
 from lexmpc.scenarios.network.transitions import while_waiting
+
+_STATES = 10_000
+"""How many are remembered. A signal shows the same few again and again."""
+
+
+@lru_cache(_STATES)
+def _greens(state: str) -> list[int]:
+    return [i for i, light in enumerate(state) if light in "Gg"]
+
+
+@lru_cache(_STATES)
+def _started(shown: str, state: str, but_for: tuple[int, ...]) -> str:
+    return "".join(
+        before if before == "G" or light not in "Gg" or i in but_for else light
+        for i, (before, light) in enumerate(zip(shown, state, strict=True))
+    )
 
 
 class Light:
@@ -121,11 +138,7 @@ class Light:
         waiting = self._advance(now)
         before = self.shown
         state = while_waiting(self._scheduled, self._schedule[0][1]) if waiting else self._scheduled
-        lights = [self._light(i, light, now) for i, light in enumerate(state)]
-        for index in self._ending(lights, now):
-            del self._green_since[index]
-            self._ended[index], lights[index] = now, "y"
-        wanted, seconds = "".join(lights), now * self._step
+        wanted, seconds = self._with_cuts(state, now), now * self._step
         self.shown = wanted if wanted == before else self._monitor.made_safe(wanted, seconds)
         self._monitor.show(self.shown, seconds)
         self._releasing &= any(now <= at + self._yellow for at in self._ended.values())
@@ -133,6 +146,17 @@ class Light:
         if self._cuts or self._ended or self.shown != wanted:
             self._wake = now + 1
         return self.shown != before
+
+    def _with_cuts(self, state: str, now: int) -> str:
+        if not (self.is_cut or self._held):
+            since = self._green_since
+            self._green_since = {i: since.get(i, now) for i in _greens(state)}
+            return state
+        lights = [self._light(i, light, now) for i, light in enumerate(state)]
+        for index in self._ending(lights, now):
+            del self._green_since[index]
+            self._ended[index], lights[index] = now, "y"
+        return "".join(lights)
 
     def _advance(self, now: int) -> bool:
         """Move on to the state that is due. Returns whether it waits for the junction to clear."""
@@ -154,10 +178,7 @@ class Light:
 
     def _only_starting(self, state: str) -> str:
         """The greens that it starts, with those that have not ended yet: no wait clears these."""
-        return "".join(
-            shown if shown == "G" or light not in "Gg" or i in self._ended else light
-            for i, (shown, light) in enumerate(zip(self._monitor.shown, state, strict=True))
-        )
+        return _started(self._monitor.shown, state, tuple(self._ended))
 
     def _light(self, index: int, light: str, now: int) -> str:
         if light == "s" and index in self._no_turn_on_red:

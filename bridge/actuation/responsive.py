@@ -141,8 +141,10 @@ class ResponsiveSignals(Signals):
         if light.id in self._sensors.blind:  # It runs its own program's greens.
             is_over = now - junction.since >= self._steps(light.greens[phase].duration)
             following = (phase + is_over) % len(light.greens)
-        else:
+        elif self._controller.decides_at(time):
             following = self._controller.choose(self._signal(junction, now, held))
+        else:
+            following = phase
         self._controller.seconds -= self._cameras.seconds - reading
         due = junction.recall.due(phase, time, held, lambda: self._cameras.waiting(light.id))
         if due and following not in due:

@@ -62,7 +62,7 @@ def describe(setup: Setup, model: Model) -> dict[str, Any]:
             }
             for name, gate in network.gates.items()
         },
-        "rings": [[leg.link for leg in ring] for ring in network.protection.rings],
+        "rings": [[leg.link for leg in ring] for ring in network.protection.rings()],
         "agents": setup.scenario.file.agents or {name: [name] for name in network.signals},
         "left_alone": dict(network.left_alone),
     }

@@ -135,9 +135,10 @@ class Surveyor:
             top = WALKING_SPEED if on_foot else CYCLING_SPEED if by_cycle else math.inf
             free = min(top, max(0.1, *(self._lanes[x].speed for x in own)))
             inside = [self._lanes[c.via_lane].speed for c in same if c.via_lane in self._lanes]
+            is_counted = group and any(c.index in group.indices for c in same)
             view.movements.append(
                 Movement(
-                    link=group.id if group and same[0].index in group.indices else None,
+                    link=group.id if group and is_counted else None,
                     lanes=tuple(sorted({numbers[lane] for lane in own})),
                     phases=frozenset(p for p, light in enumerate(lights) if light in GO),
                     yielding=frozenset(p for p, light in enumerate(lights) if light in "gso"),

@@ -33,6 +33,8 @@ MEMORY = 400.0
 """Seconds over which flows are averaged."""
 PRIOR_VEHICLES = 4.0
 """What a starting guess of lanes or turns weighs."""
+FITS = 3
+"""Rounds in which shares are scaled to match the counts."""
 LEAST_FLOW = 1 / 240
 """Vehicles a second that are taken to come where one could wait unnoticed: a call in 2 minutes."""
 QUIET_FLOW = 1 / 1200

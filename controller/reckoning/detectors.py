@@ -15,12 +15,13 @@ class Flow:
         self._vehicles = self._time = 0.0
 
     def add(self, vehicles: float, time: float) -> None:
-        self._vehicles = self._vehicles * math.exp((self._time - time) / c.MEMORY) + vehicles
-        self._time = time
+        self._vehicles, self._time = self.vehicles(time) + vehicles, time
+
+    def vehicles(self, time: float) -> float:
+        return self._vehicles * math.exp((self._time - time) / c.MEMORY)
 
     def at(self, time: float) -> float:
-        seconds = c.MEMORY * -math.expm1(-max(time, 60.0) / c.MEMORY)
-        return self._vehicles * math.exp((self._time - time) / c.MEMORY) / seconds
+        return self.vehicles(time) / (c.MEMORY * -math.expm1(-max(time, 60.0) / c.MEMORY))
 
 
 class Loop:

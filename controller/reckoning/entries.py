@@ -30,22 +30,47 @@ class Entry:
 
 
 class Upstream(Entry):
-    """An upstream loop. `choices` weighs the lanes in which its vehicles may end up."""
+    """An upstream loop. `affinity` tells how easily its vehicles reach each lane of the road."""
 
-    def __init__(self, lane: Lane, loop: Loop, choices: list[float]) -> None:
+    def __init__(self, lane: Lane, loop: Loop, affinity: list[float]) -> None:
         super().__init__(lane, loop.near)
         self.loop = loop
-        self.choices = [c.PRIOR_VEHICLES * x / sum(choices) for x in choices]
-        """By lane: its vehicles that have lately crossed the stop line there."""
-        self._owed = [0.0] * len(choices)
+        self.affinity = [x / sum(affinity) for x in affinity]
+        self.choices = self.affinity
+        """By lane: the share of its vehicles that crosses the stop line there."""
+        self._owed = [0.0] * len(affinity)
 
     def is_full(self, lane: Lane) -> bool:
         return len(lane.vehicles) > self.distance / lane.site.space
 
-    def choose(self, lanes: Sequence[Lane]) -> Lane:
-        """By turns, so that each lane gets its share. A full one is passed over."""
-        total = sum(self.choices)
-        self._owed = [x + n / total for x, n in zip(self._owed, self.choices, strict=True)]
-        best = max(range(len(lanes)), key=self._owed.__getitem__)
+    def choose(self, among: Sequence[int]) -> int:
+        """One of these lanes, by turns, so that each gets its share."""
+        total = sum(self.choices[i] for i in among)
+        for i in among:
+            self._owed[i] += self.choices[i] / total
+        best = max(among, key=self._owed.__getitem__)
         self._owed[best] -= 1
-        return self.lane if self.is_full(lanes[best]) else lanes[best]
+        return best
+
+
+def fit_choices(entries: Sequence[Upstream], lanes: Sequence[Lane], time: float) -> None:
+    """Scale the loops' affinities until each lane gets the share that its stop line has counted."""
+    working = [entry for entry in entries if entry.loop.works]
+    watched = [i for i, lane in enumerate(lanes) if lane.loop and lane.loop.works]
+    if len(watched) < 2 or len(working) < len(entries):
+        return
+    sent = [entry.flow.vehicles(time) + c.PRIOR_VEHICLES for entry in entries]
+    for entry in entries:
+        entry.choices = entry.affinity
+
+    def received(i: int) -> float:
+        return sum(count * entry.choices[i] for entry, count in zip(entries, sent, strict=True))
+
+    guessed = {i: c.PRIOR_VEHICLES * sum(entry.affinity[i] for entry in entries) for i in watched}
+    counted = {i: lanes[i].flow.vehicles(time) + guessed[i] for i in watched}
+    for _ in range(c.FITS * bool(entries)):
+        scale = sum(map(received, watched)) / sum(counted.values())
+        factors = {i: scale * counted[i] / received(i) for i in watched}
+        for entry in entries:
+            weights = [share * factors.get(i, 1.0) for i, share in enumerate(entry.choices)]
+            entry.choices = [weight / sum(weights) for weight in weights]

@@ -15,7 +15,7 @@ from lexmpc.controller.interface import Seen
 from lexmpc.controller.readings import Detector, Readings
 from lexmpc.controller.reckoning import constants as c
 from lexmpc.controller.reckoning.detectors import Loop
-from lexmpc.controller.reckoning.entries import Upstream
+from lexmpc.controller.reckoning.entries import Upstream, fit_choices
 from lexmpc.controller.reckoning.lanes import AT_THE_LINE, Lane, Vehicle
 from lexmpc.controller.reckoning.sites import RoadSite
 
@@ -23,6 +23,8 @@ LENGTH = 5.0
 """Metres from the rear of a vehicle, which a loop notices leaving, to its front."""
 FADE = 0.99
 """The weight that counts keep with each further vehicle."""
+REFIT = 30.0
+"""Seconds between two fits of the drivers' choice of lane."""
 
 
 class Road:
@@ -81,6 +83,8 @@ class Road:
 
     def update(self, readings: Readings, seconds: float) -> None:
         self._time = time = readings.time
+        if time // REFIT > (time - seconds) // REFIT:
+            fit_choices(self.entries, self.lanes, time)
         for loop in self.loops:
             loop.read(readings.pulses[loop.id], time, seconds)
         lights = readings.lights[self.site.signal]
@@ -149,20 +153,15 @@ class Road:
         first.distance, first.due = min(first.distance, AT_THE_LINE), min(first.due, time)
 
     def _leave(self, lane: Lane) -> None:
-        vehicle = lane.vehicles.pop(0)
+        del lane.vehicles[0]
         lane.cross(1, self._time)
         self._crossed += 1
-        if vehicle.origin >= 0:
-            entry = self.entries[vehicle.origin]
-            entry.choices = [FADE * count for count in entry.choices]
-            entry.choices[self.lanes.index(lane)] += 1
 
     def _look_elsewhere(self, vehicle: Vehicle, lane: Lane) -> None:
         """It has not come. It is in a queue beside this lane, or else it has left the road."""
         if vehicle.origin < 0:
             return
         entry = self.entries[vehicle.origin]
-        choices = entry.choices
         hiding = [
             i
             for i, other in enumerate(self.lanes)
@@ -171,9 +170,9 @@ class Road:
         ]
         hiding = [i for i in hiding if not entry.is_full(self.lanes[i])]
         if hiding:
-            there, lost = sum(choices[i] for i in hiding) / sum(choices), 1 - self._arriving()
+            there, lost = sum(entry.choices[i] for i in hiding), 1 - self._arriving()
             if not self._is_lost(lost / (lost + there)):
-                self.lanes[max(hiding, key=choices.__getitem__)].insert(vehicle)
+                self.lanes[entry.choose(hiding)].insert(vehicle)
 
     def _arriving(self) -> float:
         """The share of those whom the upstream loops count that reaches the stop line."""
@@ -215,20 +214,39 @@ class Road:
         own.beyond = sum(x.queue for x in self.entries if x.lane is own)
         for _ in range(passed):
             distance = max(AT_THE_LINE, entry.distance - LENGTH - speed * seconds / 2)
-            lane = entry.choose(self.lanes)
+            lane = self.lanes[entry.choose(range(len(self.lanes)))]
+            lane = own if entry.is_full(lane) else lane
             due = time + _driving_time(distance, speed, lane.site.speed)
             # Only the first in a queue shows whether it has come, so the others are thinned.
             if not (lane.vehicles and self._is_lost(1 - self._arriving())):
-                if entry.is_full(lane):
+                if lane.vehicles and (entry.is_full(lane) or self._is_full(entry)):
                     del lane.vehicles[len(lane.vehicles) // 2]
                 lane.vehicles.append(Vehicle(distance, speed, due, number))
             self._entered, self._crossed = FADE * self._entered + 1, FADE * self._crossed
-        if loop.works and loop.is_covered and not (own.green_for and not own.is_held):
-            last = own.vehicles[-1].distance if own.vehicles else 0.0
-            is_waiting = own.vehicles or not own.sees_first
-            if is_waiting and last + 2 * own.site.space < entry.distance:
-                own.vehicles.append(Vehicle(last + own.site.space, 0.0, time, number))
-                own.unseen = max(0.0, own.unseen - 1)
+        if loop.works and loop.is_covered and (lane := self._backed_up(entry)):
+            last = lane.vehicles[-1].distance if lane.vehicles else 0.0
+            if last + 2 * lane.site.space < entry.distance and not self._is_full(entry):
+                lane.vehicles.append(Vehicle(last + lane.site.space, 0.0, time))
+                lane.unseen = max(0.0, lane.unseen - 1)
+
+    def _backed_up(self, entry: Upstream) -> Lane | None:
+        """Whose queue covers the loop: its own lane's, or that of a bay which overflows into it."""
+        own = entry.lane
+        if own.sees_first and own.loop and own.loop.has_gap:
+            return next((bay for bay in self._bays(entry) if bay.is_held), None)
+        return None if own.green_for and not own.is_held else own
+
+    def _bays(self, entry: Upstream) -> list[Lane]:
+        place = self.lanes.index(entry.lane)
+        beside = self.lanes[max(place - 1, 0) : place + 2]
+        return [lane for lane in beside if lane.site.length < entry.distance]
+
+    def _is_full(self, entry: Upstream) -> bool:
+        """Those who do not fit into a bay stand in the lane beside it."""
+        space = entry.lane.site.space
+        spilt = (len(bay.vehicles) - bay.site.length / space for bay in self._bays(entry))
+        standing = len(entry.lane.vehicles) + sum(max(0.0, count) for count in spilt)
+        return standing + 1 > entry.distance / space
 
     def _fit(self, lane: Lane, area: Loop) -> None:
         """An area detector counts those in it, so as many are reckoned there."""
@@ -262,7 +280,7 @@ class Road:
             free = max(0.0, length - entry.distance - entry.queue * site.space)
             coming = entry.queue + entry.flow.at(time) * free / site.speed
             for i, chosen in enumerate(entry.choices):
-                counts[i] += coming * chosen / sum(entry.choices)
+                counts[i] += coming * chosen
         return counts
 
 

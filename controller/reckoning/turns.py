@@ -10,9 +10,8 @@ from lexmpc.controller.reckoning import constants as c
 from lexmpc.controller.reckoning.lanes import Lane
 from lexmpc.controller.reckoning.sites import Streets
 
-FITS = 3
 MOST_CORRECTION = 2.0
-"""Rounds of fitting, and the factor of each. Side roads and parking make a count disagree too."""
+"""The factor of each round of fitting. Side roads and parking make a count disagree too."""
 
 
 class Turning:
@@ -49,7 +48,7 @@ class Turning:
         self._vehicles = vehicles
         for link, count in arrived.items():
             self._arriving[link] = max(0.0, TURN_MEMORY * self._arriving[link] + count)
-        self._set_shares(FITS * fit)
+        self._set_shares(c.FITS * fit)
         turned = self._turned(crossed)
         links, entered = self._streets.links, defaultdict[str, float](float)
         for (_, link), count in turned.items():

@@ -59,6 +59,8 @@ class Cycle:
     """What was seen, planned and done in one cycle."""
 
     state: State
+    posed: State
+    """The part of it that the MPC was given."""
     plan: Plan
     green: Mapping[str, Sequence[float]]
     holding: Sequence[str]
@@ -154,7 +156,7 @@ class Recorder:
         }
         self._files["plans.jsonl"].write(json.dumps(line, default=_plain) + "\n")
         if self._snapshots:
-            self._append("snapshots.jsonl.gz", to_snapshot(as_problem(cycle.state)))
+            self._append("snapshots.jsonl.gz", to_snapshot(as_problem(cycle.posed)))
         if cycle.faults:
             self._append(ESTIMATES, estimate_line(cycle.state, cycle.faults))
         self._found.note(cycle.state, plan.details)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
+from typing import NamedTuple
 
 from lexmpc.scenarios.network.model import Intergreens
 
@@ -28,6 +29,16 @@ def held_back(shown: str, due: str) -> str:
     )
 
 
+class _Step(NamedTuple):
+    """What the rules ask of one state after another, whenever that comes."""
+
+    ending: list[int]
+    clear_after: dict[int, float]
+    yellow_for: dict[int, float]
+    """Both by light: the seconds that must have passed since its green ended."""
+    crosses: bool
+
+
 class Monitor:
     """Remembers when each green ended. `ended` has those that ended before `shown` began.
 
@@ -43,16 +54,17 @@ class Monitor:
     ) -> None:
         self._rules, self._tolerance = rules, tolerance
         self.shown, self.ended = shown, dict(ended or {})
+        self._steps: dict[tuple[str, str], _Step] = {}
 
     def show(self, state: str, now: float) -> None:
-        for i, (a, b) in enumerate(zip(self.shown, state, strict=True)):
-            if a in "Gg" and b not in "Gg":
-                self.ended[i] = now
+        for i in self._step_to(state).ending:
+            self.ended[i] = now
         self.shown = state
 
     def wait(self, due: str, now: float, lights: Iterable[int] | None = None) -> float:
         """The seconds until the greens that `due` starts, or those of `lights`, are clear."""
-        lights = starting(self.shown, due) if lights is None else lights
+        if lights is None:
+            return self._short_of(self._step_to(due).clear_after, now)
         return max((short for j in lights for _, short in self._early(j, due, now)), default=0.0)
 
     def faults(self, state: str, now: float) -> Iterator[str]:
@@ -68,6 +80,9 @@ class Monitor:
 
     def made_safe(self, wanted: str, now: float) -> str:
         """`wanted`, with the yellows that it lacks and without the greens that come too soon."""
+        _, clear_after, yellow_for, crosses = self._step_to(wanted)
+        if not (crosses or self._short_of(clear_after, now) or self._short_of(yellow_for, now)):
+            return wanted
         lights = list(wanted)
         while True:
             for i in self._without_yellow("".join(lights), now):
@@ -83,6 +98,26 @@ class Monitor:
             for j in unsafe:
                 lights[j] = "r" if self.shown[j] in "yY" else self.shown[j]
 
+    def _step_to(self, state: str) -> _Step:
+        if (step := self._steps.get((self.shown, state))) is None:
+            rules, started = self._rules, starting(self.shown, state)
+            pairs = list(enumerate(zip(self.shown, state, strict=True)))
+            clear_after: dict[int, float] = {}
+            for i, needed in (pair for j in started for pair in rules.before[j].items()):
+                if state[i] not in "Gg":
+                    clear_after[i] = max(needed, clear_after.get(i, needed))
+            step = self._steps[self.shown, state] = _Step(
+                [i for i, (a, b) in pairs if a in "Gg" and b not in "Gg"],
+                clear_after,
+                {i: rules.yellow[i] for i, (a, b) in pairs if b in _STOP and a in "GgyY"},
+                any(self._crossing(j, state) for j in started),
+            )
+        return step
+
+    def _short_of(self, needed: Mapping[int, float], now: float) -> float:
+        short = max([seconds - self._since(i, now) for i, seconds in needed.items()], default=0.0)
+        return short if short >= self._tolerance else 0.0
+
     def _since(self, light: int, now: float) -> float:
         """The seconds since its green ended, if it does not have green from `now` on."""
         return 0.0 if self.shown[light] in "Gg" else now - self.ended.get(light, -math.inf)
@@ -96,9 +131,5 @@ class Monitor:
         return [i for i in self._rules.apart[j] if state[i] in "Gg"]
 
     def _without_yellow(self, state: str, now: float) -> list[int]:
-        return [
-            i
-            for i, (a, b) in enumerate(zip(self.shown, state, strict=True))
-            if b in _STOP and a in "GgyY"
-            if self._rules.yellow[i] - self._since(i, now) >= self._tolerance
-        ]
+        needed = self._step_to(state).yellow_for
+        return [i for i in needed if needed[i] - self._since(i, now) >= self._tolerance]

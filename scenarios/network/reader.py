@@ -6,6 +6,7 @@ import math
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
+from functools import cache, partial
 
 from lexmpc.controller.errors import InputError
 from lexmpc.controller.interface import VEHICLE_SPACE
@@ -96,13 +97,13 @@ def read_network(roads: Roads, options: ReadOptions) -> Network:
     inside = {j for region in named for j in region.junctions}
     whole = _region(open_links, inside or next(iter(entered.values()), (signals,))[0], gates)
     finite = {name: vehicles for name, vehicles in room.items() if vehicles < math.inf}
+    signalled = [x for x in open_links if x.signal]
     ringed = edges_on_rings(roads) if options.find_gates else set()
-    on_rings = [x for x in open_links if x.signal and x.chain[-1] in ringed]
     protection = Protection(
         regions=named,
         gates_found=bool(room),
-        on_rings=frozenset(x.id for x in on_rings),
-        rings=short_rings(roads, stops, on_rings, following, options.vehicle_space),
+        on_rings=frozenset(x.id for x in signalled if x.chain[-1] in ringed),
+        rings=cache(partial(short_rings, roads, stops, signalled, following, options.vehicle_space)),
         standing_room=finite,
     )
     return Network(

@@ -58,7 +58,7 @@ def short_rings(
     def leg(movement: Movement) -> Leg:
         lanes = len({c.lane for c in stops[movement].connections})
         room = max(1.0, lanes * length[movement] / space)
-        return Leg(group_of[movement].id, following[movement], room)
+        return Leg(group_of[movement].id, following[movement], room, movement[1])
 
     found = {way for m in group_of if (way := _way_round(m, onward, length))}
     return tuple(tuple(map(leg, way)) for way in sorted(found))

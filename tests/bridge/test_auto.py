@@ -51,7 +51,7 @@ def town(folder, keys=""):
 
 def test_a_block_has_a_ring_in_each_direction_with_room_for_one_lane(tmp_path):
     network = found(town(tmp_path))
-    rings = {tuple(leg.link for leg in ring): ring for ring in network.protection.rings}
+    rings = {tuple(leg.link for leg in ring): ring for ring in network.protection.rings()}
     clockwise = ("J1_1-J1_2", "J1_2-J2_2", "J2_2-J2_1", "J2_1-J1_1")
     against = ("J1_1-J2_1", "J2_1-J2_2", "J2_2-J1_2", "J1_2-J1_1")
     assert rings.keys() == {
@@ -64,7 +64,7 @@ def test_a_block_has_a_ring_in_each_direction_with_room_for_one_lane(tmp_path):
 
 
 def test_a_one_way_street_leaves_one_ring(tmp_path):
-    (ring,) = found(town(tmp_path, 'one_way = ["W1"]')).protection.rings
+    (ring,) = found(town(tmp_path, 'one_way = ["W1"]')).protection.rings()
     assert ring[0].link.startswith("J1_1-J1_2")
 
 

@@ -287,9 +287,9 @@ def test_a_batch_says_what_no_run_takes(unbuilt):
 def test_a_part_of_one_strategy_repeats_no_other(unbuilt):
     with warnings.catch_warnings(action="error"):
         jobs = jobs_of(
-            strategies=["adaptive", "lexicographic"], sweep={"without": ["nothing", "bays"]}
+            strategies=["adaptive", "lexicographic"], sweep={"without": ["nothing", "order"]}
         )
-    assert [job.settings.given.get("without") for job in jobs] == ["nothing", "bays", None]
+    assert [job.settings.given.get("without") for job in jobs] == ["nothing", "order", None]
 
 
 def test_code_goes_to_a_batchs_workers_and_into_its_fingerprints(unbuilt):

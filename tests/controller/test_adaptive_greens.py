@@ -5,6 +5,8 @@ import random
 from dataclasses import replace
 from types import SimpleNamespace
 
+import pytest
+
 from lexmpc.controller.interface import Movement, Seen, Signal
 from lexmpc.controller.strategies.adaptive.junction import Junction
 from lexmpc.controller.strategies.adaptive.parts import Parts
@@ -64,9 +66,10 @@ def test_a_long_queue_that_has_dried_up_is_owed_nothing():
     assert green_lasts(queue(SIDE, 3), {"main": 30}) == 5
 
 
-def test_a_short_queue_behind_an_obstruction_gives_up_its_green():
+@pytest.mark.parametrize(("behind", "counts"), [(4, {}), (10, {}), (15, {"main": 40})])
+def test_a_queue_behind_an_obstruction_gives_up_its_green(behind, counts):
     bus = Seen(22, 0, MAIN, MAIN, 25.0)
-    assert green_lasts([bus, *queue(MAIN, 4, first=37), *queue(SIDE, 2)]) < 30
+    assert green_lasts([bus, *queue(MAIN, behind, first=37), *queue(SIDE, 2)], counts) < 30
 
 
 def test_a_cyclist_holds_a_green_only_when_near():

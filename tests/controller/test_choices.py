@@ -120,20 +120,6 @@ def test_adaptive_lets_a_bus_go_before_cars():
     assert choice("adaptive", [bus, *queue(ACROSS, 6)], without="persons") == ACROSS
 
 
-def test_adaptive_empties_a_bay_that_blocks_the_lane_beside_it():
-    users = queue(LEFT, 3) + queue(LEFT, 1, 24, lane=0) + queue(AHEAD, 12, 31)
-    assert choice("adaptive", users, ACROSS) == LEFT
-    assert choice("adaptive", users, ACROSS, without="bays") == AHEAD
-
-
-def test_adaptive_stops_feeding_a_full_exit_or_a_blocked_junction():
-    users = platoon(AHEAD, 3) + queue(ACROSS, 2)
-    assert choice("adaptive", users, room=(0, math.inf, math.inf)) == ACROSS
-    assert choice("adaptive", users, room=(0, math.inf, math.inf), without="exits") == AHEAD
-    assert choice("adaptive", users, room=(9, 0, math.inf)) == AHEAD
-    assert choice("adaptive", users, room=(9, 0, math.inf), inside=(1, 0, 0)) == ACROSS
-
-
 @pytest.mark.parametrize(
     ("count", "red", "order", "expected"),
     [(40, 60, True, LEFT), (15, 60, True, ACROSS), (40, 30, True, ACROSS), (40, 60, False, ACROSS)],

@@ -8,6 +8,7 @@ from dataclasses import replace
 
 from lexmpc.controller.interface import Gate, Plan, Row, State, Term, Variable
 from lexmpc.controller.law import Context, MeteringLaw
+from lexmpc.controller.metering.auto.entries import at_the_gates, on_real_links
 from lexmpc.controller.metering.capacity import Capacity, whole
 from lexmpc.controller.metering.mfd import with_equal_waits
 from lexmpc.controller.planner import with_quotas
@@ -31,6 +32,7 @@ class Automatic(MeteringLaw):
     def __init__(self, settings: Mpc, context: Context) -> None:
         from lexmpc.controller.metering.auto.limits import LocalLimits  # Loads SciPy.
 
+        self._plans_greens = context.planner.is_prepared
         self._context, self._planner = context, context.planner.prepare(settings)
         self.local, self._whole = LocalLimits(context), Capacity(whole(context), context)
         self._feeding: set[str] = set()
@@ -61,7 +63,8 @@ class Automatic(MeteringLaw):
         """Only a limit or a user's term closes a gate. If the solver fails, the quotas stay."""
         last, self._quotas = self._quotas, {}
         if state.terms:
-            plan = with_quotas(plan, self._planner.plan(state))
+            posed = state if self._plans_greens else at_the_gates(state)
+            plan = with_quotas(plan, on_real_links(self._planner.plan(posed), state))
             if plan.status == "fallback" or not plan.reasons:
                 self._quotas = {g: quota for g, quota in last.items() if g in self._feeding}
             else:

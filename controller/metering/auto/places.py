@@ -49,7 +49,7 @@ def find_places(context: Context) -> Iterator[Place]:
             around[junction].append(Leg(z, (), context.storage[z]))
     for junction, legs in sorted(around.items()):
         yield Place(junction, (junction,), tuple(legs))
-    for ring in context.protection.rings:
+    for ring in context.protection.rings():
         junctions = tuple(links[leg.link].target for leg in ring)
         yield Place(f"ring {', '.join(junctions)}", junctions, ring)
 

@@ -7,7 +7,8 @@ from functools import partial
 from lexmpc.controller.interface import Plan, Signal, State
 from lexmpc.controller.law import Context, SignalLaw
 from lexmpc.controller.settings import Detection, Mpc, option
-from lexmpc.controller.strategies.adaptive.parts import Part, Parts
+from lexmpc.controller.strategies.adaptive.parts import REMOVED, Part, Parts
+from lexmpc.controller.strategies.adaptive.rings import Rings
 
 
 class Settings(Mpc):
@@ -18,7 +19,10 @@ class Settings(Mpc):
 
     def without_effect(self) -> dict[str, str]:
         of_the_mpc = Mpc.model_fields.keys() - Detection.model_fields.keys()
-        return dict.fromkeys(of_the_mpc, "adaptive needs it only for the MPC of its gates")
+        idle = dict.fromkeys(of_the_mpc, "adaptive needs it only for the MPC of its gates")
+        if self.without in REMOVED:
+            idle["without"] = f"adaptive no longer has the part {self.without}"
+        return idle
 
 
 class Adaptive(SignalLaw):
@@ -39,6 +43,7 @@ class Adaptive(SignalLaw):
         self._gated = {z for gate in context.empty.gates.values() for z in gate.links}
         self._gates_found = context.protection.gates_found
         self._junctions: dict[str, Junction] = {}
+        self._rings = Rings(context.protection.rings() if parts.rings else ())
         rehearse()
 
     def step(self, state: State) -> Plan:
@@ -53,4 +58,10 @@ class Adaptive(SignalLaw):
     def choose(self, signal: Signal) -> int:
         if signal.id not in self._junctions:
             self._junctions[signal.id] = self._make(signal)
-        return self._junctions[signal.id].choose(signal)
+            self._rings.meet(signal)
+        junction, rings = self._junctions[signal.id], self._rings
+        if junction.looks(signal) or rings.is_closing(signal):
+            rings.tell(signal)
+            if (phase := rings.clearing_phase(signal)) is not None:
+                return junction.yield_to(phase, signal)
+        return junction.choose(signal)

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from lexmpc.controller.interface import Signal
-from lexmpc.controller.problem.topology import Flags, Floats, Ints
+from lexmpc.controller.problem.topology import Flags, Floats
 
 Records = NDArray[Any]
 """An array of one of the record types below."""
@@ -42,10 +42,10 @@ USER = record(
     movement=int,
     lane=int,
     ahead=int,  # The user before it in its lane.
-    blocker=int,  # One in another lane that must cross before it gets past the mouth of a bay.
     on_foot=bool,
     standing=bool,
     stuck=bool,  # The present green will not get it across.
+    obstructed=bool,  # Its lane's first has long stood at a green, short of the stop line.
     arrival=float,  # Seconds until it would cross if nothing held it up.
     weight=float,
     momentum=float,  # What a stop would cost it, in seconds.
@@ -56,7 +56,6 @@ USER = record(
 LANE = record(
     queued=int,
     last=int,  # The last of those users.
-    blocker=int,  # That of the next user to drive in it.
     rear=float,  # The distance of its last user.
     moved=float,  # The last time at which its first user was not standing at a green.
 )
@@ -84,8 +83,8 @@ class Approaches(NamedTuple):
 
     movements: Records
     lanes: Records
-    exit: Ints
-    """By movement and lane: its place among the numbers of `Signal.room`, or `NOBODY`."""
+    leads_to: Flags
+    """By movement and lane: whether that lane will do for it."""
     space: float
     """Metres of lane that a queueing vehicle takes."""
 
@@ -125,6 +124,6 @@ def approaches_of(signal: Signal, inner: Collection[str]) -> Approaches:
             row[name] = getattr(m, name)
     pairs = [(i, lane) for i, m in enumerate(signal.movements) for lane in m.lanes]
     lanes = np.zeros(1 + max(lane for _, lane in pairs), LANE)
-    exit = np.full((len(movements), len(lanes)), NOBODY)
-    exit[tuple(zip(*pairs, strict=True))] = range(len(pairs))
-    return Approaches(movements, lanes, exit, float(signal.vehicle_space))
+    leads_to = np.zeros((len(movements), len(lanes)), bool)
+    leads_to[tuple(zip(*pairs, strict=True))] = True
+    return Approaches(movements, lanes, leads_to, float(signal.vehicle_space))

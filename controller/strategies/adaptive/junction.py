@@ -33,7 +33,6 @@ from lexmpc.controller.strategies.adaptive.tuning import (
     LONG_QUEUE_PAYBACK,
     PAYBACK,
     PLAN_LIFE,
-    TIGHT_EXIT,
 )
 from lexmpc.controller.strategies.adaptive.weights import weigh
 
@@ -66,10 +65,19 @@ class Junction:
         movements["unseen"] = np.maximum(0.0, unseen)
         self._overloaded = self._own[unseen > 0].any(axis=0).tolist()
 
+    def looks(self, signal: Signal) -> bool:
+        """Otherwise it still holds a green that it has settled on."""
+        return signal.phase != self._settled[0] or signal.time >= self._settled[1]
+
+    def yield_to(self, phase: int, signal: Signal) -> int:
+        """Take a phase that its neighbours ask for, and drop its own plan."""
+        self._green_until[signal.phase], self._settled = signal.time, (phase, 0.0)
+        return phase
+
     def choose(self, signal: Signal) -> int:
         phase, now = signal.phase, signal.time
         self._green_until[phase] = now
-        if phase == self._settled[0] and now < self._settled[1]:
+        if not self.looks(signal):
             return phase
         served, traffic = self._served[phase], signal.traffic
         if all(served[user.movement] and user.speed >= STANDING for user in traffic):
@@ -89,7 +97,6 @@ class Junction:
             self._phases,
             self._own,
             np.fromiter(chain.from_iterable(signal.traffic), float).reshape(-1, len(Seen._fields)),
-            self._room(signal),
             phase,
             elapsed,
             float(signal.time),
@@ -101,18 +108,6 @@ class Junction:
             self._users,
             self._work,
         )
-
-    def _room(self, signal: Signal) -> Floats:
-        """A movement whose vehicles stand in the junction has none, unless they are giving way."""
-        room = signal.room
-        if min(map(min, room)) < TIGHT_EXIT:
-            room = [
-                (0.0,) * len(own) if standing and not movement.yielding else own
-                for own, standing, movement in zip(
-                    room, signal.standing_inside, self._movements, strict=True
-                )
-            ]
-        return np.fromiter(chain.from_iterable(room), float)
 
 
 def _round_trip(signal: Signal, phase: int) -> float:
@@ -135,7 +130,6 @@ def _decide(
     phases: Phases,
     own: Flags,
     seen: Floats,
-    room: Floats,
     phase: int,
     elapsed: float,
     now: float,
@@ -147,7 +141,7 @@ def _decide(
     users: Records,
     work: Work,
 ) -> tuple[float, int]:
-    users = users[: line_up(roads, phases, seen, room, phase, elapsed, now, parts, users)]
+    users = users[: line_up(roads, phases, seen, phase, elapsed, now, parts, users)]
     dead_second = weigh(roads, users, phases.green[:, phase], round_trip, parts)
     for p in range(len(red)):
         for other in range(len(red)):

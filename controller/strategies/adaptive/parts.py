@@ -2,16 +2,19 @@
 
 from typing import Literal, NamedTuple
 
-Part = Literal["nothing", "persons", "bays", "exits", "crowding", "spillback", "dead_time", "order"]
+Part = Literal[
+    "nothing", "persons", "bays", "exits", "crowding", "spillback", "dead_time", "order", "rings"
+]
+REMOVED = ("bays", "exits")
+"""Parts of earlier releases that earned nothing. Their names stay accepted."""
 
 
 class Parts(NamedTuple):
     """docs/adaptive.md says what each does."""
 
     persons: bool = True
-    bays: bool = True
-    exits: bool = True
     crowding: bool = True
     spillback: bool = True
     dead_time: bool = True
     order: bool = True
+    rings: bool = True

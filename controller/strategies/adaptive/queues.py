@@ -32,17 +32,16 @@ def line_up(
     roads: Approaches,
     phases: Phases,
     seen: Floats,
-    room: Floats,
     phase: int,
     elapsed: float,
     now: float,
     parts: Parts,
     users: Records,
 ) -> int:
-    """Fill `users` from the rows of `Seen`, and return their number. Uses `room` up."""
+    """Fill `users` from the rows of `Seen`, and return their number."""
     lanes, n = roads.lanes, 0
     for lane in lanes:
-        lane.queued, lane.last, lane.blocker, lane.rear = 0, NOBODY, NOBODY, 0.0
+        lane.queued, lane.last, lane.rear = 0, NOBODY, 0.0
     for row in range(len(seen)):
         distance, speed, own, m = seen[row, 0], seen[row, 1], int(seen[row, 2]), int(seen[row, 3])
         movement, needed = roads.movements[m], _lane_for(roads, m, own)
@@ -57,22 +56,15 @@ def line_up(
         user = users[n]
         user.movement, user.lane, user.on_foot = m, needed, movement.on_foot
         user.standing, user.weight = speed < STANDING, seen[row, 4] if parts.persons else 1.0
-        user.ahead, user.blocker = lane.last, lanes[own].blocker if own >= 0 else NOBODY
-        lane.last, lane.queued = n, lane.queued + 1
+        user.ahead, lane.last, lane.queued = lane.last, n, lane.queued + 1
         _time(user, movement, roads.space, distance, speed)
 
         user.stuck = green and standing and elapsed > START_TIME + distance / START_WAVE
         if user.ahead == NOBODY and not user.stuck:
             lane.moved = now
+        user.obstructed = user.ahead != NOBODY and users[user.ahead].obstructed
         if user.stuck and not phases.yielding[m, phase]:
             _hold_up(user, distance < 2 * roads.space, min(now - lane.moved, elapsed))
-        if parts.bays and 0 <= own != needed and (standing or movement.bay < distance):
-            _entangle(users, lane, lanes[own], int(min(movement.bay, distance) / roads.space))
-            lanes[own].rear = distance
-        if parts.exits and not movement.on_foot:
-            room[roads.exit[m, needed]] -= 1
-            if room[roads.exit[m, needed]] < 0 or lone:
-                user.arrival = max(user.arrival, BLOCKED_WAIT)
         n += 1
     for lane in lanes:
         if not lane.queued:
@@ -90,37 +82,21 @@ def _hold_up(user: Any, at_stop_line: bool, stood: float) -> None:
     user.stuck = at_stop_line
     if at_stop_line:
         user.arrival += BLOCKED_WAIT
+    elif user.ahead == NOBODY:
+        user.arrival += LANE_CHANGE_WAIT + stood
+        user.obstructed = stood > BLOCKED_WAIT
     else:
-        user.arrival += LANE_CHANGE_WAIT + stood * (user.ahead == NOBODY)
-
-
-@compiled
-def _entangle(users: Records, needed: Any, own: Any, fit: int) -> None:
-    """The last user of `needed` is still in `own`, `fit` vehicles' lengths from the stop line.
-
-    It stays in that lane while more queue ahead, and blocks it while more queue in its own.
-    """
-    if own.queued > fit:
-        users[needed.last].blocker = _ahead_of(users, own.last, fit)
-    if needed.queued > max(fit, 1):
-        own.blocker = _ahead_of(users, needed.last, max(fit, 1))
-
-
-@compiled
-def _ahead_of(users: Records, user: int, places: int) -> int:
-    for _ in range(places):
-        user = users[user].ahead
-    return user
+        user.arrival += LANE_CHANGE_WAIT
 
 
 @compiled
 def _lane_for(roads: Approaches, movement: int, own: int) -> int:
     """Its own lane if that will do, or else the emptiest that will."""
-    if own >= 0 and roads.exit[movement, own] != NOBODY:
+    if own >= 0 and roads.leads_to[movement, own]:
         return own
     best, lanes = NOBODY, roads.lanes
     for lane in range(len(lanes)):
-        will_do = roads.exit[movement, lane] != NOBODY
+        will_do = roads.leads_to[movement, lane]
         if will_do and (best == NOBODY or lanes[lane].queued < lanes[best].queued):
             best = lane
     return best

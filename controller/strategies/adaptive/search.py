@@ -170,14 +170,14 @@ def _timeline(
             time = start + START_UP * (not user.on_foot)
         elif user.stuck:
             time = start
-        if level == FIRST:
+        if level == FIRST and not user.obstructed:
             headway *= FLOWING_HEADWAY
         elif phases.yielding[m, phase] and not user.on_foot:
             time, headway = time + YIELD_WAIT * (1 + user.stuck), headway * YIELD_HEADWAY
-        for j in (user.ahead, user.blocker):
-            if j != NOBODY:
-                time = max(time, min(passages[j].crossed, passages[j].crossing) + headway)
-                need = max(need, passages[j].needs if passages[j].crossed >= NEVER else 0.0)
+        if user.ahead != NOBODY:
+            ahead = passages[user.ahead]
+            time = max(time, min(ahead.crossed, ahead.crossing) + headway)
+            need = ahead.needs if ahead.crossed >= NEVER else 0.0
         if time < NEVER:
             passage.crossing = max(time, user.arrival)
             passage.needs = max(need, math.floor(max(passage.crossing - user.lead, 0.0)) + 1.0)
@@ -271,16 +271,11 @@ def _most_rewarding(phases: Phases, users: Records, work: Work, before: int, end
     for i in range(len(users)):
         if work.passages[REST, i].crossed < NEVER:
             continue
-        lane, j = users[i].lane, users[i].blocker
+        lane = users[i].lane
         for p in range(count):
             if scores[p, lane] < 0:
                 continue
-            m = users[i].movement
-            if not phases.green[m, p] or (
-                j != NOBODY
-                and work.passages[REST, j].crossed >= NEVER
-                and not phases.green[users[j].movement, p]
-            ):
+            if not phases.green[users[i].movement, p]:
                 scores[p, lane] = -1.0
                 continue
             time = max(

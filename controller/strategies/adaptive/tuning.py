@@ -16,8 +16,6 @@ EARLY_END = 0.35
 """The share of its braking time by which a vehicle's green may end before it crosses."""
 BLOCKED_WAIT, LANE_CHANGE_WAIT = 10.0, 4.0
 """s that a full exit, and a lane change in a queue, are taken to last."""
-TIGHT_EXIT = 2.0
-"""Vehicles. With less room on some exit, those who stand inside the junction are blocking it."""
 LONE_GAP = 30.0
 """m. One who stands this far behind the next is held by something other than this signal."""
 
@@ -58,6 +56,14 @@ DEAD_TIME = 0.3
 """For the same reason, a second without green costs this share of a second of all who stand."""
 LONG_RED = 50.0
 """s of red from which an overloaded junction no longer passes over a phase."""
+
+# When a ring of streets is cleared.
+
+CLOSING_ROOM, AMPLE_ROOM = 4.2, 8.0
+"""Vehicles. A ring is about to close when the streets on it have that little room in the mean.
+More than the second figure counts as that, and so does a street in which no queue stands."""
+CLEARING = 12.0
+"""s for which its signals then serve it, and for which the other traffic has its turn after that."""
 
 # How much is computed.
 

@@ -53,7 +53,8 @@ def weigh(
         if movement.on_foot or movement.by_cycle:
             is_near = user.arrival < UNMOTORISED_NEAR
             user.weight *= (UNMOTORISED if is_near else 1.0) * total / drivers
-        standing += user.weight * (user.momentum == 0)
+        # Those behind an obstruction lose nothing by a change.
+        standing += user.weight * (user.momentum == 0 and not user.obstructed)
     return parts.dead_time * DEAD_TIME * standing
 
 
