@@ -10,18 +10,20 @@ SHOW_TREE = echo "$$PWD/.ci/tree" > "$$($(BIN)/python -c 'import site; print(sit
 
 .PHONY: demo publish test test-oldest lint install keywords clean
 
-# The paper's four strategies on its grid, and a downtown without and with metering.
+# The paper's four strategies on its grid, and a town with no perimeter, without and with metering.
 demo: .venv/installed
 	$(BIN)/lexmpc compare over-saturated --duration 900 --out runs/demo/grid
-	$(BIN)/lexmpc batch $(EXPERIMENTS)/downtown.toml --out runs/demo/downtown
+	$(BIN)/lexmpc compare two-centres --strategies adaptive:metering=off,adaptive:metering=auto \
+	  --out runs/demo/town
 
 # The data of the manual: hours in all. Each goes on from where it was stopped.
-publish: $(patsubst $(EXPERIMENTS)/%.toml,publish-%,$(wildcard $(EXPERIMENTS)/*.toml)) publish-benchmarks
+publish: $(patsubst $(EXPERIMENTS)/%.toml,publish-%,$(wildcard $(EXPERIMENTS)/*.toml)) \
+  publish-benchmarks publish-benchmarks-paper
 
 # Only the summaries and settings are kept. The figures and tables are in runs/published/.
 # The timed runs go one at a time.
 publish-speed: JOBS = --jobs 1
-publish-downtown: PICTURE = cp runs/exported/downtown/figures/downtown_metering.png docs/figures
+publish-two-centres: PICTURE = cp runs/exported/$*/figures/two-centres_metering.png docs/figures
 publish-%: .venv/installed
 	$(BIN)/lexmpc batch $(EXPERIMENTS)/$*.toml --out runs/published/$* $(JOBS)
 	$(BIN)/lexmpc report runs/published/$* --export runs/exported/$*
@@ -29,22 +31,25 @@ publish-%: .venv/installed
 	cp runs/exported/$*/summaries.jsonl runs/exported/$*/experiment.toml results/published/$*
 	$(PICTURE)
 
-# The solvers' benchmarks solve the cycles of these experiments again, and those of a recorded jam.
+# The benchmarks solve the cycles of some runs again, and those of a recorded jam.
 GRIDS := under-saturated saturated over-saturated
 JAMMED ?= $(wildcard $(NETWORKS)/../cases/jammed.jsonl.gz)
 CYCLES := runs/published/cycles
-TOWN := runs/published/reference-paper/runs/reference
-publish-benchmarks: $(GRIDS:%=publish-grid-%) publish-reference-paper
+$(CYCLES)/%.jsonl.gz: | .venv/installed
+	$(BIN)/lexmpc run $* --strategy lexicographic --snapshots --out $(CYCLES)/$*
+	cp $(CYCLES)/$*/snapshots.jsonl.gz $@
+
+publish-benchmarks: publish-speed publish-twins
 	mkdir -p $(CYCLES)
-	for name in $(GRIDS); do \
-	  cp runs/published/grid-$$name/runs/*/lexicographic_seed-1_*/snapshots.jsonl.gz $(CYCLES)/$$name.jsonl.gz || exit; \
-	done
-	cp $(TOWN)/lexicographic-demand-scale-0.8_seed-1_*/snapshots.jsonl.gz $(CYCLES)/town.jsonl.gz
-	cp $(TOWN)/lexicographic-*-mfd_seed-1_*/snapshots.jsonl.gz $(CYCLES)/town-mfd.jsonl.gz
-	$(BIN)/lexmpc bench $(patsubst %,$(CYCLES)/%.jsonl.gz,$(GRIDS) town town-mfd) $(JAMMED) \
-	  --only solvers,scaling,towns --every 0 --grids 4x6,10x10,12x20,25x40 --out runs/published/benchmarks
-	$(BIN)/lexmpc bench $(GRIDS:%=$(CYCLES)/%.jsonl.gz) --only paper --out runs/published/benchmarks
+	cp runs/published/speed/runs/over-*/lexicographic*/snapshots.jsonl.gz $(CYCLES)/grid.jsonl.gz
+	cp runs/published/twins/runs/*/*_seed-1_*/snapshots.jsonl.gz $(CYCLES)/twins.jsonl.gz
+	$(BIN)/lexmpc bench $(CYCLES)/grid.jsonl.gz $(CYCLES)/twins.jsonl.gz $(JAMMED) \
+	  --only solvers,scaling --every 0 --grids 4x6,10x10,12x20,25x40 --out runs/published/benchmarks
 	cp runs/published/benchmarks/* results/published/benchmarks
+
+publish-benchmarks-paper: $(GRIDS:%=$(CYCLES)/%.jsonl.gz)
+	$(BIN)/lexmpc bench $^ --only paper --out runs/published/benchmarks-paper
+	cp runs/published/benchmarks-paper/* results/published/benchmarks-paper
 
 test: .venv/installed-dev
 	$(BIN)/pytest -n auto

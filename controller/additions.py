@@ -13,7 +13,7 @@ from lexmpc.controller.userfiles import suggestion
 Addition = Literal[
     "whole_phases", "open_gates", "counts", "splits", "offsets", "reserves", "long_rounds"
 ]
-"""docs/as-published.md says what each does, and what it earns."""
+"""docs/reference/as-published.md says what each does, and what it earns."""
 ADDITIONS: tuple[str, ...] = get_args(Addition)
 PARTS = ("mpc", *ADDITIONS)
 

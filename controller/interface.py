@@ -123,7 +123,7 @@ class Row(NamedTuple):
 
 @dataclass(frozen=True, kw_only=True)
 class Term:
-    """A constraint or a cost that is added to the paper's problem. docs/terms.md has the rules."""
+    """A constraint or a cost beyond the paper's. docs/reference/terms.md has the rules."""
 
     name: str
     kind: TermKind

@@ -24,7 +24,7 @@ def anchors(page):
 
 def test_the_scenario_with_its_overrides(tmp_path, capsys):
     path = tmp_path / "small.toml"
-    path.write_text("\n".join(blocks("scenarios.md", "toml")))
+    path.write_text("\n".join(blocks("reference/scenarios.md", "toml")))
     assert main(["inspect", str(path), "--json"]) == 0
     seen = json.loads(capsys.readouterr().out)
     assert seen["links"]["J1_2-J1_1"]["saturation_flow"] == 1.5
@@ -33,14 +33,14 @@ def test_the_scenario_with_its_overrides(tmp_path, capsys):
 
 def test_the_experiment(tmp_path):
     path = tmp_path / "experiment.toml"
-    path.write_text(blocks("batches.md", "toml")[0])
+    path.write_text(blocks("reference/batches.md", "toml")[0])
     (tmp_path / "mine.py").write_text("class Mine:\n    def step(self, state): ...")
     assert list(read_experiment(path).seeds) == [11, 12, 13]
 
 
 def test_the_snapshot(tmp_path, capsys):
     path = tmp_path / "cycle.json"
-    path.write_text(blocks("solvers.md", "json")[0])
+    path.write_text(blocks("reference/solve.md", "json")[0])
     assert main(["solve", str(path), "--solver", "central"]) == 0
     # 50 s of green at 0.5 veh/s.
     assert json.loads(capsys.readouterr().out)["outflow"]["in"] == pytest.approx(25, abs=1e-3)
@@ -49,9 +49,11 @@ def test_the_snapshot(tmp_path, capsys):
 def test_the_librarys_examples_are_short_and_are_the_files_that_the_wheel_runs():
     files = [path.read_text() for path in DOCS.glob("examples/*.py")]
     assert all(block in files for block in blocks("library.md", "python"))
-    assert (DOCS / "examples/own_laws.py").read_text() in blocks("own-strategy.md", "python")
-    for page in DOCS.glob("*.md"):
-        assert all(block.count("\n") < 25 for block in blocks(page.name, "python")), page
+    assert (DOCS / "examples/own_laws.py").read_text() in blocks(
+        "reference/own-strategy.md", "python"
+    )
+    for page in DOCS.rglob("*.md"):
+        assert all(block.count("\n") < 25 for block in blocks(page, "python")), page
 
 
 def test_the_librarys_speeds_are_the_measured_ones():

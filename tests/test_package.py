@@ -76,7 +76,7 @@ def test_the_manuals_examples_run_from_the_wheel_beside_a_users_controller_py(si
     (tmp_path / "controller.py").write_text("raise SystemExit('the user file was imported')")
     printed = "".join(
         (ROOT / "docs" / page).read_text()
-        for page in ("library.md", "python.md", "own-strategy.md")
+        for page in ("library.md", "python.md", "reference/own-strategy.md")
     )
     names = [path.name for path in examples.glob("*.py") if path.read_text() in printed]
     assert len(names) >= 6

@@ -15,15 +15,14 @@ EXPERIMENTS = sorted(path.stem for path in (PUBLISHED / "experiments").glob("*.t
 PAPER = ["fixed", "max-pressure", "weighted", "lexicographic", "lexicographic gamma=0.3"]
 SCENARIOS = ["under-saturated", "saturated", "over-saturated"]
 CITIES = ["cologne8", "ingolstadt7", "bologna-acosta", "bologna-pasubio", "hamburg"]
-BASELINES = [
-    *("native", "fixed", "proportional", "max-pressure"),
-    *("actuated", "gap-out", "maxwave", "acyclic-pressure"),
-]
+CITIES += ["wildau", "doerpfeldstr"]
+BASELINES = ["native", "actuated", "gap-out", "maxwave", "acyclic-pressure"]
+CYCLIC = ["fixed", "proportional", "max-pressure"]
 
 
-def summaries(name):
-    lines = (PUBLISHED / name / "summaries.jsonl").read_text().splitlines()
-    return pd.DataFrame(map(json.loads, lines))
+def summaries(*names):
+    files = (PUBLISHED / name / "summaries.jsonl" for name in names)
+    return pd.DataFrame(json.loads(x) for file in files for x in file.read_text().splitlines())
 
 
 def setting(runs, key):
@@ -47,102 +46,171 @@ def locks(runs):
 
 
 def cities():
-    return pd.concat(summaries(name) for name in EXPERIMENTS if name.startswith("cities-"))
+    """By label and city."""
+    runs = summaries(*(name for name in EXPERIMENTS if name.startswith("cities-")))
+    assert (runs.groupby(["scenario", "seed"]).vehicles_due.nunique() == 1).all()
+    return dict(iter(runs.groupby(["label", "scenario"])))
 
 
-def grid():
-    return pd.concat(summaries(f"grid-{scenario}") for scenario in SCENARIOS)
+def delay(runs):
+    return interval(runs.mean_delay_s, ".1f") + locks(runs)
+
+
+def change(runs, baseline, measure="mean_delay_s"):
+    """Taken within each seed."""
+    ours, theirs = (x.set_index("seed")[measure] for x in (runs, baseline))
+    return interval((100 * (ours / theirs - 1)).dropna(), "+.1f", "%")
+
+
+def best_baseline(of, city):
+    return min(BASELINES, key=lambda name: of[name, city].mean_delay_s.mean())
 
 
 def city_rows():
-    runs = cities().groupby(["label", "scenario"])
-    for name in [*BASELINES, "lexicographic", "adaptive"]:
-        own = [runs.get_group((name, city)) for city in CITIES]
-        yield row(f"`{name}`", *(interval(r.mean_delay_s, ".1f") + locks(r) for r in own))
+    of = cities()
+    for city in CITIES:
+        yield row(city, *(delay(of[x, city]) for x in [*BASELINES, "lexicographic", "adaptive"]))
+
+
+def lead_rows():
+    of = cities()
+    for city in CITIES:
+        best, ours = best_baseline(of, city), of["adaptive", city]
+        mpc = change(of["lexicographic", city], of["native", city])
+        yield row(city, f"`{best}`", change(ours, of[best, city]), mpc)
+
+
+def cyclic_rows():
+    of = cities()
+    for city in CITIES[:2]:
+        yield row(city, *(delay(of[name, city]) for name in [*CYCLIC, "lexicographic"]))
 
 
 def headline_rows():
-    delay = cities().pivot_table(index="scenario", columns="label", values="mean_delay_s")
-    for city, of in delay.loc[CITIES].iterrows():
-        best = of[BASELINES].idxmin()
-        change = f"{of.adaptive / of[best] - 1:+.0%}"
-        figures = (f"{of[name]:.1f}" for name in ("native", "lexicographic"))
-        yield row(city, *figures, f"{of[best]:.1f} `{best}`", f"{of.adaptive:.1f}", change)
+    of = cities()
+    for city in CITIES:
+        best = best_baseline(of, city)
+        names = ("native", "lexicographic", best, "adaptive", "adaptive sensing=loops")
+        cells = [f"{of[name, city].mean_delay_s.mean():.1f}" for name in names]
+        yield row(city, *cells[:2], f"{cells[2]} `{best}`", *cells[3:])
 
 
 def mode_rows():
-    runs = cities().groupby(["label", "scenario"])
+    of = cities()
 
     def cell(own):
         modes = (own.modes.map(lambda m, k=k: m[k]["mean_delay_s"]) for k in ("passenger", "bus"))
         return " / ".join(f"{delay.mean():.0f}" for delay in (*modes, own.mean_traveller_delay_s))
 
-    for name in [*BASELINES, "lexicographic", "adaptive"]:
-        yield row(f"`{name}`", *(cell(runs.get_group((name, city))) for city in CITIES[1:]))
+    for name in ("native", "actuated", "gap-out", "lexicographic", "adaptive"):
+        yield row(f"`{name}`", *(cell(of[name, city]) for city in CITIES[1:5]))
+
+
+def city_ablation_rows():
+    of, runs = cities(), summaries("ablation-cities")
+    for part, own in runs.groupby(setting(runs, "without"), sort=False):
+        both = own.groupby("scenario", sort=False)
+        changes = (
+            (
+                x.mean_delay_s.values / of["adaptive", city].mean_delay_s.values[: len(x)] - 1,
+                locks(x),
+            )
+            for city, x in both
+        )
+        yield row(f"`{part}`", *(", ".join(f"{x:+.0%}" for x in by) + end for by, end in changes))
+
+
+def town_ablation_rows():
+    runs = summaries("unseen-towns", "ablation-towns")
+    runs = runs[(setting(runs, "metering") == "mfd") & (runs.scenario != "couplet")]
+    for part, own in runs.groupby(setting(runs, "without"), sort=False):
+        towns = (x for _, x in own.groupby("scenario"))
+        yield row(f"`{part}`", *(interval(x.total_time_spent_h, ",.0f") + locks(x) for x in towns))
 
 
 def town_rows(*names):
-    for name in names:
-        for (town, _), runs in summaries(name).groupby(["scenario", "label"], sort=False):
-            settings = runs.settings.iloc[0]
-            limit, scale = settings["critical_accumulation"], settings["demand_scale"]
-            yield row(
-                town + f" at {scale:g}" * (scale != 1),
-                f"`{settings['metering']}`" + (f" at {limit:g}" if limit else "") + locks(runs),
-                str(len(runs)),
-                f"{runs.vehicles_served.sum() / runs.vehicles_due.sum():.1%}",
-                interval(runs.total_time_spent_h, ",.0f"),
-                f"{runs.gate_fairness.min():.2f}",
-                f"{runs.max_gate_wait_s.max() / 60:.0f}",
-            )
-
-
-def reference_rows():
-    return town_rows("downtown", "reference-unlimited", "reference", "reference-light")
-
-
-def small_town_rows():
-    return town_rows("town-compact", "town-closure", "town-noise")
-
-
-def no_perimeter_rows():
-    return town_rows("auto-twins", "auto-downtown", "auto-towns")
-
-
-def no_perimeter_cyclic_rows():
-    return town_rows("auto-cyclic", "auto-native")
-
-
-def ablation_rows():
-    runs = summaries("ablation")
-    for part, own in runs.groupby(setting(runs, "without"), sort=False):
-        towns = (r for _, r in own.groupby("scenario"))
+    for (town, label), runs in summaries(*names).groupby(["scenario", "label"], sort=False):
+        scale = runs.settings.iloc[0]["demand_scale"]
         yield row(
-            f"`{part}`",
-            *(", ".join(f"{delay:.0f}" for delay in r.mean_delay_s) + locks(r) for r in towns),
+            town + f" at {scale:g}" * (scale != 1),
+            f"`{label.replace(' metering=', ' + ')}`" + locks(runs),
+            str(len(runs)),
+            f"{runs.vehicles_served.sum() / runs.vehicles_due.sum():.1%}",
+            interval(runs.total_time_spent_h, ",.0f"),
+            f"{runs.gate_fairness.min():.2f}",
+            f"{runs.max_gate_wait_s.max() / 60:.0f}",
         )
 
 
-def robustness_rows():
-    for strategy, runs in summaries("robustness-city").groupby("strategy", sort=False):
-        errors = runs.groupby([setting(runs, "forecast_error"), setting(runs, "sensor_noise")])
-        delays = (interval(own.mean_delay_s, ".1f") + locks(own) for _, own in errors)
-        yield row(f"`{strategy}`", *delays)
+def built_in_rows():
+    return town_rows("two-centres")
 
 
-def more_demand_rows():
-    return town_rows("robustness-demand")
+def no_perimeter_rows():
+    twins = "twins", "twins-drawn", "twins-blind"
+    return town_rows(*twins, "reference-auto", "reference-mfd", "unseen-towns", "more-demand")
 
 
-def papers_town_rows():
-    for run in summaries("reference-paper").itertuples():
+def other_signals_rows():
+    return town_rows("twins-cyclic", "native-auto")
+
+
+def no_harm_rows():
+    of, rennes = cities(), summaries("rennes")
+    pairs = {city: (of["adaptive", city], of["adaptive metering=auto", city]) for city in CITIES}
+    for scale, runs in rennes.groupby(setting(rennes, "demand_scale")):
+        is_open = setting(runs, "metering") == "off"
+        pairs[f"rennes at {scale:g}"] = runs[is_open], runs[~is_open]
+    grid = summaries("speed", "grid").query("scenario == 'over-saturated'").groupby("label")
+    pairs["over-saturated"] = grid.get_group("adaptive"), grid.get_group("adaptive metering=auto")
+    for name, (open_gates, auto) in pairs.items():
+        spent = (f"{x.total_time_spent_h.mean():,.0f}{locks(x)}" for x in (open_gates, auto))
+        yield row(name, str(len(auto)), *spent, change(auto, open_gates, "total_time_spent_h"))
+
+
+def kept_rows():
+    of = cities()
+    for city in CITIES:
+        cells = [
+            f"{of[x, city].mean_delay_s.mean():.1f}" for x in ("native", "actuated", "adaptive")
+        ]
+        for kind in ("cameras", "loops", "probes"):
+            runs = of[f"adaptive sensing={kind}", city]
+            same = (
+                of[name, city].mean_delay_s.values[: len(runs)] for name in ("native", "adaptive")
+            )
+            native, exact = (delays.mean() for delays in same)
+            gain = native - runs.mean_delay_s.mean()
+            kept = f"{gain / (native - exact):.0%}" if min(gain, native - exact) > 0 else "none"
+            cells.append(f"{runs.mean_delay_s.mean():.1f} ({kept}){locks(runs)}")
+        yield row(city, *cells)
+
+
+def mpc_on_loops_rows():
+    of, labels = cities(), ("lexicographic sensing=loops", "lexicographic")
+    grid = summaries("speed", "grid").query("scenario == 'over-saturated'")
+    of |= dict(iter(grid.groupby(["label", "scenario"])))
+    spent = [
+        [of[label, name].total_time_spent_h.mean() for label in labels]
+        for name in [*CITIES, "over-saturated"]
+    ]
+    yield row(*(f"{loops / exact:.2f}" for loops, exact in spent))
+
+
+def metering_on_sensors_rows():
+    exact = summaries("reference-auto", "twins", "two-centres").query(
+        "label != 'adaptive metering=off'"
+    )
+    runs = summaries("sensing-reference", "sensing-twins", "sensing-two-centres")
+    for (town, label), own in runs.groupby(["scenario", "label"], sort=False):
+        same = exact[(exact.scenario == town) & exact.seed.isin(own.seed)]
         yield row(
-            f"`{run.label}`" + " (gridlock)" * run.gridlock,
-            f"{run.vehicles_served / run.vehicles_due:.1%}",
-            f"{run.total_time_spent_h:,.0f}",
-            f"{run.mean_internal_delay_s:.0f}",
-            f"{run.mean_gate_wait_s:.0f}",
-            str(run.max_links_over_80),
+            town,
+            label + locks(own),
+            str(len(own)),
+            f"{own.vehicles_served.sum() / own.vehicles_due.sum():.1%}",
+            f"{own.total_time_spent_h.mean():,.0f}",
+            f"{own.total_time_spent_h.mean() / same.total_time_spent_h.mean():.2f}",
         )
 
 
@@ -155,54 +223,6 @@ def overhead_rows():
             *(f"{getattr(run, f'{clock}_seconds'):.1f}" for clock in clocks),
             f"{run.wall_seconds / run.simulation_seconds:.2f}",
         )
-
-
-def grid_rows(scenario):
-    of = summaries(f"grid-{scenario}").groupby("label")
-    for label in PAPER:
-        runs = of.get_group(label)
-        mean = runs.mean(numeric_only=True)
-        yield row(
-            f"`{label}`{locks(runs)}",
-            f"{mean.vehicles_served:,.0f}",
-            f"{mean.mean_delay_s:.0f}",
-            f"{mean.mean_internal_delay_s:.0f}",
-            f"{mean.mean_boundary_queue:.0f}",
-            f"{mean.gate_holding_share:.0%}",
-        )
-
-
-def time_spent_rows():
-    for label, runs in grid().groupby("label", sort=False):
-        own = (runs[runs.scenario == scenario] for scenario in SCENARIOS)
-        yield row(f"`{label}`", *(interval(r.total_time_spent_h, ",.0f") + locks(r) for r in own))
-
-
-def slow_pressure_rows():
-    runs = pd.concat([summaries("grid-over-saturated"), summaries("grid-max-pressure")])
-    runs = runs[runs.strategy == "max-pressure"].reset_index()
-    for seconds, own in runs.groupby(setting(runs, "max_change"), sort=False):
-        yield row(
-            f"{seconds:g}{locks(own)}",
-            f"{own.vehicles_served.mean():,.0f}",
-            interval(own.total_time_spent_h, ",.0f"),
-            f"{own.mean_internal_delay_s.mean():.0f}",
-        )
-
-
-def against_fixed_rows():
-    for scenario in SCENARIOS:
-        runs = summaries(f"grid-{scenario}")
-        spent = runs.pivot(index="seed", columns="label", values="total_time_spent_h")
-        changes = (100 * (spent[name] / spent.fixed - 1) for name in PAPER[1:4])
-        yield row(f"`{scenario}`", *(interval(change, "+.1f", "%") for change in changes))
-
-
-def crowding_rows():
-    most = grid().groupby(["scenario", "label"]).max_links_over_80
-    for scenario in SCENARIOS:
-        seeds = (most.get_group((scenario, name)) for name in PAPER)
-        yield row(f"`{scenario}`", *(", ".join(map(str, counts)) for counts in seeds))
 
 
 def steps_rows(name):
@@ -225,7 +245,7 @@ def part_rows():
 
 
 def as_published_rows():
-    runs = pd.concat(summaries(n) for n in ("ladder", *(f"as-published-{s}" for s in SCENARIOS)))
+    runs = summaries("ladder", *(f"as-published-{scenario}" for scenario in SCENARIOS))
     runs = runs[setting(runs, "as_published")].replace({"label": {"as published": PAPER[3]}})
     for scenario, label in product(SCENARIOS, PAPER):
         for run in runs[(runs.scenario == scenario) & (runs.label == label)].itertuples():
@@ -240,73 +260,36 @@ def as_published_rows():
             )
 
 
-def seven_city_rows():
-    native = pd.concat([cities(), summaries("more-native")]).query("label == 'native'")
-    for city, ours in summaries("seven-cities").groupby("scenario", sort=False):
-        theirs = native[native.scenario == city]
-        assert ours.vehicles_due.tolist() == theirs.vehicles_due.tolist()
-        change = pd.Series(100 * (ours.mean_delay_s.values / theirs.mean_delay_s.values - 1))
-        delays = (interval(runs.mean_delay_s, ".1f") + locks(runs) for runs in (theirs, ours))
-        yield row(city, *delays, interval(change, "+.0f", "%"))
-
-
-def adaptive_city_rows():
-    others = pd.concat([cities(), summaries("more-native")])
-    for city, ours in summaries("adaptive-cities").groupby("scenario", sort=False):
-        theirs = others[(others.scenario == city) & others.label.isin(BASELINES)].groupby("label")
-        best = theirs.mean_delay_s.mean().idxmin()
-        baseline = interval(theirs.get_group(best).mean_delay_s, ".1f")
-        yield row(city, f"{baseline} `{best}`", interval(ours.mean_delay_s, ".1f") + locks(ours))
-
-
 def prediction_rows():
-    ladder, towns = (
-        pd.read_csv(PUBLISHED / n / "predictions.csv") for n in ("ladder", "seven-cities")
-    )
-    ladder = ladder[ladder.label.isin(["as published", "default"]) & ~ladder.scenario.isin(CITIES)]
-    errors = pd.concat([ladder, towns.assign(label="default")])
+    errors = pd.read_csv(PUBLISHED / "ladder" / "predictions.csv")
+    errors = errors[errors.label.isin(["as published", "default"])]
     for names, runs in errors.groupby(["scenario", "label"], sort=False):
         columns = ("model_mean", "no_change_mean", "model_rms", "no_change_rms")
         yield row(*names, *(f"{runs[column].mean():.2f}" for column in columns))
 
 
-@pytest.mark.parametrize(
-    ("page", "rows"),
-    [
-        ("README.md", ladder_rows),
-        ("docs/as-published.md", ladder_rows),
-        ("docs/as-published.md", part_rows),
-        ("docs/as-published.md", prediction_rows),
-        ("docs/paper-claims.md", as_published_rows),
-        ("docs/results.md", seven_city_rows),
-        ("docs/results.md", adaptive_city_rows),
-        ("README.md", headline_rows),
-        ("docs/results.md", city_rows),
-        ("docs/results.md", mode_rows),
-        ("docs/results.md", reference_rows),
-        ("docs/results.md", small_town_rows),
-        ("docs/results.md", no_perimeter_rows),
-        ("docs/results.md", no_perimeter_cyclic_rows),
-        ("docs/results.md", robustness_rows),
-        ("docs/results.md", more_demand_rows),
-        ("docs/results.md", ablation_rows),
-        ("docs/results.md", time_spent_rows),
-        ("docs/benchmarks.md", overhead_rows),
-        ("docs/paper-claims.md", papers_town_rows),
-        ("docs/paper-claims.md", against_fixed_rows),
-        ("docs/paper-claims.md", slow_pressure_rows),
-        ("docs/paper-claims.md", crowding_rows),
+TABLES = {
+    "README.md": [headline_rows, ladder_rows],
+    "docs/results/cities.md": [
+        *(city_rows, lead_rows, cyclic_rows, mode_rows),
+        *(city_ablation_rows, town_ablation_rows),
     ],
-)
+    "docs/results/gridlock.md": [
+        built_in_rows,
+        no_perimeter_rows,
+        other_signals_rows,
+        no_harm_rows,
+    ],
+    "docs/results/sensing.md": [kept_rows, mpc_on_loops_rows, metering_on_sensors_rows],
+    "docs/results/paper.md": [as_published_rows, ladder_rows, part_rows, prediction_rows],
+    "docs/results/speed.md": [overhead_rows],
+}
+
+
+@pytest.mark.parametrize(("page", "rows"), [(p, r) for p, own in TABLES.items() for r in own])
 def test_the_tables(page, rows):
     table = "\n".join(rows())
     assert table and table in (ROOT / page).read_text()
-
-
-@pytest.mark.parametrize("scenario", SCENARIOS)
-def test_the_tables_of_the_papers_strategies(scenario):
-    table = "\n".join(grid_rows(scenario))
-    assert table and table in (ROOT / "docs" / "paper-claims.md").read_text()
 
 
 @pytest.mark.parametrize("name", EXPERIMENTS)
@@ -317,19 +300,20 @@ def test_each_experiment_has_its_data_whole_and_on_the_same_vehicles(name):
     seeds = tomllib.loads(experiment)["seeds"]
     seeds = tuple(range(1, seeds + 1) if isinstance(seeds, int) else seeds)
     assert set(runs.groupby(["scenario", "label"]).seed.agg(tuple)) == {seeds}
-    assert (runs.groupby(["scenario", "seed"]).vehicles_due.nunique() == 1).all()
+    alike = runs.groupby(["scenario", "seed", setting(runs, "demand_scale")])
+    assert (alike.vehicles_due.nunique() == 1).all()
     assert not runs[["partial", "mesoscopic"]].any(axis=None)
-    # Its own configuration frees its single track that way, as docs/results.md says.
+    # Its own configuration frees its single track that way, as docs/results/cities.md says.
     assert not runs.teleports[runs.scenario != "doerpfeldstr"].any()
     assert (runs.seed < 101).all()
 
 
 def test_a_run_that_two_experiments_share_came_out_the_same():
     keys = ["scenario", "label", "seed"]
-    both = summaries("speed").merge(pd.concat([grid(), cities()]), on=keys)
-    assert len(both) == 4
+    both = summaries("speed").merge(summaries("cities-mpc", "cities-adaptive"), on=keys)
+    assert len(both) == 2
     assert both.total_time_spent_h_x.tolist() == both.total_time_spent_h_y.tolist()
 
 
 def test_the_data_stays_small():
-    assert sum(path.stat().st_size for path in PUBLISHED.rglob("*")) < 15e6
+    assert sum(path.stat().st_size for path in PUBLISHED.rglob("*")) < 5e6

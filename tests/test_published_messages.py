@@ -22,4 +22,4 @@ def rows():
 
 
 def test_the_table():
-    assert "\n".join(rows()) in (ROOT / "docs/solvers.md").read_text()
+    assert "\n".join(rows()) in (ROOT / "docs/reference/solve.md").read_text()

@@ -61,9 +61,10 @@ class FollowedSignals(Signals):
 class GatedPrograms(FollowedSignals):
     """The city's own programs, of which only the greens at the gates are changed."""
 
+    sets_greens = False
+
     def __init__(self, api: Any, network: Network, sensors: Sensing, step: float) -> None:
         super().__init__(api, network, sensors, step, sorted(gated_signals(network)))
-        self._timed.clear()
 
     def _take_over(self, signal: TrafficLight) -> Light:
         lights = self._api.trafficlight

@@ -48,14 +48,8 @@ class ScheduledSignals(Signals):
         capped = plan.reasons.capped if plan.reasons else ()
         outflow = {z: f for z, f in plan.outflow.items() if self._link_green or z in capped}
         for name, signal in self._network.signals.items():
-            end = now + cycle + self._steps(plan.offset.get(name, 0.0)) % cycle
-            start = self._scheduled_until[name]
-            if own := self._steps(plan.own_cycle.get(name, 0.0)):
-                ends = list(range(start + own, now + cycle + own, own))
-            elif name in self._apart:  # It joins the cycle by one round of at least that length.
-                ends = [end + cycle * (end - start < cycle)] if start < now + cycle else []
-            else:
-                ends = self._round_ends(start, end, now, cycle)
+            own = self._steps(plan.own_cycle.get(name, 0.0))
+            ends = self._ends(name, self._steps(plan.offset.get(name, 0.0)), own, now, cycle)
             for until in ends:
                 starts = self._schedule(signal, until)
                 self._rounds[name].append(starts)
@@ -95,9 +89,16 @@ class ScheduledSignals(Signals):
             "serve several links: a vehicle whose green has ended blocks those behind it.",
         ]
 
-    @staticmethod
-    def _round_ends(start: int, end: int, now: int, cycle: int) -> list[int]:
-        """One round; but an offset that crosses the cycle's start adds one or saves one."""
+    def _ends(self, name: str, offset: int, own: int, now: int, cycle: int) -> list[int]:
+        """Of the rounds that a signal needs for the cycle. It may have its `own` length of round.
+
+        As a rule that is one, but an offset that crosses the cycle's start adds one or saves one.
+        """
+        start, end = self._scheduled_until[name], now + cycle + offset % cycle
+        if own:
+            return list(range(start + own, now + cycle + own, own))
+        if name in self._apart:  # It joins the cycle by one round of at least that length.
+            return [end + cycle * (end - start < cycle)] if start < now + cycle else []
         if now and end - start > (2 - SMALL_MOVE) * cycle:
             return [end - cycle, end]
         if abs(end - start) < SMALL_MOVE * cycle:

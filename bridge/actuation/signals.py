@@ -28,6 +28,9 @@ _minimum = attrgetter("minimum")
 class Signals:
     """Takes over the lights of `signals` and of `gates`. SUMO runs all others."""
 
+    sets_greens = True
+    """Otherwise the signals keep the lengths of their own programs."""
+
     def __init__(
         self,
         api: Any,
@@ -41,8 +44,7 @@ class Signals:
         self._api, self._network, self._step = api, network, step
         self._display = Display(api)
         self._lights = {name: self._take_over(network.signals[name]) for name in signals}
-        self._timed = list(self._lights)
-        """The signals whose greens a strategy sets."""
+        self._timed = list(self._lights) if self.sets_greens else []
         self._meters = {}
         for name in gates:
             site = network.gates[name]

@@ -1,4 +1,4 @@
-"""The results of each movement, approach and junction. docs/junctions.md defines them."""
+"""The results of each movement, approach and junction. docs/reference/junctions.md defines them."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Snapshots: one cycle's whole problem as JSON. docs/solvers.md gives the format."""
+"""Snapshots: one cycle's whole problem as JSON. docs/reference/solve.md gives the format."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Solvers for the paper's MPC problem. docs/solvers.md describes them."""
+"""Solvers for the paper's MPC problem. docs/internals/solvers.md describes them."""
 
 from __future__ import annotations
 

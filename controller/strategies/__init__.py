@@ -1,1 +1,1 @@
-"""The signal laws, one a file. docs/architecture.md shows how to add one."""
+"""The signal laws, one a file. docs/internals/architecture.md shows how to add one."""

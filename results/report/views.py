@@ -25,7 +25,7 @@ REPORT = "report.html"
 
 
 class Comparison:
-    """Stored runs as tables. `docs/report.md` describes the columns."""
+    """Stored runs as tables. `docs/reference/report.md` describes the columns."""
 
     def __init__(self, study: Study) -> None:
         self._study = study
@@ -104,7 +104,7 @@ class Comparison:
 
 
 class Run(StoredRun):
-    """A stored run. `docs/run-folder.md` describes each table's columns."""
+    """A stored run. `docs/reference/run-folder.md` describes each table's columns."""
 
     @property
     def figures(self) -> Mapping[str, Figure]:

@@ -1,4 +1,4 @@
-"""A run's tables of junctions, approaches and movements. docs/junctions.md has their columns."""
+"""A run's tables of junctions, approaches and movements: see docs/reference/junctions.md."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Writing a run's folder as the run goes. docs/run-folder.md describes the files."""
+"""Writing a run's folder as the run goes. docs/reference/run-folder.md describes the files."""
 
 from __future__ import annotations
 

@@ -138,7 +138,7 @@ class NetworkMap(BaseModel):
 
 
 class StoredRun:
-    """The files of a run. `docs/run-folder.md` describes each table's columns."""
+    """The files of a run. `docs/reference/run-folder.md` describes each table's columns."""
 
     def __init__(self, folder: str | Path) -> None:
         self.folder = Path(folder).absolute()

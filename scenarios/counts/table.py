@@ -1,4 +1,4 @@
-"""A file of turn counts, checked against a network. docs/counts.md describes it."""
+"""A file of turn counts, checked against a network. docs/reference/counts.md describes it."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The `[downtown]` table of a scenario file. docs/downtown.md describes each key."""
+"""The `[downtown]` table of a scenario file. docs/reference/downtown.md describes each key."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""The scenario file's tables. docs/scenarios.md describes each key."""
+"""The scenario file's tables. docs/reference/scenarios.md describes each key."""
 
 from __future__ import annotations
 

@@ -103,7 +103,9 @@ def read_network(roads: Roads, options: ReadOptions) -> Network:
         regions=named,
         gates_found=bool(room),
         on_rings=frozenset(x.id for x in signalled if x.chain[-1] in ringed),
-        rings=cache(partial(short_rings, roads, stops, signalled, following, options.vehicle_space)),
+        rings=cache(
+            partial(short_rings, roads, stops, signalled, following, options.vehicle_space)
+        ),
         standing_room=finite,
     )
     return Network(

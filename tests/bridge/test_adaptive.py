@@ -3,6 +3,7 @@
 from itertools import pairwise
 
 import pandas as pd
+import pytest
 from cities import RECORD_LIGHTS, configure, lights_shown, network_of, spells, street
 
 FOUR_PHASES = {"edge": 'numLanes="2"', "options": "--tls.layout incoming --tls.allred.time 2"}
@@ -85,3 +86,9 @@ def test_noise_reaches_the_cameras_and_costs_little(tmp_path, run):
     assert exact[spent] != noisy[spent] == again[spent]
     assert noisy[spent] < 1.1 * exact[spent]
     assert (noisy["collisions"], noisy["emergency_stops"]) == (0, 0)
+
+
+@pytest.mark.parametrize("part", ["bays", "exits"])
+def test_the_name_of_a_removed_part_is_accepted_with_a_warning(tmp_path, run, part):
+    result = run(street(tmp_path), strategy="adaptive", without=part, duration=10)
+    assert any(f"no longer has the part {part}" in warning for warning in result["warnings"])

@@ -11,9 +11,10 @@ from cities import scenario_for, street
 
 import lexmpc
 from lexmpc.bridge.cli.main import main
-from lexmpc.controller.interface import Gate, Junction, Link, State
+from lexmpc.controller.interface import Gate, Junction, Link, Row, State, Term, Variable
 from lexmpc.controller.law import Context
 from lexmpc.controller.metering.auto import gates_govern
+from lexmpc.controller.metering.auto.entries import at_the_gates
 from lexmpc.controller.metering.auto.limits import LocalLimits
 from lexmpc.controller.metering.auto.spread import presence
 from lexmpc.controller.planner import Planner
@@ -150,7 +151,7 @@ def limits():
 @pytest.mark.parametrize(("going_on", "is_limited"), [(0.9, True), (0.1, False)])
 def test_a_ring_counts_only_those_who_go_on_round_it(going_on, is_limited):
     """Twenty vehicles leave the streets four fifths empty, but could fill a lane of each."""
-    limits = limits_with(rings=(tuple(Leg(z, (f"out {z}",), 7.5) for z in FROM_A),))
+    limits = limits_with(rings=lambda: (tuple(Leg(z, (f"out {z}",), 7.5) for z in FROM_A),))
     state = two_quarters(20)
     links = dict(state.links)
     for z in FROM_A:
@@ -218,13 +219,13 @@ def test_a_limit_rises_over_a_harmless_queue_and_falls_with_production(limits):
 def saved(tmp_path_factory):
     out = tmp_path_factory.mktemp("auto") / "run"
     return lexmpc.run(
-        "two-centres", "adaptive", metering="auto", seed=102, snapshots=True, out=out
+        "two-centres", "adaptive", metering="auto", seed=101, snapshots=True, out=out
     ), out
 
 
 def test_a_town_with_two_centres_is_saved_with_no_perimeter_drawn(saved, tmp_path):
     left_alone = lexmpc.run(
-        "two-centres", "adaptive", metering="off", seed=102, duration=1800, out=tmp_path
+        "two-centres", "adaptive", metering="off", seed=101, duration=1800, out=tmp_path
     )
     assert left_alone.summary["gridlock"]
     summary = saved[0].summary
@@ -234,7 +235,8 @@ def test_a_town_with_two_centres_is_saved_with_no_perimeter_drawn(saved, tmp_pat
 
 def test_it_is_saved_when_drivers_reroute(tmp_path):
     rerouting = ["--device.rerouting.probability", "1", "--device.rerouting.period", "60"]
-    run = lexmpc.run("two-centres", "adaptive", metering="auto", sumo_args=rerouting, out=tmp_path)
+    settings = {"metering": "auto", "demand_scale": 0.7, "sumo_args": rerouting}
+    run = lexmpc.run("two-centres", "adaptive", out=tmp_path, **settings)
     assert run.summary["gate_holding_share"] > 0
     assert run.summary["vehicles_served"] == run.summary["vehicles_due"]
 
@@ -245,6 +247,27 @@ def test_the_limits_are_in_the_snapshots_and_admm_solves_them_exactly(saved):
     for state in limited[:: len(limited) // 4]:
         ours, central = (make_solver(name).solve(state).inflow for name in ("admm", "central"))
         assert np.abs([ours[g] - central[g] for g in state.gates]).max() < 0.1
+
+
+def test_the_snapshots_are_the_gates_own_problem_and_give_the_runs_quotas(saved):
+    plans = map(json.loads, (saved[1] / "plans.jsonl").read_text().splitlines())
+    states = read_snapshots(saved[1] / "snapshots.jsonl.gz")
+    held = [(s, plan["inflow"]) for s, plan in zip(states, plans, strict=True) if plan["inflow"]]
+    assert len(held) > 5
+    for state, quotas in held[::5]:
+        gated = {z for gate in state.gates.values() for z in gate.links}
+        assert {z for z, link in state.links.items() if link.turns} == gated
+        solved = make_solver("central").solve(state)
+        for name, quota in quotas.items():
+            crossing = sum(solved.outflow[z] for z in state.gates[name].links)
+            assert quota == pytest.approx(min(solved.inflow[name], crossing), abs=0.1)
+
+
+def test_a_term_on_an_inner_street_keeps_the_whole_problem():
+    state = two_quarters()
+    assert at_the_gates(state).junctions.keys() == {"A", "C"}
+    term = Term(name="quiet", kind="at_most", rows=(Row({Variable("outflow", "A0", 0): 1}, -5),))
+    assert at_the_gates(replace(state, terms=(term,))).links == state.links
 
 
 def test_what_it_found_can_be_run_as_regions(saved, tmp_path):

@@ -114,11 +114,12 @@ def test_the_manuals_tables_are_those_of_the_published_data():
     def table_lines(text):
         return [line for line in text.splitlines() if line.startswith("| ")]
 
-    published = root / "results/published/benchmarks"
-    assert published.is_dir()
-    measured, page = suite.report(Ledger(published)), (root / "docs/benchmarks.md").read_text()
+    folders = [root / "results/published" / name for name in ("benchmarks", "benchmarks-paper")]
+    assert all(folder.is_dir() for folder in folders)
+    measured = "".join(suite.report(Ledger(folder)) for folder in folders)
     assert len(table_lines(measured)) > 20
-    stored = page[page.index("## Time per cycle") : page.index("## A whole run")]
+    page = (root / "docs/results/speed.md").read_text()
+    stored = page[page.index("## Time per cycle") :]
     assert table_lines(stored) == table_lines(measured)
 
 

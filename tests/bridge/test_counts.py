@@ -1,4 +1,4 @@
-"""From a spreadsheet of turn counts to a study, as docs/counts.md goes."""
+"""From a spreadsheet of turn counts to a study, as docs/reference/counts.md goes."""
 
 import math
 import random
@@ -14,7 +14,7 @@ from lexmpc.bridge.cli.main import main
 from lexmpc.scenarios.counts.sampling import read_network_file
 from lexmpc.scenarios.counts.table import read_counts
 
-MANUAL = (Path(__file__).parents[2] / "docs/counts.md").read_text()
+MANUAL = (Path(__file__).parents[2] / "docs/reference/counts.md").read_text()
 CLEAN = "from,to,begin,end,count\nW-A,A-B,07:00,08:00,1200\n-7,A-SA,13:00,14:00,35\n"
 MEANT = [(("W-A", "A-B"), (25200, 28800), 1200), (("-7", "A-SA"), (46800, 50400), 35)]
 

@@ -231,7 +231,7 @@ def test_the_manuals_agreement_with_the_detectors_is_the_stored_one():
         apart = (rows.approach_delay_s - rows.e3_time_loss_s).abs()
         within = (apart <= np.maximum(1, 0.05 * rows.e3_time_loss_s)).sum()
         line = f"| {scenario} | `{strategy}` | {len(rows)} | {within} | {apart.max():.1f} |"
-        assert line in (root / "docs/junctions.md").read_text()
+        assert line in (root / "docs/reference/junctions.md").read_text()
 
 
 def test_vehicles_of_a_saved_state_count_from_the_runs_begin(city, simulate):

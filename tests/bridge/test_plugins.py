@@ -334,7 +334,7 @@ def fork(tmp_path):
 
 
 def manuals_law():
-    page = (ROOT / "docs/architecture.md").read_text()
+    page = (ROOT / "docs/internals/architecture.md").read_text()
     return next(
         code for code in re.findall(r"(?s)```python\n(.*?)```", page) if "SignalLaw" in code
     )

@@ -5,12 +5,15 @@ import json
 import random
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 from cities import configure, lights_shown, program, recording, spells, street
 
 import lexmpc
 from lexmpc import InputError, Plan, RunError
+from lexmpc.controller.reckoning.detectors import Flow, Loop
+from lexmpc.controller.reckoning.entries import Upstream, fit_choices
 from lexmpc.results.analysis.estimates import estimates_of
 from lexmpc.scenarios.files.binaries import run_tool
 
@@ -257,7 +260,7 @@ def test_a_users_estimator_replaces_both_views(city, run):
 
 def test_the_manuals_estimator_runs_from_a_file_and_is_drawn(city, tmp_path):
     file = EXAMPLES / "own_estimator.py"
-    assert file.read_text() in (EXAMPLES.parent / "sensing.md").read_text()
+    assert file.read_text() in (EXAMPLES.parent / "reference/sensing.md").read_text()
     settings = {"sensing": "loops", "estimator": f"{file}:InAndOut", "out": tmp_path / "run"}
     result = lexmpc.run(city, "proportional", **settings)
     found = estimates_of(result).links
@@ -358,8 +361,7 @@ def test_any_mix_of_sensors_gives_a_sound_view(tmp_path, run, seed):
         assert all(0 <= user.distance <= 150 and user.speed >= 0 for user in traffic)
 
 
-def test_a_lane_counts_for_its_link_though_it_also_leads_into_a_cycle_lane(tmp_path, run):
-    folder = tmp_path / "city"
+def also_into_a_cycle_lane(folder):
     ways = (f'<connection from="W-A" to="A-B" fromLane="0" toLane="{lane}"/>' for lane in (0, 1))
     lanes = '<edge id="A-B" numLanes="2"><lane index="0" allow="bicycle"/></edge>'
     ways_on = '<connection from="A-B" to="B-E" fromLane="1" toLane="0"/>'
@@ -369,5 +371,36 @@ def test_a_lane_counts_for_its_link_though_it_also_leads_into_a_cycle_lane(tmp_p
     args = "-n n.xml -e e.xml,more.edg.xml -x more.con.xml -o city.net.xml --no-turnarounds"
     run_tool("netconvert", args.split(), folder, "test")
     flow = '<flow id="f" from="W-A" to="B-E" end="100" period="10"/>'
-    result = run(with_routes(config, flow), strategy="proportional", sensing="loops")
+    return with_routes(config, flow)
+
+
+def test_a_lane_counts_for_its_link_though_it_also_leads_into_a_cycle_lane(tmp_path, run):
+    result = run(
+        also_into_a_cycle_lane(tmp_path / "city"), strategy="proportional", sensing="loops"
+    )
     assert sum(line["departed"].get("W-A", 0) for line in lines(result)) == pytest.approx(10)
+
+
+def test_exact_sensing_knows_that_lanes_link_too(tmp_path):
+    links = set()
+
+    class Links:
+        def choose(self, signal):
+            links.update(signal.movements[user.movement].link for user in signal.traffic)
+            return signal.phase
+
+    lexmpc.run(also_into_a_cycle_lane(tmp_path / "city"), Links, duration=20, out=tmp_path / "run")
+    assert "W-A" in links and None not in links
+
+
+def test_the_lanes_that_drivers_choose_past_a_loop_follow_the_counts():
+    """Lane 2 is a bay, which only lane 1 leads to. A third of all traffic ends up there."""
+    lanes = [SimpleNamespace(loop=Loop("", 1, 3), flow=Flow()) for _ in range(3)]
+    affinities = [[1, 0.1, 0.01], [0.1, 1, 0.35]]
+    entries = [Upstream(lanes[i], Loop("", 90, 93), own) for i, own in enumerate(affinities)]
+    for counter, count in zip([*entries, *lanes], [200, 400, 250, 150, 200], strict=True):
+        counter.flow.add(count, 0)
+    fit_choices(entries, lanes, 0)
+    reaching = [200 * a + 400 * b for a, b in zip(*(x.choices for x in entries), strict=True)]
+    assert reaching == pytest.approx([250, 150, 200], rel=0.1)
+    assert entries[0].choices[2] < 0.05

@@ -19,7 +19,7 @@ from lexmpc.controller.problem.snapshot_schema import from_snapshot
 from lexmpc.controller.problem.terms import with_terms
 
 DOCS = Path(__file__).parents[2] / "docs"
-EXAMPLES = re.findall(r"```python\n(.*?)```", (DOCS / "terms.md").read_text(), re.DOTALL)
+EXAMPLES = re.findall(r"```python\n(.*?)```", (DOCS / "reference/terms.md").read_text(), re.DOTALL)
 STATE = network(
     road("gated", "G", "J", 10, "x", steps=2), road("x", "J", "E", 0, steps=2), queue=100, steps=2
 )
@@ -101,7 +101,7 @@ def test_snapshots_carry_terms_and_a_function_replaces_its_own():
 
 
 def test_the_manuals_term_as_data():
-    (text,) = re.findall(r"```json\n(.*?)```", (DOCS / "terms.md").read_text(), re.DOTALL)
+    (text,) = re.findall(r"```json\n(.*?)```", (DOCS / "reference/terms.md").read_text(), re.DOTALL)
     data = to_snapshot(STATE) | {"terms": [json.loads(text.replace('"in"', '"gated"'))]}
     assert lexmpc.solve(data).outflow["gated"] == pytest.approx(12, abs=0.01)
 

@@ -150,7 +150,7 @@ def jammed_grid():
 
 
 def _equations(state):
-    """docs/solvers.md's model, line by line: (terms, lowest, highest), and bounds by variable."""
+    """The manual's model, line by line: (terms, lowest, highest), and bounds by variable."""
     rows, bounds, inf = [], {}, np.inf
     for z, link in state.links.items():
         bounds["n", z, 0] = link.vehicles, link.vehicles

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.sparse.csgraph import shortest_path
 
 from lexmpc.controller.errors import InputError
 from lexmpc.controller.problem.formulation import Formulation
@@ -15,6 +16,7 @@ from lexmpc.controller.problem.topology import Topology
 from lexmpc.controller.solvers import make_solver
 from lexmpc.controller.solvers.admm.cumulative import Cumulative
 from lexmpc.controller.solvers.messaging.channel import Channel, Graph
+from lexmpc.controller.solvers.newton.merging import Merging
 from lexmpc.controller.solvers.paper.consensus import MinConsensus
 from lexmpc.controller.solvers.teams import Share, local_state, whole_site
 
@@ -159,3 +161,17 @@ def test_gates_that_span_junctions_and_share_links_get_one_agent(example):
 def test_bad_regions_are_named(regions, cause):
     with pytest.raises(InputError, match=cause):
         check_regions(["north", "south"], regions)
+
+
+@pytest.mark.parametrize("seed", range(10))
+def test_equations_reach_the_centre_of_any_network_without_a_detour(seed):
+    draw, near = np.random.default_rng(seed), [{} for _ in range(30)]
+    roads = [(a, int(draw.integers(a))) for a in range(1, 30)]
+    for a, b in roads + [tuple(draw.choice(30, 2, replace=False).tolist()) for _ in range(8)]:
+        near[a][b] = near[b][a] = 4
+    graph = Graph.of(near)
+    groups = Merging(graph).groups
+    hops = shortest_path(np.array([[b in own for b in range(30)] for own in near], float))
+    for group in groups[:-1]:
+        assert group.hops == hops[group.host, groups[group.parent].host]
+    assert groups[-1].ready == hops.max(axis=1).min()

@@ -16,7 +16,7 @@ PRICED = (1, 2, 3, 7, 8, 13, 14, 19)
 
 
 class Reference:
-    """The model of docs/solvers.md in CVXPY, with the methods of `lexmpc.Problem`."""
+    """The model of docs/internals/solvers.md in CVXPY, with the methods of `lexmpc.Problem`."""
 
     def __init__(self, state):
         self.state, steps = state, state.horizon

@@ -1,4 +1,4 @@
-"""Run folders made from random trips, in the format of docs/run-folder.md."""
+"""Run folders made from random trips, in the format of docs/reference/run-folder.md."""
 
 import json
 

@@ -137,7 +137,7 @@ def test_runs_that_barely_began_or_lack_gates_are_drawn_beside_the_others(tmp_pa
 
 
 def test_the_manuals_example(tmp_path, monkeypatch):
-    page = Path(__file__).parents[2] / "docs" / "report.md"
+    page = Path(__file__).parents[2] / "docs" / "reference/report.md"
     monkeypatch.chdir(tmp_path)
     exec(page.read_text().partition("```python")[2].partition("```")[0], {})
     assert (tmp_path / "traffic.pdf").read_bytes().startswith(b"%PDF")

@@ -192,7 +192,9 @@ class Agents:
         everything = self._blocks, self._matrix, self._factor, stage.limits, self.it
         retune(*everything, self._elimination, self._seen, np.inf, True)
         self._anderson.forget()
-        for windows in chain([_SHORT_EPOCH] * tuning.short_epochs, repeat(lag + _HISTORY)):
+        # Where sums are slow, a long epoch would keep the first penalties for too long.
+        short = tuning.short_epochs + 2 * max(0, lag - _SHORT_EPOCH)
+        for windows in chain([_SHORT_EPOCH] * short, repeat(lag + _HISTORY)):
             self._anderson.begin(_HISTORY if windows == lag + _HISTORY else 0)
             yield from [False] * (windows - 1) + [True]
             done += windows * WINDOW

@@ -1,4 +1,4 @@
-"""The paper's Algorithm 1, DistSol, with its misprints mended (docs/solvers.md lists them)."""
+"""The paper's Algorithm 1, DistSol, with its misprints mended: see docs/internals/solvers.md."""
 
 from __future__ import annotations
 

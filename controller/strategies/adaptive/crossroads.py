@@ -56,7 +56,6 @@ USER = record(
 LANE = record(
     queued=int,
     last=int,  # The last of those users.
-    rear=float,  # The distance of its last user.
     moved=float,  # The last time at which its first user was not standing at a green.
 )
 

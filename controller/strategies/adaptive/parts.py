@@ -10,7 +10,7 @@ REMOVED = ("bays", "exits")
 
 
 class Parts(NamedTuple):
-    """docs/adaptive.md says what each does."""
+    """docs/internals/adaptive.md says what each does."""
 
     persons: bool = True
     crowding: bool = True

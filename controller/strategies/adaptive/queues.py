@@ -23,7 +23,6 @@ from lexmpc.controller.strategies.adaptive.tuning import (
     EARLY_END,
     HEADWAY,
     LANE_CHANGE_WAIT,
-    LONE_GAP,
 )
 
 
@@ -41,17 +40,17 @@ def line_up(
     """Fill `users` from the rows of `Seen`, and return their number."""
     lanes, n = roads.lanes, 0
     for lane in lanes:
-        lane.queued, lane.last, lane.rear = 0, NOBODY, 0.0
+        lane.queued, lane.last = 0, NOBODY
     for row in range(len(seen)):
         distance, speed, own, m = seen[row, 0], seen[row, 1], int(seen[row, 2]), int(seen[row, 3])
         movement, needed = roads.movements[m], _lane_for(roads, m, own)
         lane = lanes[needed]
         green, standing = phases.green[m, phase], speed < STANDING and not movement.on_foot
-        lone = standing and distance > max(lane.rear, lanes[max(own, 0)].rear) + LONE_GAP
-        if n == MOST_USERS or (lone and own < 0):
-            continue
-        lane.rear = distance
-        if not movement.served or (green and distance < _braking_distance(speed)):
+        if (
+            n == MOST_USERS
+            or not movement.served
+            or (green and distance < _braking_distance(speed))
+        ):
             continue
         user = users[n]
         user.movement, user.lane, user.on_foot = m, needed, movement.on_foot

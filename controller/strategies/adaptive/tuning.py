@@ -16,8 +16,6 @@ EARLY_END = 0.35
 """The share of its braking time by which a vehicle's green may end before it crosses."""
 BLOCKED_WAIT, LANE_CHANGE_WAIT = 10.0, 4.0
 """s that a full exit, and a lane change in a queue, are taken to last."""
-LONE_GAP = 30.0
-"""m. One who stands this far behind the next is held by something other than this signal."""
 
 # What a second of delay counts for.
 
@@ -59,11 +57,11 @@ LONG_RED = 50.0
 
 # When a ring of streets is cleared.
 
-CLOSING_ROOM, AMPLE_ROOM = 4.2, 8.0
-"""Vehicles. A ring is about to close when the streets on it have that little room in the mean.
-More than the second figure counts as that, and so does a street in which no queue stands."""
+CLOSING_ROOM, AMPLE_ROOM = 3.8, 8.0
+"""Vehicles. A ring is about to close when its streets have so little room in the mean. A street
+counts for no more than the second figure, and for that if no queue stands in it."""
 CLEARING = 12.0
-"""s for which its signals then serve it, and for which the other traffic has its turn after that."""
+"""s for which its signals then serve it, and for which the other traffic then has its turn."""
 
 # How much is computed.
 
