@@ -157,7 +157,7 @@ def other_signals_rows():
 
 def no_harm_rows():
     of, rennes = cities(), summaries("rennes")
-    pairs = {city: (of["adaptive", city], of["adaptive metering=auto", city]) for city in CITIES}
+    pairs = {x: (of["adaptive", x].iloc[:1], of["adaptive metering=auto", x]) for x in CITIES}
     for scale, runs in rennes.groupby(setting(rennes, "demand_scale")):
         is_open = setting(runs, "metering") == "off"
         pairs[f"rennes at {scale:g}"] = runs[is_open], runs[~is_open]

@@ -223,11 +223,15 @@ class Road:
                     del lane.vehicles[len(lane.vehicles) // 2]
                 lane.vehicles.append(Vehicle(distance, speed, due, number))
             self._entered, self._crossed = FADE * self._entered + 1, FADE * self._crossed
-        if loop.works and loop.is_covered and (lane := self._backed_up(entry)):
-            last = lane.vehicles[-1].distance if lane.vehicles else 0.0
-            if last + 2 * lane.site.space < entry.distance and not self._is_full(entry):
-                lane.vehicles.append(Vehicle(last + lane.site.space, 0.0, time))
-                lane.unseen = max(0.0, lane.unseen - 1)
+        if loop.works and loop.is_covered and (queued := self._backed_up(entry)):
+            self._lengthen(queued, entry)
+
+    def _lengthen(self, lane: Lane, entry: Upstream) -> None:
+        """By one vehicle, if the lane's queue does not reach the loop yet."""
+        last = lane.vehicles[-1].distance if lane.vehicles else 0.0
+        if last + 2 * lane.site.space < entry.distance and not self._is_full(entry):
+            lane.vehicles.append(Vehicle(last + lane.site.space, 0.0, self._time))
+            lane.unseen = max(0.0, lane.unseen - 1)
 
     def _backed_up(self, entry: Upstream) -> Lane | None:
         """Whose queue covers the loop: its own lane's, or that of a bay which overflows into it."""

@@ -24,8 +24,9 @@ def signal(name, room, time=0.0):
     return Signal(name, time, ACROSS, 9, ((), ()), (5, 5), changes, movements, cameras)
 
 
-def told(rooms):
-    rings = Rings([tuple(Leg(f"to {j}", (), 12, f"from {j}") for j in "ABCD")])
+def told(rooms, through="ABCD"):
+    links = {f"to {j}": SimpleNamespace(target=j) for j in through}
+    rings = Rings([tuple(Leg(f"to {j}", (), 12, f"from {j}") for j in through)], links)
     signals = [signal(name, room) for name, room in zip("ABCDE", [*rooms, 0], strict=True)]
     for own in signals:
         rings.meet(own)
@@ -59,3 +60,9 @@ def test_a_ring_that_has_locked_leaves_half_of_the_time_to_the_others():
     asked = [rings.clearing_phase(signal("A", 0, time)) == ROUND for time in range(1000)]
     assert 0.45 < sum(asked) / len(asked) < 0.55
     assert not any(all(asked[start : start + 15]) for start in range(len(asked) - 15))
+
+
+@pytest.mark.parametrize("through", ["AA", "AB", "ABAC"])
+def test_a_way_round_within_one_or_two_junctions_is_left_to_their_own_plans(through):
+    rings, signals = told((0, 0, 0, 0), through)
+    assert [rings.clearing_phase(own) for own in signals] == [None] * 5

@@ -203,7 +203,7 @@ class Interior:
         bent, centred = self._system.solve([self._right(sides, slope, curving), centring], traffic)
         primal, dual, change = lengths()
         primal, dual = min(primal, 1.0), min(dual, 1.0)
-        left = 1.0 + change @ (primal, dual, primal * dual) / total if total else 0.0
+        left = 1.0 + float(change @ (primal, dual, primal * dual)) / total if total else 0.0
         product, length = min(max(left, 0.0), 1.0) ** 3 * mean, min(primal, dual)
         doubt = 0.0 if length > 0.1 else 1.0 - length  # Of the second-order terms.
         barrier.shift_aims(sides, product, -doubt, terms)

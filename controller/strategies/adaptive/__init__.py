@@ -43,7 +43,7 @@ class Adaptive(SignalLaw):
         self._gated = {z for gate in context.empty.gates.values() for z in gate.links}
         self._gates_found = context.protection.gates_found
         self._junctions: dict[str, Junction] = {}
-        self._rings = Rings(context.protection.rings() if parts.rings else ())
+        self._rings = Rings(context.protection.rings() if parts.rings else (), context.empty.links)
         rehearse()
 
     def step(self, state: State) -> Plan:

@@ -9,10 +9,10 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
-from lexmpc.controller.interface import Signal
+from lexmpc.controller.interface import Link, Signal
 from lexmpc.controller.regions import Ring
 from lexmpc.controller.strategies.adaptive.tuning import AMPLE_ROOM, CLEARING, CLOSING_ROOM
 
@@ -31,10 +31,15 @@ class _Watched:
 
 
 class Rings:
-    def __init__(self, rings: Sequence[Ring]) -> None:
+    """Of three signals or more. One that passes a signal twice would need two phases at once, and
+    a shorter one lies within a junction, whose few metres are often full."""
+
+    def __init__(self, rings: Sequence[Ring], links: Mapping[str, Link]) -> None:
         self._legs: dict[tuple[str | None, str], list[tuple[_Watched, int]]] = defaultdict(list)
         """By link and exit: its rings, and its place in each."""
         for ring in rings:
+            if not len({links[leg.link].target for leg in ring}) == len(ring) > 2:
+                continue
             watched = _Watched([AMPLE_ROOM] * len(ring))
             for place, leg in enumerate(ring):
                 self._legs[leg.link, leg.exit].append((watched, place))
