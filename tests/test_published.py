@@ -17,7 +17,6 @@ SCENARIOS = ["under-saturated", "saturated", "over-saturated"]
 CITIES = ["cologne8", "ingolstadt7", "bologna-acosta", "bologna-pasubio", "hamburg"]
 CITIES += ["wildau", "doerpfeldstr"]
 BASELINES = ["native", "actuated", "gap-out", "maxwave", "acyclic-pressure"]
-CYCLIC = ["fixed", "proportional", "max-pressure"]
 
 
 def summaries(*names):
@@ -80,12 +79,6 @@ def lead_rows():
         yield row(city, f"`{best}`", change(ours, of[best, city]), mpc)
 
 
-def cyclic_rows():
-    of = cities()
-    for city in CITIES[:2]:
-        yield row(city, *(delay(of[name, city]) for name in [*CYCLIC, "lexicographic"]))
-
-
 def headline_rows():
     of = cities()
     for city in CITIES:
@@ -104,20 +97,6 @@ def mode_rows():
 
     for name in ("native", "actuated", "gap-out", "lexicographic", "adaptive"):
         yield row(f"`{name}`", *(cell(of[name, city]) for city in CITIES[1:5]))
-
-
-def city_ablation_rows():
-    of, runs = cities(), summaries("ablation-cities")
-    for part, own in runs.groupby(setting(runs, "without"), sort=False):
-        both = own.groupby("scenario", sort=False)
-        changes = (
-            (
-                x.mean_delay_s.values / of["adaptive", city].mean_delay_s.values[: len(x)] - 1,
-                locks(x),
-            )
-            for city, x in both
-        )
-        yield row(f"`{part}`", *(", ".join(f"{x:+.0%}" for x in by) + end for by, end in changes))
 
 
 def town_ablation_rows():
@@ -147,12 +126,8 @@ def built_in_rows():
 
 
 def no_perimeter_rows():
-    twins = "twins", "twins-drawn", "twins-blind"
-    return town_rows(*twins, "reference-auto", "reference-mfd", "unseen-towns", "more-demand")
-
-
-def other_signals_rows():
-    return town_rows("twins-cyclic", "native-auto")
+    twins = "twins", "twins-drawn", "twins-blind", "twins-cyclic"
+    return town_rows(*twins, "reference-auto", "reference-mfd", "unseen-towns")
 
 
 def no_harm_rows():
@@ -161,8 +136,6 @@ def no_harm_rows():
     for scale, runs in rennes.groupby(setting(rennes, "demand_scale")):
         is_open = setting(runs, "metering") == "off"
         pairs[f"rennes at {scale:g}"] = runs[is_open], runs[~is_open]
-    grid = summaries("speed", "grid").query("scenario == 'over-saturated'").groupby("label")
-    pairs["over-saturated"] = grid.get_group("adaptive"), grid.get_group("adaptive metering=auto")
     for name, (open_gates, auto) in pairs.items():
         spent = (f"{x.total_time_spent_h.mean():,.0f}{locks(x)}" for x in (open_gates, auto))
         yield row(name, str(len(auto)), *spent, change(auto, open_gates, "total_time_spent_h"))
@@ -188,12 +161,7 @@ def kept_rows():
 
 def mpc_on_loops_rows():
     of, labels = cities(), ("lexicographic sensing=loops", "lexicographic")
-    grid = summaries("speed", "grid").query("scenario == 'over-saturated'")
-    of |= dict(iter(grid.groupby(["label", "scenario"])))
-    spent = [
-        [of[label, name].total_time_spent_h.mean() for label in labels]
-        for name in [*CITIES, "over-saturated"]
-    ]
+    spent = [[of[label, city].total_time_spent_h.mean() for label in labels] for city in CITIES]
     yield row(*(f"{loops / exact:.2f}" for loops, exact in spent))
 
 
@@ -201,7 +169,7 @@ def metering_on_sensors_rows():
     exact = summaries("reference-auto", "twins", "two-centres").query(
         "label != 'adaptive metering=off'"
     )
-    runs = summaries("sensing-reference", "sensing-twins", "sensing-two-centres")
+    runs = summaries("sensing-reference", "sensing-two-centres")
     for (town, label), own in runs.groupby(["scenario", "label"], sort=False):
         same = exact[(exact.scenario == town) & exact.seed.isin(own.seed)]
         yield row(
@@ -270,14 +238,11 @@ def prediction_rows():
 
 TABLES = {
     "README.md": [headline_rows, ladder_rows],
-    "docs/results/cities.md": [
-        *(city_rows, lead_rows, cyclic_rows, mode_rows),
-        *(city_ablation_rows, town_ablation_rows),
-    ],
+    "docs/results/cities.md": [city_rows, lead_rows, mode_rows],
     "docs/results/gridlock.md": [
         built_in_rows,
         no_perimeter_rows,
-        other_signals_rows,
+        town_ablation_rows,
         no_harm_rows,
     ],
     "docs/results/sensing.md": [kept_rows, mpc_on_loops_rows, metering_on_sensors_rows],
