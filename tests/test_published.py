@@ -131,11 +131,8 @@ def no_perimeter_rows():
 
 
 def no_harm_rows():
-    of, rennes = cities(), summaries("rennes")
+    of = cities()
     pairs = {x: (of["adaptive", x].iloc[:1], of["adaptive metering=auto", x]) for x in CITIES}
-    for scale, runs in rennes.groupby(setting(rennes, "demand_scale")):
-        is_open = setting(runs, "metering") == "off"
-        pairs[f"rennes at {scale:g}"] = runs[is_open], runs[~is_open]
     for name, (open_gates, auto) in pairs.items():
         spent = (f"{x.total_time_spent_h.mean():,.0f}{locks(x)}" for x in (open_gates, auto))
         yield row(name, str(len(auto)), *spent, change(auto, open_gates, "total_time_spent_h"))
