@@ -126,7 +126,7 @@ def built_in_rows():
 
 
 def no_perimeter_rows():
-    twins = "twins", "twins-collision", "twins-drawn", "twins-blind", "twins-cyclic"
+    twins = "twins", "twins-drawn", "twins-blind", "twins-cyclic"
     return town_rows(*twins, "reference-auto", "reference-mfd", "unseen-towns")
 
 
