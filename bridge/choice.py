@@ -19,7 +19,7 @@ from lexmpc.controller.hooks import chooses, has_method
 from lexmpc.controller.law import MeteringLaw
 from lexmpc.controller.plugins import RESERVED, Plugin, Preset, plugin_of
 from lexmpc.controller.registry import DECLARED, checked_value, is_anothers_word
-from lexmpc.controller.settings import Common, Detection, TrafficModel
+from lexmpc.controller.settings import Common, Detection, Evaluation, TrafficModel
 from lexmpc.controller.tables import Given
 from lexmpc.controller.usercode import Loader, file_of, load, name_of
 from lexmpc.controller.userfiles import fold_key, suggestion, validate
@@ -35,7 +35,7 @@ WITHOUT_POSITIONS = {"adaptive": "lexicographic"}
 _NO_GATES = "the scenario has no gates; a [perimeter] gives it some"
 _IMPLIED = "another setting"
 _COMMON = frozenset(Common.model_fields)
-_WARM_UP = "warm_up"
+_EVALUATING = frozenset(Evaluation.model_fields)
 _OF_BOTH = {"beta"}
 """A user's setting of this name is lexmpc's too. Any other name is then the user's alone."""
 
@@ -82,7 +82,7 @@ def resolve(
     metering = None if named is None else plugin_of(named, "metering", loader)
     layers += [_table(scenario, metering), control] if metering else [control]
     if scenario.file.warm_up is not None:
-        layers.append(Layer("the scenario", {_WARM_UP: scenario.file.warm_up}))
+        layers.append(Layer("the scenario", {"warm_up": scenario.file.warm_up}))
 
     has_gates = scenario.has_gates or _finds_gates(metering)
     choice = Choice(settings, tuple(layers), signals, metering, has_gates)
@@ -146,7 +146,7 @@ class Choice:
         keys = {key for law in laws for key in law.keys}
         if not all(law.is_built_in for law in laws):
             keys |= Common.model_fields.keys()
-        return keys | {"metering", _WARM_UP}
+        return keys | {"metering", *_EVALUATING}
 
     @property
     def layout(self) -> dict[str, Any]:
@@ -162,8 +162,9 @@ class Choice:
         return found and found.value
 
     @property
-    def warm_up(self) -> float:
-        return float(self._shared[_WARM_UP].value) if _WARM_UP in self._shared else 0.0
+    def evaluation(self) -> Evaluation:
+        found = self._shared
+        return Evaluation.model_construct(**{k: found[k].value for k in found.keys() & _EVALUATING})
 
     def table_of(self, law: Plugin) -> Mapping[str, Any]:
         return next((layer.values for layer in self.layers if layer.law is law), {})
@@ -294,7 +295,7 @@ class Choice:
             if is_own:
                 applies = layer.law is law or layer.source in (GIVEN, PRESET)
             elif layer.source in (GIVEN, PRESET):
-                applies = not users or key not in {*_COMMON, _WARM_UP} - _OF_BOTH
+                applies = not users or key not in (_COMMON | _EVALUATING) - _OF_BOTH
             else:
                 applies = layer.law not in users or key in (*_OF_BOTH, *TIMING)
             if applies and (is_own or not law or not is_anothers_word(law.declares, key, value)):
@@ -337,8 +338,9 @@ class Choice:
             key: Value(getattr(common, key), found[key].source if key in found else DEFAULT)
             for key in keys
         }
-        if asked := self._find(_WARM_UP, None):
-            values[_WARM_UP] = asked._replace(value=checked_value(_WARM_UP, asked.value))
+        for key in Evaluation.model_fields:
+            if asked := self._find(key, None):
+                values[key] = asked._replace(value=checked_value(key, asked.value))
         for law in reversed(self.laws):
             values |= {k: v for k, v in self._of_law[law].items() if k not in law.own_keys}
         return values

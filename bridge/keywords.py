@@ -37,6 +37,7 @@ class SharedKeywords(TypedDict, total=False):
     agent_down: str | None
     link_green: bool | None
     warm_up: float | None
+    lean: bool | None
     max_green: float | None
     max_gap: float | None
     sight: float | None

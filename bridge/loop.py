@@ -14,7 +14,6 @@ from lexmpc.bridge.actuation.scheduled import ScheduledSignals
 from lexmpc.bridge.sensing.estimator import Estimator
 from lexmpc.bridge.sensing.modelling import Model
 from lexmpc.bridge.sensing.sensors import Sensors
-from lexmpc.bridge.truth.junctions import Junctions
 from lexmpc.bridge.truth.metrics import Metrics
 from lexmpc.bridge.truth.tracker import Tracker
 from lexmpc.bridge.wiring import make_signals, street_sensors, with_safe_greens
@@ -44,7 +43,6 @@ class Loop:
         without = law.without if isinstance(law, CycleLaw) else frozenset()
         self.tracker = tracker = Tracker(api, network)
         self._metrics = Metrics(network, tracker, {z: model.storage(z) for z in network.links})
-        self.junctions = Junctions(api, setup, tracker, recorder.warm_up) if recorder else None
         street = street_sensors(api, setup, controller, settings, seed)
         self.sensors = street or Sensors(
             api, network, tracker, noise=settings.sensor_noise, seed=seed
@@ -97,8 +95,6 @@ class Loop:
             self.tracker.follow(self.time)
         else:
             self.tracker.follow_stops()
-        if self.junctions:
-            self.junctions.follow(self.time)
         self.sensors.watch(self.time)
         if self.time // SAMPLE_PERIOD > self._sampled // SAMPLE_PERIOD:
             self.sample()

@@ -28,12 +28,13 @@ from lexmpc.bridge.sensing.modelling import Model
 from lexmpc.bridge.settings import RunSettings
 from lexmpc.bridge.sumo.filming import Film
 from lexmpc.bridge.sumo.interrupts import deferred_interrupts
-from lexmpc.bridge.sumo.launch import UNRECORDED, Launch, prepare
+from lexmpc.bridge.sumo.launch import UNRECORDED, prepare
 from lexmpc.bridge.sumo.lights import RECORD, record_lights
 from lexmpc.bridge.sumo.locks import find_lock
-from lexmpc.bridge.sumo.outcome import log_warnings, sumo_totals
+from lexmpc.bridge.sumo.outcome import End, log_warnings, sumo_totals
 from lexmpc.bridge.sumo.process import InProcess, OverSocket, Sumo
 from lexmpc.bridge.truth.activity import is_active
+from lexmpc.bridge.truth.junctions import Junctions
 from lexmpc.bridge.truth.tracker import STANDSTILL
 from lexmpc.bridge.wiring import make_controller
 from lexmpc.controller.errors import InputError, RunError
@@ -73,8 +74,9 @@ def check_settings(runs: Sequence[tuple[RunSettings, object | None]]) -> None:
 
 
 def _check_warm_up(choice: Choice, setup: Setup) -> None:
-    if choice.warm_up >= (duration := setup.duration or MAX_DURATION):
-        raise InputError(f"warm_up: {choice.warm_up:g} s leaves nothing of a run of {duration:g} s")
+    warm_up, duration = choice.evaluation.warm_up, setup.duration or MAX_DURATION
+    if warm_up >= duration:
+        raise InputError(f"warm_up: {warm_up:g} s leaves nothing of a run of {duration:g} s")
 
 
 class _Unprepared(Planner):
@@ -125,6 +127,7 @@ class Driver:
         self.closed = self.emptied = False
         """The latter if the run had no end, and all its traffic has arrived."""
         self._recorder: Recorder | None = None
+        self._junctions: Junctions | None = None
         self._film: Film | None = None
         scenario = setup.scenario if setup else load_scenario(settings.scenario)
         choice = resolve(settings, scenario, own)
@@ -148,10 +151,13 @@ class Driver:
                 if recorded:
                     sumo.start([*launch.args, *record_lights(setup.network.roads, out / "sumo")])
                     self._recorder = _recorder(choice, setup, model, out, started)
-                    self._film = Film(sumo.api, setup.network.roads, out)
                 else:
                     sumo.start(UNRECORDED)
                 self.loop = Loop(sumo.api, setup, model, controller, settings.seed, self._recorder)
+                if recorded and not choice.evaluation.lean:
+                    warm_up = choice.evaluation.warm_up
+                    self._junctions = Junctions(sumo.api, setup, self.loop.tracker, warm_up)
+                    self._film = Film(sumo.api, setup.network.roads, out)
             except Exception as error:
                 raise sumo.explain(error) or error from None
             undo.pop_all()
@@ -218,7 +224,8 @@ class Driver:
             while True:
                 loop.before_step()
                 loop.after_step(sumo.step())
-                if self._film:
+                if self._junctions and self._film:
+                    self._junctions.follow(loop.time)
                     self._film.follow(loop.time)
                 fraction = self._progress()
                 if loop.now >= min(end, self._last_step) or time.perf_counter() > until:
@@ -239,7 +246,7 @@ class Driver:
                 failure = abandon_gzipped(self.out)
                 if self._film:
                     self._film.close(self.loop.time)
-                totals, warnings = _close(self._sumo, self.loop, self.setup, self._launch, self.out)
+                totals, warnings = self._close_sumo()
             failure = failure or write_failure(self.out, error)
             for name in () if failure else ("tripinfo.xml", RECORD):
                 pack(self.out / "sumo" / name)
@@ -254,6 +261,31 @@ class Driver:
         except OSError as refusal:
             return write_failure(self.out, refusal) or RunError(f"{self.out}: {refusal}")
         return failure
+
+    def _close_sumo(self) -> tuple[dict[str, Any], list[str]]:
+        """End SUMO and read its outputs. There are no totals if it has died."""
+        sumo, loop, network, out = self._sumo, self.loop, self.setup.network, self.out
+        try:
+            loop.sample()
+            stuck = loop.tracker.finish()
+            if self._junctions:
+                self._junctions.finish()
+            lock = find_lock(sumo.api, network, loop.time) if stuck else None
+        except Exception as error:
+            if sumo.explain(error) is None:
+                raise
+            stuck, lock = 0, None
+        sumo.close()
+        end = End(loop.time, self.choice.evaluation.warm_up, stuck, lock)
+        try:
+            totals, warnings = sumo_totals(
+                out, self._launch.tripinfo, self.setup, loop.tracker, end, self._junctions
+            )
+            totals["intergreen_violations"], unsafe = audit(network, out / "sumo" / RECORD)
+            warnings += unsafe + loop.signals.cautions() + loop.sensors.cautions()
+        except (OSError, EOFError, KeyError, ET.ParseError, zlib.error):
+            totals, warnings = {}, []
+        return totals, warnings + log_warnings(out / "sumo.log")
 
     def _progress(self) -> float:
         """The fraction done. A run with no end stops as SUMO's would, or when nothing moves."""
@@ -324,34 +356,8 @@ def _recorder(choice: Choice, setup: Setup, model: Model, out: Path, started: fl
         "strategy": settings.strategy,
         "seed": settings.seed,
         "cycle_s": setup.network.cycle,
-        "warm_up_s": choice.warm_up,
+        "warm_up_s": choice.evaluation.warm_up,
         "mesoscopic": settings.meso or setup.config.flag("mesosim"),
     }
     geometry = network_map(setup.network, model)
     return Recorder(out, header, geometry, started=started, snapshots=settings.snapshots)
-
-
-def _close(
-    sumo: Sumo, loop: Loop, setup: Setup, launch: Launch, out: Path
-) -> tuple[dict[str, Any], list[str]]:
-    """End SUMO and read its outputs. There are no totals if it has died."""
-    try:
-        loop.sample()
-        stuck = loop.tracker.finish()
-        if loop.junctions:
-            loop.junctions.finish()
-        lock = find_lock(sumo.api, setup.network, loop.time) if stuck else None
-    except Exception as error:
-        if sumo.explain(error) is None:
-            raise
-        stuck, lock = 0, None
-    sumo.close()
-    try:
-        totals, warnings = sumo_totals(
-            out, launch.tripinfo, setup, loop.tracker, loop.time, stuck, lock, loop.junctions
-        )
-        totals["intergreen_violations"], unsafe = audit(setup.network, out / "sumo" / RECORD)
-        warnings += unsafe + loop.signals.cautions() + loop.sensors.cautions()
-    except (OSError, EOFError, KeyError, ET.ParseError, zlib.error):
-        totals, warnings = {}, []
-    return totals, warnings + log_warnings(out / "sumo.log")

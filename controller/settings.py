@@ -165,11 +165,12 @@ class Mpc(TrafficModel):
 
 
 class Evaluation(Settings):
-    """Of a run's figures. No law reads these."""
+    """Of a run's figures and record. No law reads these."""
 
     warm_up: float = option(
         0.0, "Vehicles due before this second drive, but are left out of the figures.", ge=0
     )
+    lean: bool = option(False, "Run faster, without the junctions' tables and the replay.")
 
 
 class Common(Mpc):

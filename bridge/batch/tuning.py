@@ -25,6 +25,7 @@ from lexmpc.bridge.settings import RunSettings
 from lexmpc.controller.errors import InputError, RunError
 from lexmpc.controller.law import combinations
 from lexmpc.controller.plugins import Plugin
+from lexmpc.controller.settings import Evaluation
 from lexmpc.controller.tables import Given, table_keys
 from lexmpc.controller.usercode import CODE_KEYS, anchored
 from lexmpc.controller.userfiles import fold_key, validate
@@ -41,7 +42,7 @@ OVERLOAD = 1.3
 MFD_STRATEGY = "max-pressure"
 
 _CRITICAL = "critical_accumulation"
-_OF_THE_CASE = {*RunSettings.model_fields, "warm_up"} - {
+_OF_THE_CASE = {*RunSettings.model_fields, *Evaluation.model_fields} - {
     *Given.model_fields,
     "gating",
     "scenario",
@@ -65,7 +66,8 @@ class Tuner:
     def __post_init__(self) -> None:
         self._loader = cache(load_here)
         self._given = _anchored(self.settings.given)
-        self._given.pop("warm_up", None)
+        for key in Evaluation.model_fields:
+            self._given.pop(key, None)
         if not self.settings.gating:
             self._given["metering"] = "off"
         self.case = self.settings.model_dump(include=_OF_THE_CASE, exclude_unset=True)

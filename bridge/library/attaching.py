@@ -126,8 +126,8 @@ def attach(
             "A running SUMO takes no new detectors, so actuated skips no phase. "
             f"Start SUMO with the sumo/{_ACTUATED} of a run to get the same as `run`."
         )
-    if choice.warm_up:
-        cautions.append("warm_up had no effect: attach keeps no figures.")
+    for key in (key for key, value in choice.evaluation if value):
+        cautions.append(f"{key} had no effect: attach keeps no figures.")
     if not setup.network.signals:
         cautions.append("No signal can be controlled; `lexmpc inspect` says why.")
     borrowed = Borrowed(api, setup.network.roads)

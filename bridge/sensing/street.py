@@ -145,7 +145,7 @@ class StreetSensors:
         return self.reckoning.room(signal, self._network.vehicle_space)
 
     def standing_inside(self, signal: str) -> list[int]:
-        return self.reckoning.standing_inside(signal)
+        return self.reckoning.standing_inside(signal, self._network.vehicle_space)
 
     def drift(self) -> None:
         """The devices' errors are drawn anew with each measurement."""

@@ -25,8 +25,6 @@ HOW_COMMON = {"s": 1.0, "t": 0.02, "T": 0.02}
 TURNING = 0.3
 """Vehicles that take a direction, for each that goes straight on, until counts tell better."""
 BICYCLE_SPACE = 2.2
-OUTSIDE = 2.0
-"""A queue on a road that no signal feeds is taken to be at most this many times as long."""
 
 
 class Survey:
@@ -83,7 +81,6 @@ class Survey:
         groups = [g for g in network.groups.values() if g.movements and g.chain[-1] == edge]
         chain = groups[0].chain if groups else (edge,)
         length = sum(network.roads.edges[name].length for name in chain)
-        is_inner = bool(groups) and groups[0].source in self.views
         return RoadSite(
             signal=signal,
             edge=edge,
@@ -91,7 +88,7 @@ class Survey:
             lanes=tuple(self._lane(view, ways[i], reach[p]) for p, i in enumerate(indices)),
             stretches=stretches,
             length=length,
-            longest_queue=length if is_inner else OUTSIDE * length,
+            is_inner=bool(groups) and groups[0].source in self.views,
         )
 
     def _stretches(self, names: list[str], edge: str, view: View) -> dict[str, tuple[float, int]]:

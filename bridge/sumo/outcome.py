@@ -7,7 +7,7 @@ import math
 import re
 import xml.etree.ElementTree as ET
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from lexmpc.bridge.sumo.export import write_replay
 from lexmpc.bridge.sumo.launch import TripFiles
@@ -32,22 +32,30 @@ _DROPPED_DEMAND = re.compile(
 )
 
 
+class End(NamedTuple):
+    """How a run ended."""
+
+    duration: float
+    warm_up: float
+    stuck: int
+    """The vehicles that had long stood still inside."""
+    lock: Lock | None
+
+
 def sumo_totals(
     folder: Path,
     tripinfo: TripFiles,
     setup: Setup,
     tracker: Tracker,
-    duration: float,
-    stuck: int,
-    lock: Lock | None = None,
+    end: End,
     junctions: Junctions | None = None,
 ) -> tuple[dict[str, Any], list[str]]:
     """The summary's totals and warnings. Writes the trips, the junctions' tables and the replay."""
+    duration, warm_up, stuck, lock = end
     vehicles, *persons = tripinfo.paths  # Without persons, SUMO makes no file for them.
     output = read_output([vehicles, *filter(Path.exists, persons)])
     ending = Ending(tracker.gate_waits, tracker.pending, tracker.type_modes, setup.step)
     everyone = due_trips(output, setup.begin, duration, ending)
-    warm_up = junctions.warm_up if junctions else 0.0
     since = warm_up or -math.inf  # The vehicles of a saved state were due before the run began.
     trips = [trip for trip in everyone if trip.due_s >= since]
     logged = {trip.vehicle: output.vehicles[trip.vehicle] for trip in trips}

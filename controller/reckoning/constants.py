@@ -1,4 +1,4 @@
-"""The figures by which traffic is reckoned. They are round figures, and were not searched for."""
+"""The figures by which traffic is reckoned. They are round figures, set by trials."""
 
 # How vehicles move
 ACCELERATION, DECELERATION, REACTION = 2.2, 4.5, 1.1
@@ -7,8 +7,8 @@ START_UP = 1.5
 """Seconds of a green before its queue flows."""
 START_WAVE = 6.0
 """Metres a second at which a queue's start travels back."""
-STANDING = 0.5
-"""Metres a second."""
+STANDING, QUEUE_SPEED = 0.5, 6.0
+"""Metres a second: under which a vehicle stands, and the most at which a queue leaves."""
 
 # Loops
 AT_STOP_LINE = 6.0
@@ -17,16 +17,39 @@ GAP = 3.0
 """Seconds for which a loop is free, after which no queue is left behind it."""
 COVERED = 4.0
 """Seconds for which a loop is occupied, after which someone stands on it."""
-LATE, EARLY = 3.0, 2.0
-"""Seconds by which a vehicle may miss its reckoned time at the stop line, and by which one that
-was reckoned to another lane may beat it."""
+SLACK, SLACK_SHARE = 1.0, 0.1
+"""Seconds by which a vehicle may miss its reckoned time at the stop line, and the share of its
+driving time that is added to them."""
+STILL_COMES = (0.9, 0.5)
+"""The chance that a vehicle which is late stays away for another second: the first after the last
+one crossed, and any later."""
+IN_ORDER = 0.9
+"""The chance that it is not overtaken."""
+UNBLOCKING = 5.0
+"""Seconds from when a queue clears the entrance of a bay until those behind it reach the line."""
+LEAST_LOST = 0.01
+"""The share of counted vehicles that is taken never to come, however many did."""
+FILLING = 0.25
+"""Vehicles a second by which a queue that covers the upstream loop is lengthened to reach it. That
+takes time, as a driver who waits to change lanes covers it too."""
+OVERFULL = 0.85
+"""The likelihood of each vehicle in a lane that has no room for one more whom its loop counts."""
+LIKELY = 0.8
+"""A lane is shown to have a vehicle from this chance on: a green that waits for nobody is lost."""
+CROSSING = 3.0
+"""Seconds from a stop line to the start of the next road."""
+UNWATCHED_RATE = 0.9
+"""The share of the saturation flow that is taken to cross a stop line without a loop."""
 OTHER_LANE, INTO_BAY = 0.1, 0.35
 """Until it is learnt: those who change to a lane, and to one that starts past the loop, for each
 vehicle that keeps its own."""
 SHORT_ROAD = 40.0
 """Metres. A few vehicles fill a shorter stretch, which says little of a queue behind them."""
-UNSEEN_GROWTH = 1.2
-"""A queue past a loop grows by this many times the mean flow, which is only what got through."""
+UNSEEN_GROWTH, PROBED_GROWTH = 1.2, 1.6
+"""A queue past a loop grows by this many times the mean flow, which is only what got through. So
+does one that only probes tell of, by the second figure."""
+QUEUE_KEPT = 0.85
+"""The share of such a queue that outlasts each second of a gap, which may only be a halt in it."""
 
 # Learning
 MEMORY = 400.0

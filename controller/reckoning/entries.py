@@ -23,7 +23,7 @@ class Entry:
         if passed:
             self.flow.add(passed, time)
         if clear:
-            self.queue = 0.0
+            self.queue *= c.QUEUE_KEPT**seconds * (self.queue > 1)
         elif covered or self.queue:
             joining = c.UNSEEN_GROWTH * self.flow.at(time) * seconds
             self.queue = max(1.0, self.queue + joining - passed)
@@ -38,27 +38,13 @@ class Upstream(Entry):
         self.affinity = [x / sum(affinity) for x in affinity]
         self.choices = self.affinity
         """By lane: the share of its vehicles that crosses the stop line there."""
-        self._owed = [0.0] * len(affinity)
-
-    def is_full(self, lane: Lane) -> bool:
-        return len(lane.vehicles) > self.distance / lane.site.space
-
-    def choose(self, among: Sequence[int]) -> int:
-        """One of these lanes, by turns, so that each gets its share."""
-        total = sum(self.choices[i] for i in among)
-        for i in among:
-            self._owed[i] += self.choices[i] / total
-        best = max(among, key=self._owed.__getitem__)
-        self._owed[best] -= 1
-        return best
 
 
 def fit_choices(entries: Sequence[Upstream], lanes: Sequence[Lane], time: float) -> None:
-    """Scale the loops' affinities until each lane gets the share that its stop line has counted."""
-    working = [entry for entry in entries if entry.loop.works]
-    watched = [i for i, lane in enumerate(lanes) if lane.loop and lane.loop.works]
-    if len(watched) < 2 or len(working) < len(entries):
+    """Scale the loops' affinities until each lane gets the share that has crossed its stop line."""
+    if len(lanes) < 2 or not any(lane.loop and lane.loop.works for lane in lanes):
         return
+    places = range(len(lanes))
     sent = [entry.flow.vehicles(time) + c.PRIOR_VEHICLES for entry in entries]
     for entry in entries:
         entry.choices = entry.affinity
@@ -66,11 +52,11 @@ def fit_choices(entries: Sequence[Upstream], lanes: Sequence[Lane], time: float)
     def received(i: int) -> float:
         return sum(count * entry.choices[i] for entry, count in zip(entries, sent, strict=True))
 
-    guessed = {i: c.PRIOR_VEHICLES * sum(entry.affinity[i] for entry in entries) for i in watched}
-    counted = {i: lanes[i].flow.vehicles(time) + guessed[i] for i in watched}
+    guessed = {i: c.PRIOR_VEHICLES * sum(entry.affinity[i] for entry in entries) for i in places}
+    counted = {i: lanes[i].flow.vehicles(time) + guessed[i] for i in places}
     for _ in range(c.FITS * bool(entries)):
-        scale = sum(map(received, watched)) / sum(counted.values())
-        factors = {i: scale * counted[i] / received(i) for i in watched}
+        scale = sum(map(received, places)) / sum(counted.values())
+        factors = {i: scale * counted[i] / received(i) for i in places}
         for entry in entries:
-            weights = [share * factors.get(i, 1.0) for i, share in enumerate(entry.choices)]
+            weights = [share * factors[i] for i, share in enumerate(entry.choices)]
             entry.choices = [weight / sum(weights) for weight in weights]

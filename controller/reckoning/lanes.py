@@ -1,11 +1,11 @@
-"""One lane's queue: the vehicles that a sensor has seen, and a number of others behind them."""
+"""One lane at a stop line: its light, its turns, and how its queue would look to a camera."""
 
 from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from itertools import chain, repeat
 
 from lexmpc.controller.interface import Seen
 from lexmpc.controller.reckoning import constants as c
@@ -14,24 +14,15 @@ from lexmpc.controller.reckoning.sites import LaneSite, Turn
 
 AT_THE_LINE = 1.0
 """Metres before it at which the first vehicle waits."""
-_BRAKED = c.DECELERATION * c.REACTION
-
-
-@dataclass(slots=True, eq=False)
-class Vehicle:
-    distance: float
-    speed: float
-    due: float
-    """When it would reach the stop line if nothing held it up."""
-    origin: int = -1
-    """The upstream loop that counted it."""
 
 
 class Lane:
     def __init__(self, site: LaneSite) -> None:
         self.site = site
-        self.vehicles: list[Vehicle] = []
-        """Nearest first."""
+        self.first = 0
+        """1 while a vehicle is on the stop line's loop."""
+        self.counted = 0.0
+        """Those behind it whom a sensor has counted."""
         self.unseen = 0.0
         """Those in the queue whom no sensor has counted."""
         self.beyond = 0.0
@@ -44,8 +35,11 @@ class Lane:
         """What is taken to come while no sensor tells."""
         self.green_for = 0.0
         """Seconds for which most of its traffic has had green."""
+        self._crossed_at_red = 0.0
         self.is_held = False
         """Its first vehicle stands, although it may seem to have green."""
+        self.has_full_exit = False
+        """As the next signal has told it, if it has no loop at the line."""
         self.taken = [0.0] * len(site.turns)
         """By turn: the vehicles that were lately seen to take it."""
         self._lights, self._open = "", [False] * len(site.turns)
@@ -75,6 +69,8 @@ class Lane:
             self._open = [any(lights[i] in "Ggs" for i in t.lights) for t in self.site.turns]
             self._is_green = sum(s for s, o in zip(self.shares, self._open, strict=True) if o) > 0.5
         self.green_for = self.green_for + seconds if self._is_green else 0.0
+        if not self.green_for:
+            self._crossed_at_red = self.crossed
 
     def hold(self, is_held: bool) -> None:
         """One who stands at a green probably wants a turn that has red, or must give way."""
@@ -96,67 +92,50 @@ class Lane:
         return bool(loop and loop.works and loop.far > AT_THE_LINE and self.site.holds_first)
 
     @property
-    def first_turn(self) -> Turn:
-        return self._first or self.turn
+    def is_empty(self) -> bool:
+        """Whether its loop shows that nobody waits."""
+        return self.sees_first and bool(self.loop and self.loop.has_gap)
 
     @property
-    def flowing_speed(self) -> float:
-        """Of a queue at the stop line."""
-        return 0.0 if self.is_held else min(self.site.turn_speed, c.ACCELERATION * self.green_for)
+    def has_right_of_way(self) -> bool:
+        """Whichever turn its first vehicle takes."""
+        return all(self._lights[i] == "G" for turn in self.site.turns for i in turn.lights)
+
+    @property
+    def first_turn(self) -> Turn:
+        return self._first or self.turn
 
     def cross(self, vehicles: float, time: float) -> None:
         self.crossed += vehicles
         self.crossed_at = time
         self.flow.add(vehicles, time)
 
-    def drive(self, seconds: float, *, stays: bool) -> None:
-        """Move each vehicle as far as is safe. If it `stays`, the first cannot pass the line."""
-        top, space, gained = self.site.speed, self.site.space, c.ACCELERATION * seconds
-        if self.green_for and not self.is_held:
-            limit, least, ahead = -math.inf, 0.0 if stays else -math.inf, top
-        else:
-            limit, least, ahead = AT_THE_LINE, AT_THE_LINE, 0.0
-        for vehicle in self.vehicles:
-            gap = max(vehicle.distance - limit, 0.0)
-            safe = math.sqrt(_BRAKED**2 + ahead**2 + 2 * c.DECELERATION * gap) - _BRAKED
-            speed = min(vehicle.speed + gained, max(top, vehicle.speed), safe)
-            # The next driver reacts to this one as it was before the step.
-            ahead, behind = vehicle.speed, vehicle.distance + space
-            vehicle.distance, vehicle.speed = max(vehicle.distance - speed * seconds, least), speed
-            limit, least = behind, vehicle.distance + space
-
-    def insert(self, vehicle: Vehicle) -> None:
-        """Behind all who are due before it."""
-        place = sum(other.due <= vehicle.due for other in self.vehicles)
-        if place:
-            leader = self.vehicles[place - 1]
-            if vehicle.distance < leader.distance + self.site.space:
-                vehicle.distance, vehicle.speed = leader.distance + self.site.space, leader.speed
-        self.vehicles.insert(place, vehicle)
-
     @property
     def queue(self) -> float:
-        return len(self.vehicles) + self.unseen + self.beyond
+        return self.first + self.counted + self.unseen + self.beyond
 
-    def traffic(self, sight: float) -> Iterator[Seen]:
-        site, turn = self.site, self.first_turn
-        for vehicle in self.vehicles:
-            if vehicle.distance > sight:
+    def traffic(
+        self, dues: Iterable[float], time: float, sight: float, blocked: tuple[float, float]
+    ) -> Iterator[Seen]:
+        """Each drives freely until it meets the queue, whose start travels back (Newell's model).
+
+        `dues` are the times of the counted vehicles. Those from the first figure of `blocked` on
+        stand no nearer than the second. The others come last.
+        """
+        site, turn, top = self.site, self.first_turn, min(self.site.turn_speed, c.QUEUE_SPEED)
+        started = 0.0 if self.is_held else self.green_for
+        started -= c.REACTION * (self.crossed - self._crossed_at_red)
+        others = repeat(-math.inf, round(self.unseen + self.beyond))
+        place = AT_THE_LINE - site.space
+        for number, due in enumerate(chain([-math.inf] * self.first, dues, others)):
+            speed = max(0.0, min(top, c.ACCELERATION * (started - c.REACTION * number)))
+            if due >= blocked[0]:
+                place, started, speed = max(place, blocked[1]), 0.0, 0.0
+            place += site.space + c.REACTION * speed * (number >= self.first)
+            if (gap := (due - time) * site.speed - place) > 0:
+                braking = math.inf if started else math.sqrt(c.DECELERATION * gap)
+                place, speed = place + gap, min(site.speed, braking)
+            if place > sight:
                 return
-            yield Seen(vehicle.distance, vehicle.speed, site.number, turn.movement, site.persons)
+            yield Seen(place, speed, site.number, turn.movement, site.persons)
             turn = self.turn
-        last = self.vehicles[-1] if self.vehicles else None
-        yield from self.tail(last.distance if last else None, last.speed if last else 0.0, sight)
-
-    def tail(self, distance: float | None, speed: float, sight: float) -> Iterator[Seen]:
-        """Those who are only a number, as a queue behind the last vehicle, if there is one."""
-        site, turn, count = self.site, self.turn, round(self.unseen + self.beyond)
-        if count and distance is None:
-            speed = self.flowing_speed
-            distance, count = AT_THE_LINE + speed, count - 1
-            yield Seen(distance, speed, site.number, self.first_turn.movement, site.persons)
-        for _ in range(count):
-            distance = (distance or 0.0) + site.space + c.REACTION * speed
-            if distance > sight:
-                return
-            yield Seen(distance, speed, site.number, turn.movement, site.persons)

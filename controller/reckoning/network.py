@@ -14,6 +14,8 @@ from lexmpc.controller.readings import Detector, Readings, Sighting
 from lexmpc.controller.reckoning import constants as c
 from lexmpc.controller.reckoning.cameras import Picture
 from lexmpc.controller.reckoning.lanes import Lane
+from lexmpc.controller.reckoning.neighbours import Neighbours
+from lexmpc.controller.reckoning.pooling import scale, share_flows
 from lexmpc.controller.reckoning.probes import ProbedRoad
 from lexmpc.controller.reckoning.roads import Road
 from lexmpc.controller.reckoning.sites import Streets
@@ -57,6 +59,11 @@ class Reckoning:
                 for stretch in site.stretches:
                     self._seen_by[stretch].append(road)
         self._all_roads = [road for roads in self._roads.values() for road in roads]
+        self._probed = [
+            [x for x in own if isinstance(x, ProbedRoad)] for own in self._roads.values()
+        ]
+        """By signal."""
+        self._neighbours = Neighbours(streets, self._all_roads)
         self._at_line = {lane.site.id: lane for _, lane in self._lanes}
         self._turning = Turning(streets, self._lanes)
         self._came_from: dict[int, Lane] = {}
@@ -88,10 +95,17 @@ class Reckoning:
             road.update(readings, seconds)
             if isinstance(road, ProbedRoad):
                 road.report(by_watcher[road])
+        self._neighbours.tell(seconds)
         if self._time // 10 > (self._time - seconds) // 10:
             self._check_detectors()
-            for roads in self._roads.values():
-                ProbedRoad.pool([x for x in roads if isinstance(x, ProbedRoad)], self._time)
+            self._pool()
+
+    def _pool(self) -> None:
+        for roads in self._probed:
+            share_flows([road.tally for road in roads], self._time)
+            for road in roads:
+                road.sample()
+        scale([[road.tally for road in roads] for roads in self._probed])
 
     def _note_turns(self, sightings: Sequence[Sighting]) -> None:
         before, self._came_from = self._came_from, {}
@@ -173,11 +187,21 @@ class Reckoning:
                 return max(0.0, start / space - lane.queue) if lane.queue >= 1 else math.inf
         return math.inf
 
-    def standing_inside(self, signal: str) -> list[int]:
-        return [
-            sum(x.speed < c.STANDING for name in lanes for x in self._on_lane.get(name, ()))
-            for lanes in self._streets.signals[signal].insides
-        ]
+    def standing_inside(self, signal: str, space: float) -> list[int]:
+        """Without cameras, someone is taken to stand in the way of a driver who stays at the stop
+        line, with the right of way and with room ahead."""
+        site = self._streets.signals[signal]
+        if self._sight:
+            return [
+                sum(x.speed < c.STANDING for name in lanes for x in self._on_lane.get(name, ()))
+                for lanes in site.insides
+            ]
+        counts = [0] * len(site.insides)
+        for lane in (lane for road in self._roads[signal] for lane in road.lanes):
+            if lane.is_held and lane.has_right_of_way:
+                exits = (x for turn in lane.site.turns for x in site.exits[turn.movement])
+                counts[lane.turn.movement] += all(self._room(*x, space) > 2 for x in exits)
+        return counts
 
     def lanes_of(self, edge: str) -> list[Lane]:
         return [lane for own, lane in self._lanes if own == edge and lane.links]

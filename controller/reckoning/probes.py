@@ -13,15 +13,13 @@ from typing import NamedTuple
 from lexmpc.controller.interface import Seen
 from lexmpc.controller.readings import Detector, Sighting
 from lexmpc.controller.reckoning import constants as c
-from lexmpc.controller.reckoning.detectors import Flow
 from lexmpc.controller.reckoning.lanes import AT_THE_LINE, Lane
+from lexmpc.controller.reckoning.pooling import Tally
 from lexmpc.controller.reckoning.roads import Road
 from lexmpc.controller.reckoning.sites import RoadSite
 
 NEAR = 40.0
 """Metres. A probe that is lost nearer to the stop line has crossed it."""
-FOLLOWING = 0.1
-"""The weight of the newest count in a mean, to which one is added every 10 s."""
 
 
 class _Probe(NamedTuple):
@@ -37,11 +35,7 @@ class ProbedRoad(Road):
     def __init__(self, site: RoadSite, detectors: Mapping[str, Detector], share: float) -> None:
         super().__init__(site, detectors)
         self._share = share
-        self._probed = {lane: Flow() for lane in self.lanes}
-        self._entering, self._flows = Flow(), dict.fromkeys(self.lanes, c.LEAST_FLOW)
-        self._sampled = self._reckoned = 0.0
-        """The road's mean count of late: by its probes' number alone, and by its queues."""
-        self._scale = 1.0
+        self.tally = Tally(self.lanes, share, is_inner=site.is_inner)
         self._guessed = dict.fromkeys(self.lanes, 0.0)
         """Those who were taken to cross since a probe last did."""
         self._probes: dict[int, _Probe] = {}
@@ -60,7 +54,7 @@ class ProbedRoad(Road):
             )
         for track, probe in self._probes.items():
             if track not in before:
-                self._entering.add(1 / self._share, self._time)
+                self.tally.entering.add(1 / self._share, self._time)
             # One that has only just set off has no speed either.
             if track in before and max(probe.speed, before[track].speed) < c.STANDING:
                 self._stands(probe, is_last=track not in self._queued)
@@ -72,15 +66,21 @@ class ProbedRoad(Road):
 
     def _stands(self, probe: _Probe, *, is_last: bool) -> None:
         lane, site = probe.lane, probe.lane.site
-        if lane.sees_first and lane.loop and lane.loop.has_gap:
-            return  # Something other than this signal holds it.
+        is_blocked = lane.green_for > c.START_UP + c.GAP + probe.distance / c.START_WAVE
+        is_behind_bay = self._fill_bays(probe)
+        if lane.is_empty or (is_blocked and is_behind_bay):
+            return  # Something other than its own light holds it.
         queue = 1 + (probe.distance - AT_THE_LINE) / site.space
-        if lane.green_for > c.START_UP + c.GAP + probe.distance / c.START_WAVE:
+        if is_blocked:
             self._blocked.add(lane)
         else:
             queue -= site.saturation_flow * max(0.0, lane.green_for - c.START_UP)
         known = sum(x.lane is lane and x.distance <= probe.distance for x in self._uncounted())
-        missing = max(0.0, queue - known - len(lane.vehicles) - lane.beyond) * (self._share < 1)
+        place = self.lanes.index(lane)
+        counted = self._coming.due_by(place, self._time)
+        if is_last and counted + lane.first > queue + 1:
+            self._coming.doubt(place, max(0.1, queue / (counted + lane.first)) ** 2, self._time + 3)
+        missing = max(0.0, queue - known - lane.first - counted - lane.beyond) * (self._share < 1)
         if is_last:
             lane.unseen = missing
         elif missing > lane.unseen:  # Some who were taken to have left are still there.
@@ -90,26 +90,42 @@ class ProbedRoad(Road):
                 missing,
             )
 
+    def _fill_bays(self, probe: _Probe) -> bool:
+        """One who stands before the entrance of a bay at red is taken to be in that bay's queue.
+        Returns whether there is such a bay."""
+        found = False
+        for place, length in self._bays.forks[self.lanes.index(probe.lane)]:
+            bay = self.lanes[place]
+            if probe.distance > length == bay.site.length and not (bay.green_for or bay.is_empty):
+                bay.unseen += max(0.0, probe.distance / probe.lane.site.space - bay.queue)
+                found = True
+        return found
+
     def _crosses(self, lane: Lane, *, has_queued: bool) -> None:
         self._guessed[lane] = 0.0
-        self._probed[lane].add(1 / self._share, self._time)
+        self.tally.crossing[lane].add(1 / self._share, self._time)
         if super().watches(lane):
-            if lane.unseen >= 1 and not self.entries:  # The loop took it for one of those.
+            if lane.unseen >= 1 and not self._is_counted:  # The loop took it for one of those.
                 lane.unseen += 1
             return
         lane.cross(1, self._time)
+        self.tally.crossed += 1
         if not has_queued:  # Then any queue has gone before it.
             lane.unseen = 0.0
 
     def _unseen_flow(self, lane: Lane) -> float:
-        return (1 - self._share) * super()._unseen_flow(lane)
+        return (1 - self._share * (not self._is_counted)) * super()._unseen_flow(lane)
 
-    def _discharge(self, lane: Lane, seconds: float) -> None:
-        if super().watches(lane):
-            super()._discharge(lane, seconds)
+    @property
+    def _is_counted(self) -> bool:
+        return bool(self.entries) or self.is_announced
+
+    def _discharge(self, place: int, seconds: float) -> None:
+        if super().watches(lane := self.lanes[place]) or self.is_announced:
+            super()._discharge(place, seconds)
             return
         lane.hold(lane in self._blocked)
-        joining = c.UNSEEN_GROWTH * (1 - self._share) * self._flows[lane] * seconds
+        joining = c.PROBED_GROWTH * (1 - self._share) * self.tally.flows[lane] * seconds
         lane.unseen = min(
             lane.unseen + joining, max(lane.site.space, self.site.longest_queue) / lane.site.space
         )
@@ -118,31 +134,12 @@ class ProbedRoad(Road):
             part = lane.unseen / (lane.unseen + others) if others else 1.0
             leaving = min(lane.unseen, part * lane.site.saturation_flow * seconds)
             lane.unseen -= leaving
-            lane.cross(leaving, self._time)
-            self._guessed[lane] += leaving
+            self.tally.guessed += leaving
+            lane.cross(crossing := leaving * self.tally.crossing_scale, self._time)
+            self._guessed[lane] += crossing
 
-    @staticmethod
-    def pool(roads: Sequence[ProbedRoad], time: float) -> None:
-        """Few probes pass one lane, so a signal's lanes lend each other their flows. And their
-        counts are scaled, so that in the mean they are the probes' over their share."""
-        for_cars = [(road, [x for x in road.lanes if x.site.for_cars]) for road in roads]
-        flows = sum(road._entering.at(time) for road, lanes in for_cars if lanes)
-        mean = flows / max(1, sum(len(lanes) for _, lanes in for_cars))
-        for road, lanes in for_cars:
-            probes_per_flow = road._share * min(time, c.MEMORY)
-            usual, own = mean * len(lanes), road._entering.at(time)
-            trust = 1 - c.PRIOR_VEHICLES / (c.PRIOR_VEHICLES + max(usual, own) * probes_per_flow)
-            flow = usual + trust * (own - usual) if lanes else own
-            crossed = {x: road._probed[x].at(time) * probes_per_flow for x in road.lanes}
-            total = sum(crossed.values()) + len(lanes or road.lanes)
-            for lane in road.lanes:
-                part = (crossed[lane] + (lane in (lanes or road.lanes))) / total
-                road._flows[lane] = max(part * flow, c.LEAST_FLOW)
-            road._reckoned += (sum(road._unscaled()) - road._reckoned) * FOLLOWING
-            road._sampled += (len(road._probes) / road._share - road._sampled) * FOLLOWING
-        sampled, reckoned = sum(x._sampled for x in roads), sum(x._reckoned for x in roads)
-        for road in roads:
-            road._scale = (road._share * sampled + 1) / (road._share * reckoned + 1)
+    def sample(self) -> None:
+        self.tally.sample(len(self._probes), sum(self._unscaled()))
 
     def watches(self, lane: Lane) -> bool:
         return True
@@ -155,19 +152,21 @@ class ProbedRoad(Road):
 
     def _uncounted(self) -> Iterator[_Probe]:
         first = max((entry.distance for entry in self.entries if entry.loop.works), default=-1.0)
-        for probe in self._probes.values():
+        for probe in () if self.is_announced else self._probes.values():
             loop = probe.lane.loop
             is_on_loop = loop and loop.works and loop.pulse.present and probe.distance < loop.far
             if probe.distance > first and not is_on_loop:
                 yield probe
 
     def vehicles(self) -> list[float]:
-        return super().vehicles() if self.entries else [self._scale * n for n in self._unscaled()]
+        if self._is_counted:
+            return super().vehicles()
+        return [self.tally.count_scale * count for count in self._unscaled()]
 
     def _unscaled(self) -> list[float]:
         counts, probes = [], Counter(probe.lane for probe in self._uncounted())
         for lane in self.lanes:
-            flow = lane.flow.at(self._time) if super().watches(lane) else self._flows[lane]
+            flow = lane.flow.at(self._time) if super().watches(lane) else self.tally.flows[lane]
             free = max(0.0, self.site.length - lane.queue * lane.site.space)
             driving = (1 - self._share) * flow * free / lane.site.speed
             counts.append(lane.queue + probes[lane] + driving)

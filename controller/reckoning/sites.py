@@ -6,6 +6,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
+OUTSIDE = 2.0
+"""A queue on a road that no signal feeds is taken to be at most this many times as long."""
+
 
 class Turn(NamedTuple):
     """A way on from a lane at a stop line."""
@@ -59,8 +62,13 @@ class RoadSite:
     `lanes` of the one that it runs into."""
     length: float
     """Of the main road, as far as its links reach."""
-    longest_queue: float
-    """Metres. It ends at the signal before, and else may reach out of the network."""
+    is_inner: bool
+    """It starts at another signal."""
+
+    @property
+    def longest_queue(self) -> float:
+        """Metres. It ends at the signal before, and else may reach out of the network."""
+        return self.length if self.is_inner else OUTSIDE * self.length
 
 
 @dataclass(frozen=True, kw_only=True)

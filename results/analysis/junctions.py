@@ -104,4 +104,6 @@ def lacking(case: Case) -> Iterator[str]:
 def _cause(run: StoredRun) -> str:
     if "warm_up_s" not in run.summary:  # It came with the tables.
         return "an earlier release stored the runs"
+    if run.settings.get("lean") is True:
+        return "the runs were lean"
     return "a run was cut short" if run.summary["partial"] else "their files have been removed"

@@ -15,7 +15,7 @@ MAX_EXTRA_KEYS = 2
 # Settings that tell no two strategies apart: they belong to the case, or change no traffic.
 _NOT_OF_THE_STRATEGY = frozenset(
     {"scenario", "strategy", "seed", "duration", "demand_scale", "meso", "sumo_args"}
-    | {"backend", "gui", "snapshots", "emissions"}
+    | {"backend", "gui", "snapshots", "emissions", "lean"}
 )
 
 

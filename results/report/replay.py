@@ -119,7 +119,7 @@ def _lacks(
         if own is None:
             texts.append(
                 "No lanes, vehicles, lights or street names under {}: they were not stored, as by "
-                "an earlier release. Run it again to get them."
+                "an earlier release or with --lean. Run it again to get them."
             )
         elif run.summary["mesoscopic"]:
             texts.append("No vehicles under {}: a mesoscopic run does not place them on lanes.")

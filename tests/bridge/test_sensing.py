@@ -404,3 +404,23 @@ def test_the_lanes_that_drivers_choose_past_a_loop_follow_the_counts():
     reaching = [200 * a + 400 * b for a, b in zip(*(x.choices for x in entries), strict=True)]
     assert reaching == pytest.approx([250, 150, 200], rel=0.1)
     assert entries[0].choices[2] < 0.05
+
+
+def test_a_road_without_upstream_loops_hears_of_its_vehicles_from_the_signal_before(city, run):
+    """They come in a few bursts, so no mean flow tells of them, and B's red keeps them there."""
+    flow = '<flow id="f" from="W-A" to="B-E" begin="200" end="224" period="3"/>'
+    green, red = "GGgrrrGGgrrr", "rrrGGgrrrGGg"
+
+    class Stopping(Witness):
+        def choose(self, signal):
+            wanted = next(p for p, links in enumerate(signal.phases) if {"W-A", "A-B"} & {*links})
+            return wanted if signal.id == "A" else 1 - wanted
+
+    own = [program(x, f"30 {green}", "3 yyyrrryyyrrr", f"30 {red}", "3 rrryyyrrryyy") for x in "AB"]
+    config, witness = with_routes(city, flow, additional="".join(own)), Stopping()
+    run(config, witness, strategy="own", duration=301, sensing="loops", detectors="stop-line")
+    before, after = (
+        state.links["A-B"].vehicles for state in (witness.states[3], witness.states[5])
+    )
+    assert before < 1
+    assert after == pytest.approx(8, abs=3.5)

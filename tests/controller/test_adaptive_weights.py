@@ -3,14 +3,15 @@
 import math
 from types import SimpleNamespace
 
-from lexmpc.controller.interface import Link, Movement, Seen, Signal, State
+from lexmpc.controller.interface import Gate, Link, Movement, Seen, Signal, State
 from lexmpc.controller.law import Context
 from lexmpc.controller.planner import Planner
 from lexmpc.controller.registry import STRATEGIES
 
 
-def first_served(*queues, inner="ab"):
-    """Each of the two queues is its count and its movement's traits. Nobody has the green."""
+def first_served(*queues, inner="ab", gated="", inside=0, room=math.inf, elapsed=10):
+    """Each of the two queues is its count and its movement's traits. Nobody has the green,
+    but some of that stream may stand `inside` the junction, with so much `room` ahead."""
     counts, traits = zip(*queues, strict=True)
     usual = {"yielding": frozenset(), "free_speed": 14, "turn_speed": 14, "in_view": 150}
     movements = tuple(
@@ -19,8 +20,9 @@ def first_served(*queues, inner="ab"):
     )
     empty = {"capacity": 99, "gamma": 1, "vehicles": 0, "exogenous": (0,)}
     links = {name: Link(id=name, source="", target="J", **empty) for name in "abc"}
+    gates = {z: Gate(id=z, queue=0, demand=(0,), links={z: 1}, at_stop_line=True) for z in gated}
     context = Context(
-        empty=State(cycle=60, horizon=1, alpha=0, beta=0, junctions={}, links=links, gates={}),
+        empty=State(cycle=60, horizon=1, alpha=0, beta=0, junctions={}, links=links, gates=gates),
         program_greens={},
         travel_time={},
         storage={},
@@ -32,14 +34,16 @@ def first_served(*queues, inner="ab"):
     users = [Seen(1 + 7.5 * k, 0, i, i, 1.0) for i, n in enumerate(counts) for k in range(n)]
     cameras = SimpleNamespace(
         traffic=lambda: sorted(users),
-        room=lambda: [(math.inf,)] * 3,
-        standing_inside=lambda: [0] * 3,
+        room=lambda: [(room,)] * 3,
+        standing_inside=lambda: [0, 0, inside],
     )
     changes = {(a, b): 3.0 for a in range(3) for b in range(3) if a != b}
     law = STRATEGIES["adaptive"](STRATEGIES["adaptive"].declares(), context)
     signal = Signal(
-        "J", 100, 2, 10, (("a",), ("b",), ("c",)), (5,) * 3, changes, movements, cameras
+        "J", 100, 2, elapsed, (("a",), ("b",), ("c",)), (5,) * 3, changes, movements, cameras
     )
+    law.choose(signal)  # It meets the junction, which then hears of its gates.
+    law.step(context.empty)
     return "abc"[law.choose(signal)]
 
 
@@ -60,8 +64,17 @@ def test_a_queue_in_a_short_bay_goes_before_a_longer_one():
     assert first_served((5, {}), (4, {"bay": 120})) == "a"
 
 
-def test_a_queue_between_two_signals_goes_before_a_longer_one_from_outside():
-    assert first_served((9, {}), (8, {}), inner="b") == "b"
+def test_a_queue_behind_a_gate_goes_after_a_shorter_one_that_has_no_gate():
+    assert first_served((9, {}), (8, {}), inner="") == "a"
+    assert first_served((9, {}), (8, {}), inner="", gated="a") == "b"
+
+
+def test_a_green_lasts_while_its_traffic_is_blocked_inside_the_junction_but_not_for_ever():
+    queues = (9, {}), (7, {})
+    assert first_served(*queues, inside=1) == "c"
+    assert first_served(*queues, inside=1, elapsed=60) == "a"
+    # One who waits for a full street is not blocked by the crossing traffic.
+    assert first_served(*queues, inside=1, room=0) == "a"
 
 
 def test_cyclists_go_before_as_many_cars():

@@ -7,6 +7,7 @@ from functools import partial
 from lexmpc.controller.interface import Plan, Signal, State
 from lexmpc.controller.law import Context, SignalLaw
 from lexmpc.controller.settings import Detection, Mpc, option
+from lexmpc.controller.strategies.adaptive.box import is_box_blocked
 from lexmpc.controller.strategies.adaptive.parts import REMOVED, Part, Parts
 from lexmpc.controller.strategies.adaptive.rings import Rings
 
@@ -37,10 +38,12 @@ class Adaptive(SignalLaw):
         )
 
         self.sight = settings.sight
-        parts = Parts(*(part != settings.without for part in Parts._fields))
+        self._parts = parts = Parts(*(part != settings.without for part in Parts._fields))
         inner = context.empty.links.keys() - context.entries
         self._make = partial(Junction, parts=parts, inner=inner)
-        self._gated = {z for gate in context.empty.gates.values() for z in gate.links}
+        gates = context.empty.gates.values()
+        self._gated = {z for gate in gates for z in gate.links}
+        self._metered = {z for gate in gates if gate.at_stop_line for z in gate.links}
         self._gates_found = context.protection.gates_found
         self._junctions: dict[str, Junction] = {}
         self._rings = Rings(context.protection.rings() if parts.rings else (), context.empty.links)
@@ -52,10 +55,15 @@ class Adaptive(SignalLaw):
         held = () if is_idle else self._gated
         counts = {z: link.vehicles for z, link in state.links.items() if z not in held}
         for junction in self._junctions.values():
-            junction.count(counts)
+            junction.count(counts, () if is_idle else self._metered)
         return Plan()
 
     def choose(self, signal: Signal) -> int:
+        phase = self._wanted(signal)
+        is_held = phase != signal.phase and self._parts.box and is_box_blocked(signal)
+        return signal.phase if is_held else phase
+
+    def _wanted(self, signal: Signal) -> int:
         if signal.id not in self._junctions:
             self._junctions[signal.id] = self._make(signal)
             self._rings.meet(signal)

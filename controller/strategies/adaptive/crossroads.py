@@ -30,6 +30,7 @@ MOVEMENT = record(
     on_foot=bool,
     by_cycle=bool,
     inner=bool,  # Its queue can block a junction.
+    gated=bool,  # Its stop line is a gate that is in use.
     waiting=bool,  # Work space: someone stands at its red.
     free_speed=float,
     turn_speed=float,

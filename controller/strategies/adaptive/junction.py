@@ -57,9 +57,10 @@ class Junction:
         self._settled = (0, 0.0)
         """A phase, and the time until which it is held."""
 
-    def count(self, vehicles: Mapping[str, float]) -> None:
-        """Take in the counts of the links."""
+    def count(self, vehicles: Mapping[str, float], gated: Collection[str] = ()) -> None:
+        """Take in the counts of the links, and those whose stop line meters."""
         movements = self._roads.movements
+        movements["gated"] = [m.link in gated for m in self._movements]
         counts = [vehicles.get(m.link or "", 0.0) for m in self._movements]
         unseen = counts / movements["link_lanes"] - movements["in_view"] / self._roads.space
         movements["unseen"] = np.maximum(0.0, unseen)

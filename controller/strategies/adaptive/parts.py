@@ -3,7 +3,16 @@
 from typing import Literal, NamedTuple
 
 Part = Literal[
-    "nothing", "persons", "bays", "exits", "crowding", "spillback", "dead_time", "order", "rings"
+    "nothing",
+    "persons",
+    "bays",
+    "exits",
+    "crowding",
+    "spillback",
+    "dead_time",
+    "order",
+    "rings",
+    "box",
 ]
 REMOVED = ("bays", "exits")
 """Parts of earlier releases that earned nothing. Their names stay accepted."""
@@ -18,3 +27,4 @@ class Parts(NamedTuple):
     dead_time: bool = True
     order: bool = True
     rings: bool = True
+    box: bool = True

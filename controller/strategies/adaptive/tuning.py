@@ -19,9 +19,10 @@ BLOCKED_WAIT, LANE_CHANGE_WAIT = 10.0, 4.0
 
 # What a second of delay counts for.
 
-CROWDING, ENTRY_CROWDING = 20.0, 14.0
-"""The weight that a queue as long as the road in sight adds to each of its vehicles, between two
-signals and from outside. Without it, a queue may grow for ever beside one that flows better."""
+CROWDING, GATE_CROWDING = 6.0, 3.0
+"""The weight that a queue as long as the road in sight adds to each of its vehicles, and the same
+behind a gate that is in use. Without it, a queue may grow for ever beside one that flows better.
+With more, greens go to the longest queue and not to the most traffic, which costs throughput."""
 SHORT_ROAD, LONG_ROAD = 100.0, 150.0
 """m: the range of what counts as the road in sight, so that the sight does not set the weights."""
 BAY_CROWDING = 2.0
@@ -29,7 +30,7 @@ BAY_CROWDING = 2.0
 QUICK_CHANGES = 6.0
 """s. A queue thins out as it flows, and would lose its green too soon. Where the changes to that
 green and from it take longer than this, its weight counts more in proportion, up to twice."""
-SPILLBACK, SPILLBACK_FROM = 20.0, 0.5
+SPILLBACK, SPILLBACK_FROM = 12.0, 0.5
 """The weight that a full lane between two signals adds, as it blocks the junction behind it, and
 the share of the lane from which that weight grows."""
 SHORTEST_BLOCK = 60.0
@@ -50,10 +51,11 @@ PAYBACK, LONG_QUEUE_PAYBACK = 1.3, 4.0
 """Until then, a green at an overloaded junction lasts this many times the changes to it and from
 it; the second if its own queue reaches beyond the sight. A plan ends with those in sight, and so
 misses what the changes cost the rest."""
-DEAD_TIME = 0.3
+DEAD_TIME = 0.6
 """For the same reason, a second without green costs this share of a second of all who stand."""
 LONG_RED = 50.0
-"""s of red from which an overloaded junction no longer passes over a phase."""
+"""s of red from which an overloaded junction no longer passes over a phase. One that is blocked from
+within keeps a green for no longer."""
 
 # When a ring of streets is cleared.
 

@@ -15,7 +15,7 @@ from lexmpc.controller.strategies.adaptive.tuning import (
     BAY_CROWDING,
     CROWDING,
     DEAD_TIME,
-    ENTRY_CROWDING,
+    GATE_CROWDING,
     LONG_ROAD,
     QUICK_CHANGES,
     SHORT_ROAD,
@@ -63,9 +63,9 @@ def _threat(movement: Any, metres: float, parts: Parts) -> float:
     """The weight that a queue adds. On a wide link it is less, or turning lanes would starve."""
     road = min(max(movement.in_view, SHORT_ROAD), LONG_ROAD)
     crowding: float = parts.crowding * metres / road / movement.link_lanes
-    if not movement.inner:
-        return ENTRY_CROWDING * crowding
-    if not parts.spillback:
+    if movement.gated:
+        return GATE_CROWDING * crowding
+    if not (movement.inner and parts.spillback):
         return CROWDING * crowding
     crowding *= BAY_CROWDING if movement.bay < SHORT_ROAD else 1.0
     filled: float = min(metres / max(movement.in_view, SHORTEST_BLOCK), 1.0)

@@ -1,0 +1,48 @@
+"""Signals that stand in for each other's missing detectors.
+
+Each tells the next of the vehicles that it sends, and that it cannot get rid of more. The next
+tells it when its road is full.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+from lexmpc.controller.reckoning.roads import Road
+from lexmpc.controller.reckoning.sites import Streets
+
+
+class Neighbours:
+    def __init__(self, streets: Streets, roads: Sequence[Road]) -> None:
+        road_of = {
+            z: road for road in roads for z in road.site.links if road.lanes[0].site.for_cars
+        }
+
+        def after(edge: str, exit: str) -> list[Road]:
+            links = streets.following.get((edge, exit), ())
+            return list(dict.fromkeys(road_of[z] for z in links if z in road_of))
+
+        self._onward = {
+            lane: [after(road.site.edge, turn.exit) for turn in lane.site.turns]
+            for road in roads
+            for lane in road.lanes
+            if lane.site.for_cars and road.telling_of[lane]
+        }
+        """By lane and turn: the roads to the next signals."""
+        self._announced = dict.fromkeys(self._onward, 0)
+
+    def tell(self, seconds: float) -> None:
+        for lane, onward in self._onward.items():
+            while lane.crossed - self._announced[lane] > 0.5:
+                self._announced[lane] += 1
+                for share, roads in zip(lane.shares, onward, strict=True):
+                    for road in roads:
+                        road.expect(share / len(roads))
+            if not lane.green_for:
+                continue
+            if not (lane.loop and lane.loop.works):
+                ways = zip(lane.shares, onward, strict=True)
+                lane.has_full_exit = sum(s for s, x in ways if any(r.is_full for r in x)) > 0.5
+            elif lane.is_held and not lane.turn.yielding:
+                for road in onward[lane.site.turns.index(lane.turn)]:
+                    road.fill(seconds)
