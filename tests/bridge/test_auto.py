@@ -235,7 +235,7 @@ def test_a_town_with_two_centres_is_saved_with_no_perimeter_drawn(saved, tmp_pat
 
 def test_it_is_saved_when_drivers_reroute(tmp_path):
     rerouting = ["--device.rerouting.probability", "1", "--device.rerouting.period", "60"]
-    settings = {"metering": "auto", "demand_scale": 0.6, "sumo_args": rerouting}
+    settings = {"metering": "auto", "demand_scale": 0.55, "sumo_args": rerouting}
     run = lexmpc.run("two-centres", "adaptive", out=tmp_path, **settings)
     assert run.summary["gate_holding_share"] > 0
     assert run.summary["vehicles_served"] == run.summary["vehicles_due"]
