@@ -127,12 +127,20 @@ def built_in_rows():
 
 def no_perimeter_rows():
     twins = "twins", "twins-drawn", "twins-blind", "twins-cyclic"
-    return town_rows(*twins, "reference-auto", "reference-mfd", "unseen-towns")
+    return town_rows(*twins, "reference-auto", "reference-mfd", "unseen-towns", "compact")
+
+
+def own_programs_rows():
+    return town_rows("native-auto")
 
 
 def no_harm_rows():
     of = cities()
-    pairs = {x: (of["adaptive", x].iloc[:1], of["adaptive metering=auto", x]) for x in CITIES}
+    pairs = {x: (of["adaptive", x], of["adaptive metering=auto", x]) for x in CITIES}
+    others = summaries("no-harm-grid", "no-harm-rennes")
+    for (name, scale), runs in others.groupby(["scenario", setting(others, "demand_scale")]):
+        own = (runs[setting(runs, "metering") == law] for law in ("off", "auto"))
+        pairs[name + f" at {scale:g}" * (scale != 1)] = tuple(own)
     for name, (open_gates, auto) in pairs.items():
         spent = (f"{x.total_time_spent_h.mean():,.0f}{locks(x)}" for x in (open_gates, auto))
         yield row(name, str(len(auto)), *spent, change(auto, open_gates, "total_time_spent_h"))
@@ -146,10 +154,7 @@ def kept_rows():
         ]
         for kind in ("cameras", "loops", "probes"):
             runs = of[f"adaptive sensing={kind}", city]
-            same = (
-                of[name, city].mean_delay_s.values[: len(runs)] for name in ("native", "adaptive")
-            )
-            native, exact = (delays.mean() for delays in same)
+            native, exact = (of[x, city].mean_delay_s.mean() for x in ("native", "adaptive"))
             gain = native - runs.mean_delay_s.mean()
             kept = f"{gain / (native - exact):.0%}" if min(gain, native - exact) > 0 else "none"
             cells.append(f"{runs.mean_delay_s.mean():.1f} ({kept}){locks(runs)}")
@@ -159,14 +164,14 @@ def kept_rows():
 def mpc_on_loops_rows():
     of, labels = cities(), ("lexicographic sensing=loops", "lexicographic")
     spent = [[of[label, city].total_time_spent_h.mean() for label in labels] for city in CITIES]
+    grid = summaries("speed").query("scenario == 'over-saturated' and label == 'lexicographic'")
+    spent.append([runs.total_time_spent_h.item() for runs in (summaries("sensing-grid"), grid)])
     yield row(*(f"{loops / exact:.2f}" for loops, exact in spent))
 
 
 def metering_on_sensors_rows():
-    exact = summaries("reference-auto", "twins", "two-centres").query(
-        "label != 'adaptive metering=off'"
-    )
-    runs = summaries("sensing-reference", "sensing-two-centres")
+    exact = summaries("reference-auto", "twins")
+    runs = summaries("sensing-reference", "sensing-twins")
     for (town, label), own in runs.groupby(["scenario", "label"], sort=False):
         same = exact[(exact.scenario == town) & exact.seed.isin(own.seed)]
         yield row(
@@ -239,6 +244,7 @@ TABLES = {
     "docs/results/gridlock.md": [
         built_in_rows,
         no_perimeter_rows,
+        own_programs_rows,
         town_ablation_rows,
         no_harm_rows,
     ],

@@ -124,11 +124,15 @@ def _at_others_cost(row: pd.Series[Any], modes: Sequence[str]) -> Iterator[str]:
 
 
 def _own_warnings(case: Case) -> Iterator[str]:
+    """Seeds that end a warning with the same advice differ only in its names and counts."""
     labels: dict[str, dict[str, None]] = defaultdict(dict)
     for variant in case.variants:
+        advised: set[str] = set()
         for run in variant.runs:
-            for text in run.summary["warnings"]:
+            own = {text: text.rpartition(". ")[2] for text in run.summary["warnings"]}
+            for text in (text for text, advice in own.items() if advice not in advised):
                 labels[text][variant.label] = None
+            advised.update(own.values())
     for text, under in labels.items():
         yield text if len(under) == len(case.variants) else f"{text} ({_some(list(under))})"
 

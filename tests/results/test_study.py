@@ -175,3 +175,13 @@ def test_a_damaged_run_is_named(tmp_path, write_run, name, content, expected):
     (write_run(tmp_path / "b", "weighted") / name).write_text(content)
     with pytest.raises(InputError, match=expected):
         str(compared(tmp_path))
+
+
+def test_seeds_whose_warnings_differ_only_in_their_figures_are_heard_once(tmp_path, write_run):
+    leak = "Gate {} admitted {} vehicles. A gate cannot cut a minimum green."
+    write_run(tmp_path / "a", seed=1, warnings=[leak.format("N", 50)])
+    write_run(tmp_path / "b", seed=2, warnings=[leak.format("W", 70), "Something else."])
+    assert compared(tmp_path).warnings == [
+        f"{compared(tmp_path).table.case[0]}: {text}"
+        for text in (leak.format("N", 50), "Something else.")
+    ]
