@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
-from lexmpc.controller.interface import State
+from lexmpc.controller.interface import Link, State
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,6 +58,11 @@ class Leg(NamedTuple):
 
 
 Ring = tuple[Leg, ...]
+
+
+def is_round_a_block(ring: Ring, links: Mapping[str, Link]) -> bool:
+    """Whether it passes three signals or more, each once. A shorter one lies within a junction."""
+    return len({links[leg.link].target for leg in ring}) == len(ring) > 2
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -13,7 +13,7 @@ import lexmpc
 from lexmpc.bridge.cli.main import main
 from lexmpc.controller.interface import Gate, Junction, Link, Row, State, Term, Variable
 from lexmpc.controller.law import Context
-from lexmpc.controller.metering.auto import gates_govern
+from lexmpc.controller.metering.auto import Automatic, gates_govern
 from lexmpc.controller.metering.auto.entries import at_the_gates
 from lexmpc.controller.metering.auto.limits import LocalLimits
 from lexmpc.controller.metering.auto.spread import presence
@@ -278,3 +278,21 @@ def test_what_it_found_can_be_run_as_regions(saved, tmp_path):
     details = json.loads((tmp_path / "run/plans.jsonl").read_text())["details"]
     for region in tomllib.loads(text)["regions"]:
         assert details[f"limit of {region['name']}"] == region["critical_accumulation"]
+
+
+@pytest.mark.parametrize(("block_length", "is_wary"), [(130, True), (400, False)])
+def test_only_a_town_with_short_blocks_starts_with_tight_limits(tmp_path, block_length, is_wary):
+    """Its streets come round to themselves either way, but only the first within a kilometre."""
+    limits = {}
+
+    class Limits(Automatic):
+        def meter(self, state, plan):
+            places = self.local.places
+            room = [sum(leg.room for leg in place.legs) for place in places.all]
+            limits.update(zip([x.name for x in places.all], places.limit / room, strict=True))
+            return plan
+
+    path = town(tmp_path, f"block_length = {block_length}\n")
+    path.write_text(path.read_text().replace("rows = 2\ncolumns = 2", "rows = 3\ncolumns = 3"))
+    lexmpc.run(path, "adaptive", metering=Limits, duration=10, out=tmp_path / "run")
+    assert limits["J2_2"] == pytest.approx(0.35 if is_wary else 0.5)

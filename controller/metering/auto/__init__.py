@@ -51,6 +51,8 @@ class Automatic(MeteringLaw):
         room = self._context.protection.standing_room
         able = {g for g, gate in posed.gates.items() if gate.queue < FULL * room.get(g, math.inf)}
         terms = self.local.terms(posed, able, self._quotas)
+        if self.local.places.has_long_blocks and not terms:
+            limit = None
         fed_by = {v.id for term in terms for row in term.rows for v in row.factors}
         self._feeding = able if limit else fed_by
         if not self._feeding:

@@ -12,7 +12,7 @@ from scipy import sparse
 from lexmpc.controller.interface import State
 from lexmpc.controller.law import Context
 from lexmpc.controller.problem.topology import Flags, Floats
-from lexmpc.controller.regions import Leg
+from lexmpc.controller.regions import Leg, is_round_a_block
 
 STREETS_LIMIT = (0.22, 0.35, 0.5)
 RING_LIMIT = (0.3, 0.45, 0.5)
@@ -78,6 +78,12 @@ class Places:
         lone_queue = [_largest_street(context.empty, place) for place in self.all]
         limits = np.maximum(shares * self._by_place(self._room), lone_queue)
         self._least, self.limit, self._most = limits
+        self.has_long_blocks = context.protection.gates_found and not any(
+            is_round_a_block(ring, context.empty.links) for ring in context.protection.rings()
+        )
+        """Such a city locks only slowly, and nobody drew its gates: its limits are the greatest."""
+        if self.has_long_blocks:
+            self._least = self.limit = self._most
         self.vehicles, self.trend, self._best, self._standing = np.zeros((4, len(self.all)))
         self._count, self._left = np.zeros((2, len(self._links)))
         self.members = sparse.csr_array((len(self.all), len(self._links)))

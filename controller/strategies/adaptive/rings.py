@@ -13,7 +13,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from lexmpc.controller.interface import Link, Signal
-from lexmpc.controller.regions import Ring
+from lexmpc.controller.regions import Ring, is_round_a_block
 from lexmpc.controller.strategies.adaptive.tuning import AMPLE_ROOM, CLEARING, CLOSING_ROOM
 
 
@@ -38,7 +38,7 @@ class Rings:
         self._legs: dict[tuple[str | None, str], list[tuple[_Watched, int]]] = defaultdict(list)
         """By link and exit: its rings, and its place in each."""
         for ring in rings:
-            if not len({links[leg.link].target for leg in ring}) == len(ring) > 2:
+            if not is_round_a_block(ring, links):
                 continue
             watched = _Watched([AMPLE_ROOM] * len(ring))
             for place, leg in enumerate(ring):

@@ -54,8 +54,8 @@ misses what the changes cost the rest."""
 DEAD_TIME = 0.6
 """For the same reason, a second without green costs this share of a second of all who stand."""
 LONG_RED = 50.0
-"""s of red from which an overloaded junction no longer passes over a phase. One that is blocked from
-within keeps a green for no longer."""
+"""s of red from which an overloaded junction no longer passes over a phase. One that is blocked
+from within keeps a green for no longer."""
 
 # When a ring of streets is cleared.
 
