@@ -41,7 +41,7 @@ $(CYCLES)/%.jsonl.gz: | .venv/installed
 
 publish-benchmarks: publish-speed publish-twins
 	mkdir -p $(CYCLES)
-	cp runs/published/speed/runs/over-*/lexicographic*/snapshots.jsonl.gz $(CYCLES)/grid.jsonl.gz
+	cp runs/published/speed/runs/over-*/lexicographic_*/snapshots.jsonl.gz $(CYCLES)/grid.jsonl.gz
 	cp runs/published/twins/runs/*/*_seed-1_*/snapshots.jsonl.gz $(CYCLES)/twins.jsonl.gz
 	$(BIN)/lexmpc bench $(CYCLES)/grid.jsonl.gz $(CYCLES)/twins.jsonl.gz $(JAMMED) \
 	  --only solvers,scaling --every 0 --grids 4x6,10x10,12x20,25x40 --out runs/published/benchmarks

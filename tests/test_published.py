@@ -139,8 +139,8 @@ def no_harm_rows():
     pairs = {x: (of["adaptive", x], of["adaptive metering=auto", x]) for x in CITIES}
     others = summaries("no-harm-grid", "no-harm-rennes")
     for (name, scale), runs in others.groupby(["scenario", setting(others, "demand_scale")]):
-        own = (runs[setting(runs, "metering") == law] for law in ("off", "auto"))
-        pairs[name + f" at {scale:g}" * (scale != 1)] = tuple(own)
+        is_auto = setting(runs, "metering") == "auto"
+        pairs[name + f" at {scale:g}" * (scale != 1)] = runs[~is_auto], runs[is_auto]
     for name, (open_gates, auto) in pairs.items():
         spent = (f"{x.total_time_spent_h.mean():,.0f}{locks(x)}" for x in (open_gates, auto))
         yield row(name, str(len(auto)), *spent, change(auto, open_gates, "total_time_spent_h"))
@@ -171,7 +171,7 @@ def mpc_on_loops_rows():
 
 def metering_on_sensors_rows():
     exact = summaries("reference-auto", "twins")
-    runs = summaries("sensing-reference", "sensing-twins")
+    runs = summaries("sensing-reference", "sensing-twins", "sensing-twins-failed")
     for (town, label), own in runs.groupby(["scenario", "label"], sort=False):
         same = exact[(exact.scenario == town) & exact.seed.isin(own.seed)]
         yield row(
@@ -267,8 +267,9 @@ def test_each_experiment_has_its_data_whole_and_on_the_same_vehicles(name):
     runs = summaries(name)
     seeds = tomllib.loads(experiment)["seeds"]
     seeds = tuple(range(1, seeds + 1) if isinstance(seeds, int) else seeds)
-    assert set(runs.groupby(["scenario", "label"]).seed.agg(tuple)) == {seeds}
-    alike = runs.groupby(["scenario", "seed", setting(runs, "demand_scale")])
+    scales = setting(runs, "demand_scale")
+    assert set(runs.groupby(["scenario", "label", scales]).seed.agg(tuple)) == {seeds}
+    alike = runs.groupby(["scenario", "seed", scales])
     assert (alike.vehicles_due.nunique() == 1).all()
     assert not runs[["partial", "mesoscopic"]].any(axis=None)
     # Its own configuration frees its single track that way, as docs/results/cities.md says.

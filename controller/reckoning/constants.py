@@ -59,7 +59,7 @@ PRIOR_VEHICLES = 4.0
 FITS = 3
 """Rounds in which shares are scaled to match the counts."""
 LEAST_FLOW = 1 / 240
-"""Vehicles a second that are taken to come where one could wait unnoticed: a call in 2 minutes."""
+"""Vehicles a second that are taken to come where one could wait unnoticed: a call in 3 minutes."""
 QUIET_FLOW = 1 / 1200
 """The same where two detectors would have to be dead for that, at a signal with no known fault."""
 
