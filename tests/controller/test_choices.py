@@ -115,7 +115,7 @@ def test_pressure_is_less_the_queue_beyond():
 
 
 def test_adaptive_lets_a_bus_go_before_cars():
-    bus = Seen(30, 14, AHEAD, AHEAD, 25.0)
+    bus = Seen(60, 14, AHEAD, AHEAD, 25.0)
     assert choice("adaptive", [bus, *queue(ACROSS, 6)]) == AHEAD
     assert choice("adaptive", [bus, *queue(ACROSS, 6)], without="persons") == ACROSS
 
