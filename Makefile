@@ -12,7 +12,7 @@ SHOW_TREE = echo "$$PWD/.ci/tree" > "$$($(BIN)/python -c 'import site; print(sit
 
 # The paper's four strategies on its grid, and a town with no perimeter, without and with metering.
 demo: .venv/installed
-	$(BIN)/lexmpc compare over-saturated --duration 900 --out runs/demo/grid
+	$(BIN)/lexmpc compare over-saturated --duration 2400 --out runs/demo/grid
 	$(BIN)/lexmpc compare two-centres --strategies adaptive:metering=off,adaptive:metering=auto \
 	  --out runs/demo/town
 

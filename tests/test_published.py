@@ -171,7 +171,7 @@ def mpc_on_loops_rows():
 
 def metering_on_sensors_rows():
     exact = summaries("reference-auto", "twins")
-    runs = summaries("sensing-reference", "sensing-twins", "sensing-twins-failed")
+    runs = summaries("sensing-reference", "ablation-box", "sensing-twins", "sensing-twins-failed")
     for (town, label), own in runs.groupby(["scenario", "label"], sort=False):
         same = exact[(exact.scenario == town) & exact.seed.isin(own.seed)]
         yield row(
