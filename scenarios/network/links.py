@@ -68,7 +68,7 @@ def approach_groups(
             for c in roads.outgoing[upstream]
             if c.via and c.target in watched and (c.source, c.target) not in stops
         }
-        room = sum(_room(roads.edges[e]) / users[e] for e in reached[name] if e != name)
+        room = sum(_room(roads.edges[e]) / users[e] for e in sorted(reached[name]) if e != name)
         parts = _partition(movements, stops)
         bay = _bay_length(roads, chain) if len(parts) > 1 else None
         lanes = [{c.lane for m in part for c in stops[m].connections} for part in parts]
