@@ -16,8 +16,13 @@ print([group.storage for group in network.groups.values()])
 
 
 def test_the_room_on_many_side_roads_adds_up_the_same_in_any_order(tmp_path):
-    nodes = "".join(f'<node id="X{i}" x="{-300 - 7.3 * i}" y="{31.7 * i - 90}"/>' for i in range(7))
-    edges = "".join(f'<edge id="X{i}-W" from="X{i}" to="W"/>' for i in range(7))
+    places, pairs = {}, []
+    for fork, (x, y) in enumerate([(-50, 50), (-50, -50), (250, 50), (250, -50)]):
+        starts = {f"X{fork}{i}": (x - 90 + 17.3 * i, y * (2 + 0.37 * i + fork)) for i in range(9)}
+        places |= starts | {f"Y{fork}": (x, y)}
+        pairs += [(f"Y{fork}", "AB"[x > 0]), *((name, f"Y{fork}") for name in starts)]
+    nodes = "".join(f'<node id="{name}" x="{x}" y="{y}"/>' for name, (x, y) in places.items())
+    edges = "".join(f'<edge id="{a}-{b}" from="{a}" to="{b}"/>' for a, b in pairs)
     command = [sys.executable, "-c", READ, str(street(tmp_path, nodes=nodes, edges=edges))]
     read = {
         subprocess.check_output(command, env=os.environ | {"PYTHONHASHSEED": seed})
