@@ -275,6 +275,7 @@ def test_each_experiment_has_its_data_whole_and_on_the_same_vehicles(name):
     # Its own configuration frees its single track that way, as docs/results/cities.md says.
     assert not runs.teleports[runs.scenario != "doerpfeldstr"].any()
     assert (runs.seed < 101).all()
+    assert '": "/' not in (PUBLISHED / name / "summaries.jsonl").read_text()  # No machine's path.
 
 
 def test_a_run_that_two_experiments_share_came_out_the_same():

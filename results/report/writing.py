@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from lexmpc.controller.errors import InputError
+from lexmpc.controller.usercode import CODE_KEYS
 from lexmpc.results.analysis.study import Case, Study, load_study, with_baseline_first
 from lexmpc.results.report.drawing import Picture
 from lexmpc.results.report.gallery import case_charts, cast_of
@@ -88,6 +89,8 @@ def _summary_files(study: Study) -> Iterator[tuple[str, bytes]]:
     for case, variant, run in study.runs():
         # The folders above a user's files say nothing to anyone else.
         names = {key: Path(str(run.settings.get(key))).name for key in ("scenario", "strategy")}
+        code = {key: run.settings.get(key) for key in CODE_KEYS}
+        names |= {key: Path(spec).name for key, spec in code.items() if isinstance(spec, str)}
         if run.strategy == "native" and run.settings.get("plans"):
             names["plans"] = Path(run.settings["plans"]).name
         record = {"case": case.title, "label": variant.label, **run.summary}
