@@ -163,8 +163,7 @@ class Choice:
 
     @property
     def evaluation(self) -> Evaluation:
-        found = self._shared
-        return Evaluation.model_construct(**{k: found[k].value for k in found.keys() & _EVALUATING})
+        return Evaluation.model_construct(**self._values_of(_EVALUATING))
 
     def table_of(self, law: Plugin) -> Mapping[str, Any]:
         return next((layer.values for layer in self.layers if layer.law is law), {})
@@ -176,8 +175,7 @@ class Choice:
     @cached_property
     def common(self) -> Common:
         """For the model and the lights."""
-        found = self._shared
-        return Common.model_construct(**{k: found[k].value for k in found.keys() & _COMMON})
+        return Common.model_construct(**self._values_of(_COMMON))
 
     @cached_property
     def effective(self) -> dict[str, Value]:
@@ -283,6 +281,9 @@ class Choice:
         for law in laws:
             law.read(self.given_to(law))
         self.common  # noqa: B018
+
+    def _values_of(self, keys: frozenset[str]) -> dict[str, Any]:
+        return {key: found.value for key, found in self._shared.items() if key in keys}
 
     def _find(self, key: str, law: Plugin | None) -> Value | None:
         """The value for a law, or for lexmpc itself."""

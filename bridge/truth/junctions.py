@@ -48,7 +48,7 @@ class _Sums:
 
 class Junctions:
     def __init__(self, api: Any, setup: Setup, tracker: Tracker, warm_up: float) -> None:
-        self._setup, self.warm_up = setup, warm_up
+        self._setup, self._warm_up = setup, warm_up
         roads = setup.network.roads
         self._layout = layout = Approaches(roads)
         self._passages = Passages(api, setup, layout, tracker)
@@ -130,7 +130,7 @@ class Junctions:
             for passage in self._passages.of(name, trip):
                 turn, again, crossed, entry_wait, approach_delay, inside_delay, stops = passage
                 own = sums[turn]
-                if crossed is not None and crossed > self.warm_up:
+                if crossed is not None and crossed > self._warm_up:
                     own.crossings += 1
                     own.crossings_again += again
                 if entry_wait:
@@ -164,7 +164,7 @@ class Junctions:
             return round(value / count, 3) if count > 0 else None
 
         counts = {
-            "volume_veh_h": mean(3600 * total.crossings, self._now - self.warm_up),
+            "volume_veh_h": mean(3600 * total.crossings, self._now - self._warm_up),
             "vehicles": total.vehicles,
             "unserved": total.unserved,
         }
