@@ -173,6 +173,14 @@ def test_a_jam_goes_to_newtons_method_and_light_traffic_back_to_admm(jammed_grid
     assert_same_plan(light[1], light[0])
 
 
+def test_a_jam_that_lasts_takes_fewer_steps_than_a_new_one(jammed_grid):
+    used, later = distributed("newton"), jammed_grid(fill=0.95)
+    used.solve(jammed_grid(fill=0.93))
+    warm, cold = used.solve(later), distributed("newton").solve(later)
+    assert warm.details["rounds"] < cold.details["rounds"]
+    assert_same_plan(warm, make_solver("central").solve(later))
+
+
 @pytest.mark.parametrize(("fill", "theta"), [(1.0, 1e7), (1.05, 1e7), (1.2, 1e6)])
 def test_a_heavy_weight_does_not_stall_newtons_method_in_a_jam(jammed_grid, fill, theta):
     jam = jammed_grid(fill=fill)

@@ -66,6 +66,22 @@ def sides_of(limits: Limits, z: Floats, room: float, product: float) -> Sides:
     )
 
 
+def draw_towards(s: Sides, z: Floats, price: Floats, share: float) -> None:
+    """Move a start so far towards the slacks that `z` leaves, and the rows' earlier `price`."""
+    soft, unequal = len(s.excess), len(s.slack)
+    free, wanted = s.bound - s.sign * z[s.row], s.sign * price[s.row]
+    wanted[:soft] = np.clip(wanted[:soft], 0.0, 1.0)
+    taken = np.bincount(s.row[:soft], s.sign[:soft] * wanted[:soft], len(z))
+    wanted[soft:unequal] = np.maximum(wanted - s.sign * taken[s.row], 0.0)[soft:unequal]
+    for values, old in (
+        (s.price, wanted),
+        (s.slack, np.maximum(free[:unequal], 0.0)),
+        (s.excess, np.maximum(-free[:soft], 0.0)),
+        (s.spare, 1.0 - wanted[:soft]),
+    ):
+        values += share * (old - values)
+
+
 @compiled
 def weigh(s: Sides, z: Floats, weight: Floats) -> tuple[float, float]:
     """Add each limit's stiffness to its row, and aim at products of 0.

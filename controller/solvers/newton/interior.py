@@ -23,13 +23,15 @@ from lexmpc.controller.solvers.newton.system import System
 _PROXIMAL = 1e-8
 """The weight of a step's own length, which keeps its equations definite."""
 _MAX_STEPS = 100
-_ROOM, _PRODUCT = 4.0, 6.0
-"""The start: see `barrier.sides_of`."""
+_ROOM, _PRODUCT, _WARMTH = 3.0, 6.0, 0.8
+"""The start: see `barrier.sides_of` and `draw_towards`. One that is warmer lies too near to the
+limits, and takes more steps again."""
 _PRODUCT_AHEAD, _LAST_PRODUCT, _ERROR = 1e-10, 1e-7, 1e-7
 """The stop rule: the mean product of slack and price, and the largest error in a limit."""
 _UNMET = 1e-7
 """The share of the first dual residual that may be left."""
-_TO_THE_EDGE = 0.995
+_TO_THE_EDGE = 0.995, 0.9999
+"""The share of the way to the nearest limit that a step takes: at first, and near the optimum."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -37,6 +39,7 @@ class Optimum:
     solved: bool
     out_of_time: bool
     steps: int
+    x: Floats
     value: Floats
     price: Floats
     """Both by row. A shared value's price is at its sender."""
@@ -83,7 +86,10 @@ class Interior:
     def load(self, matrix: sparse.csr_array) -> None:
         """Take on a new cycle's matrix."""
         self._rows.value[:] = np.append(matrix.data, -np.ones(len(self._sent)))[self._term]
-        self._x[:] = 0.0
+
+    def start_at(self, earlier: Optimum | None) -> None:
+        """Each further stage starts where the one before has ended."""
+        self._x[:] = earlier.x if earlier else 0.0
 
     def widened(self, by_column: Floats) -> Floats:
         """From the columns of the `Cumulative` to these."""
@@ -117,6 +123,7 @@ class Interior:
         is_last: bool,
         budget: tuple[int, float, float],
         traffic: Traffic,
+        earlier: Optimum | None,
         watch: Callable[[int, float], None] | None = None,
     ) -> Optimum:
         """Minimise `slope @ x + curvature @ z**2 / 2` plus the violation of `limits`, z = Ax.
@@ -124,6 +131,7 @@ class Interior:
         `scale` is the size of a quadratic stage's slopes. The cost is divided by it, since a limit
         gives in proportion to the step of its price. The last stage needs no precise multipliers.
         `budget` gives the steps, the deadline, and the multiplier at which to give up.
+        `earlier` is the same stage's optimum in the last cycle.
         """
         (steps, deadline, highest_price), linear = budget, curvature is None
         limits = Limits(*np.array(limits))
@@ -133,6 +141,8 @@ class Interior:
         scale = 1.0 if linear else scale
         slope, curved = slope / scale, np.zeros(len(z)) if curvature is None else curvature / scale
         sides = barrier.sides_of(limits, z, _ROOM, _PRODUCT)
+        if earlier:
+            barrier.draw_towards(sides, z, earlier.price / scale, _WARMTH)
         count, unmet = len(sides.slack) + len(sides.excess), 1.0
         solved, done, clock = False, 0, time.perf_counter()
         goal, expected = (_LAST_PRODUCT if is_last else _PRODUCT_AHEAD) / scale, np.inf
@@ -159,14 +169,20 @@ class Interior:
             affine = self._predict(weight, *right, traffic) if affine is None else affine
             step = self._correct(affine, *right, total, mean, linear, traffic)
             primal, dual, change = self._lengths(sides, step, linear, traffic)()
-            primal, dual = min(_TO_THE_EDGE * primal, 1.0), min(_TO_THE_EDGE * dual, 1.0)
+            share = min(max(1.0 - mean, _TO_THE_EDGE[0]), _TO_THE_EDGE[1])
+            primal, dual = min(share * primal, 1.0), min(share * dual, 1.0)
             barrier.move(sides, primal, dual)
             expected = (total + change @ (primal, dual, primal * dual)) / max(products, 1.0)
             self._x += primal * step
             z, unmet = self._matrix @ self._x, unmet * (1.0 - dual)
         prices = (scale * np.bincount(sides.row, sides.sign * sides.price, len(z))).astype(float)
         return Optimum(
-            solved=bool(solved), out_of_time=bool(late), steps=done, value=z, price=prices
+            solved=bool(solved),
+            out_of_time=bool(late),
+            steps=done,
+            x=self._x.copy(),
+            value=z,
+            price=prices,
         )
 
     def _right(self, sides: barrier.Sides, slope: Floats, curving: Floats) -> Floats:
@@ -204,7 +220,7 @@ class Interior:
         primal, dual, change = lengths()
         primal, dual = min(primal, 1.0), min(dual, 1.0)
         left = 1.0 + float(change @ (primal, dual, primal * dual)) / total if total else 0.0
-        product, length = min(max(left, 0.0), 1.0) ** 3 * mean, min(primal, dual)
+        product, length = min(max(left, 0.0), 1.0) ** 4 * mean, min(primal, dual)
         doubt = 0.0 if length > 0.1 else 1.0 - length  # Of the second-order terms.
         barrier.shift_aims(sides, product, -doubt, terms)
         barrier.pull(sides, curving.copy())

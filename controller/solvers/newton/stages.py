@@ -29,6 +29,8 @@ class Newton:
     def __init__(self, site: Site, form: Cumulative) -> None:
         self._shared = form.is_shared
         self.method = Interior(site, form, Merging(site.graph))
+        self._optima: dict[str, Optimum] = {}
+        """By stage: the latest. A jam changes little from one cycle to the next."""
 
     def solve(self, cycle: Cycle, last: Findings | None) -> Findings:
         """Solve the cycle. If nothing was violated in the `last`, that is guessed to hold again."""
@@ -46,6 +48,7 @@ class Newton:
         *ahead, last = cycle.problem.stages
         least, most, _ = cycle.skip(skipped)
         carried, faint, values = self.method.widened(0 * last.slope), False, []
+        self.method.start_at(self._optima.get(cycle.problem.stages[skipped].name))
         for stage in ahead[skipped:]:
             limits, slope = stage.limits(least, most), self.method.widened(stage.slope) + carried
             is_guess = skipped and stage is ahead[skipped]
@@ -75,12 +78,14 @@ class Newton:
             watch = partial(cycle.watch, lambda: self.method.x, name)
         budget = cycle.iterations_left, cycle.budget.deadline, highest_price
         scale, is_last = stage.level.largest, stage is cycle.problem.stages[-1]
+        earlier = self._optima.pop(name, None)
         found = self.method.solve(
-            limits, slope, stage.curvature, scale, is_last, budget, cycle.traffic, watch
+            limits, slope, stage.curvature, scale, is_last, budget, cycle.traffic, earlier, watch
         )
         cycle.iterations[name] += found.steps
         cycle.newton_steps[name] += found.steps
         if found.solved:
+            self._optima[name] = found
             price = self.method.at_both_ends(found.price, cycle.traffic)
             cycle.prices[name] = price[: len(limits.low)]
         elif found.out_of_time or highest_price == np.inf:
