@@ -66,11 +66,14 @@ class Tuner:
     def __post_init__(self) -> None:
         self._loader = cache(load_here)
         self._given = _anchored(self.settings.given)
-        for key in Evaluation.model_fields:
+        laws = resolve(self.settings, self.scenario, loader=self._loader).laws
+        self._of_the_case = _OF_THE_CASE - {key for law in laws for key in law.own_keys}
+        """A user's law may have a parameter of such a name."""
+        for key in self._of_the_case:
             self._given.pop(key, None)
         if not self.settings.gating:
             self._given["metering"] = "off"
-        self.case = self.settings.model_dump(include=_OF_THE_CASE, exclude_unset=True)
+        self.case = self.settings.model_dump(include=self._of_the_case, exclude_unset=True)
         """The settings that `tuned.toml` does not hold."""
         self._choice = self._resolve(self._given)
         self._critical: float | None = None
@@ -92,7 +95,7 @@ class Tuner:
         law = self._choice.signals if role == "strategy" else self._choice.metering
         if law is None:
             raise InputError(f"{self.scenario.origin}: has no gates; give it a [perimeter]")
-        for key in sorted(sweep.keys() & {*self._given, *_OF_THE_CASE, "gating", "metering"}):
+        for key in sorted(sweep.keys() & {*self._given, *self._of_the_case, "gating", "metering"}):
             cause = "is also given one value" if key in self._given else "cannot be tuned"
             raise InputError(f"sweep: {key}: {cause}")
         proposed = _swept(sweep) if sweep else self._proposed(law)
@@ -197,13 +200,15 @@ class Tuner:
     def _runs(
         self, scenarios: Sequence[Any], strategy: str, name: str, more: Table
     ) -> pd.DataFrame:
+        case = {"lean": True} if "lean" in self._of_the_case else {}
+        case |= self.case | {k: v for k, v in more.items() if k in self._of_the_case}
         done = compare(
             scenarios,
-            [{"strategy": strategy} | {k: v for k, v in more.items() if k not in _OF_THE_CASE}],
+            [{"strategy": strategy} | {k: v for k, v in more.items() if k not in case}],
             seeds=self.seeds,
             jobs=self.jobs,
             out=self.out / name,
-            **self.case | {k: v for k, v in more.items() if k in _OF_THE_CASE},
+            **case,
         )
         if len(done.failures):
             raise RunError(f"a run failed: {done.failures['error'].iloc[0]}")

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import takewhile
 
 from lexmpc.controller.regions import Protection
@@ -98,7 +99,7 @@ class TrafficLight:
         """The longest that one of its lights needs."""
         return self.whole(max(self.intergreens.yellow))
 
-    @property
+    @cached_property
     def greens(self) -> list[Stage]:
         return [stage for stage in self.stages if stage.phase is not None]
 

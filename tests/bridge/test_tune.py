@@ -35,6 +35,7 @@ def test_the_tuned_scenario_repeats_the_best_candidate(tmp_path, run):
     assert {json.loads(path.read_text())["seed"] for path in out.glob("runs/**/summary.json")} == {
         101
     }
+    assert not list(out.glob("runs/**/movements.csv"))
     assert load_scenario(str(out / "tuned.toml")).file.table("fixed")["flows"][
         "W-A"
     ] == pytest.approx(600, rel=0.25)
@@ -111,7 +112,17 @@ def test_the_printed_command_runs_what_won(tried, capsys, line, expected):
     again = values_of(run_settings({"scenario": scenario, **flags}))
     for values in (again, ran[-1]):
         values |= {key: Path(values[key] or "").name for key in ("strategy", "metering")}
-    assert again == ran[-1]
+    assert ran[-1]["lean"]
+    assert again | {"lean": True} == ran[-1]
+
+
+@pytest.mark.parametrize("key", ["lean", "warm_up"])
+def test_a_parameter_that_is_named_like_one_of_ours_is_tuned(tried, key):
+    Path("own.py").write_text(
+        f"class Own:\n    def __init__(self, {key}=1):\n        pass\n"
+        "    def choose(self, signal):\n        return 0\n"
+    )
+    assert [values[key] for values in tried(f"own.py:Own grid.toml --sweep {key}=3,4")] == [3, 4]
 
 
 @pytest.mark.parametrize(
