@@ -257,6 +257,8 @@ class Movement:
     """The length of its lanes, if they branch off others that come from further away."""
     exit: str
     """The edge that it enters."""
+    oncoming: frozenset[int] = frozenset()
+    """The movements from the opposite side that it waits for while it must give way."""
 
 
 class Readings(Protocol):

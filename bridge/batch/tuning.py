@@ -200,7 +200,7 @@ class Tuner:
     def _runs(
         self, scenarios: Sequence[Any], strategy: str, name: str, more: Table
     ) -> pd.DataFrame:
-        case = {"lean": True} if "lean" in self._of_the_case else {}
+        case: Table = {"lean": True} if "lean" in self._of_the_case else {}
         case |= self.case | {k: v for k, v in more.items() if k in self._of_the_case}
         done = compare(
             scenarios,

@@ -122,6 +122,7 @@ class Surveyor:
             if (edge := self._edge_of[stretch.id].id) not in fed
         }
 
+        view.lights = [frozenset(c.index for c in same) for same in view.connections]
         for (source, target, lights, cars), same in grouped.items():
             number, own = len(view.movements), [self._ends(c)[0] for c in same]
             group = self._groups.get((source, target))
@@ -149,9 +150,9 @@ class Surveyor:
                     in_view=min(longest, in_view),
                     bay=mine if mine < min(longest, sight) else math.inf,
                     exit=target,
+                    oncoming=self._oncoming(signal, view.lights, number),
                 )
             )
-            view.lights.append(frozenset(c.index for c in same))
             into = dict(map(self._ends, same))
             view.exits_of.append(
                 tuple(self._exit(view, into[x]) for x in sorted(into, key=numbers.__getitem__))
@@ -169,6 +170,11 @@ class Surveyor:
                 view.ways[source, target].append(Way(number, classes, not cars))
         self._add_pavements(view)
         return view
+
+    def _oncoming(self, signal: str, lights: Sequence[frozenset[int]], own: int) -> frozenset[int]:
+        light = self._network.signals.get(signal)
+        foes = {foe for i in lights[own] for foe in light.paths[i].oncoming} if light else set()
+        return frozenset(m for m, other in enumerate(lights) if m != own and other & foes)
 
     def _add_pavements(self, view: View) -> None:
         def beside(edge: str, function: str) -> dict[str, bool]:

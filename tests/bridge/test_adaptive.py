@@ -92,3 +92,34 @@ def test_noise_reaches_the_cameras_and_costs_little(tmp_path, run):
 def test_the_name_of_a_removed_part_is_accepted_with_a_warning(tmp_path, run, part):
     result = run(street(tmp_path), strategy="adaptive", without=part, duration=10)
     assert any(f"no longer has the part {part}" in warning for warning in result["warnings"])
+
+
+def test_waiting_for_gaps_serves_a_turn_across_heavy_traffic(tmp_path, run):
+    config = street(tmp_path, signals="A", edge='numLanes="2"', options="--tls.left-green.time 0")
+    trips = [("W-A", "A-NA", 0.15), ("B-A", "A-W", 0.4), ("NA-A", "A-SA", 0.15)]
+    flows = "".join(
+        f'<flow id="{a}" from="{a}" to="{b}" end="900" probability="{p}" departLane="best"/>'
+        for a, b, p in trips
+    )
+    (tmp_path / "city.rou.xml").write_text(f"<routes>{flows}</routes>")
+    whole, without = (run(config, strategy="adaptive", without=x) for x in ("nothing", "gaps"))
+    assert whole["mean_delay_s"] < 0.95 * without["mean_delay_s"]
+
+
+@pytest.mark.parametrize(("options", "across"), [("", "A-NA"), ("--lefthand", "A-SA")])
+def test_only_the_turn_across_the_other_direction_has_oncoming_traffic(
+    tmp_path, run, options, across
+):
+    class Looking:
+        def choose(self, signal):
+            self.movements = signal.movements
+            return signal.phase
+
+    law = Looking()
+    run(street(tmp_path, signals="A", options=options), law, strategy="own", duration=20)
+    waits = {
+        m.exit: {(law.movements[i].link[:3], law.movements[i].exit) for i in m.oncoming}
+        for m in law.movements
+        if m.link.startswith("W-A") and m.oncoming
+    }
+    assert waits == {across: {("B-A", "A-W"), ("B-A", across)}}

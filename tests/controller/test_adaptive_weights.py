@@ -1,6 +1,5 @@
 """Whom `adaptive` serves first, of two queues that differ in one thing. No SUMO."""
 
-import math
 from types import SimpleNamespace
 
 from lexmpc.controller.interface import Gate, Link, Movement, Seen, Signal, State
@@ -9,9 +8,8 @@ from lexmpc.controller.planner import Planner
 from lexmpc.controller.registry import STRATEGIES
 
 
-def first_served(*queues, inner="ab", gated="", inside=0, room=math.inf, elapsed=10):
-    """Each of the two queues is its count and its movement's traits. Nobody has the green,
-    but some of that stream may stand `inside` the junction, with so much `room` ahead."""
+def first_served(*queues, inner="ab", gated=""):
+    """Each of the two queues is its count and its movement's traits. Nobody has the green."""
     counts, traits = zip(*queues, strict=True)
     usual = {"yielding": frozenset(), "free_speed": 14, "turn_speed": 14, "in_view": 150}
     movements = tuple(
@@ -32,15 +30,11 @@ def first_served(*queues, inner="ab", gated="", inside=0, room=math.inf, elapsed
         planner=Planner(),
     )
     users = [Seen(1 + 7.5 * k, 0, i, i, 1.0) for i, n in enumerate(counts) for k in range(n)]
-    cameras = SimpleNamespace(
-        traffic=lambda: sorted(users),
-        room=lambda: [(room,)] * 3,
-        standing_inside=lambda: [0, 0, inside],
-    )
+    cameras = SimpleNamespace(traffic=lambda: sorted(users))
     changes = {(a, b): 3.0 for a in range(3) for b in range(3) if a != b}
     law = STRATEGIES["adaptive"](STRATEGIES["adaptive"].declares(), context)
     signal = Signal(
-        "J", 100, 2, elapsed, (("a",), ("b",), ("c",)), (5,) * 3, changes, movements, cameras
+        "J", 100, 2, 10, (("a",), ("b",), ("c",)), (5,) * 3, changes, movements, cameras
     )
     law.choose(signal)  # It meets the junction, which then hears of its gates.
     law.step(context.empty)
@@ -67,14 +61,6 @@ def test_a_queue_in_a_short_bay_goes_before_a_longer_one():
 def test_a_queue_behind_a_gate_goes_after_a_shorter_one_that_has_no_gate():
     assert first_served((9, {}), (8, {}), inner="") == "a"
     assert first_served((9, {}), (8, {}), inner="", gated="a") == "b"
-
-
-def test_a_green_lasts_while_its_traffic_is_blocked_inside_the_junction_but_not_for_ever():
-    queues = (9, {}), (7, {})
-    assert first_served(*queues, inside=1) == "c"
-    assert first_served(*queues, inside=1, elapsed=60) == "a"
-    # One who waits for a full street is not blocked by the crossing traffic.
-    assert first_served(*queues, inside=1, room=0) == "a"
 
 
 def test_cyclists_go_before_as_many_cars():

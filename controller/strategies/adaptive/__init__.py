@@ -7,7 +7,6 @@ from functools import partial
 from lexmpc.controller.interface import Plan, Signal, State
 from lexmpc.controller.law import Context, SignalLaw
 from lexmpc.controller.settings import Detection, Mpc, option
-from lexmpc.controller.strategies.adaptive.box import is_box_blocked
 from lexmpc.controller.strategies.adaptive.parts import REMOVED, Part, Parts
 from lexmpc.controller.strategies.adaptive.rings import Rings
 
@@ -38,7 +37,7 @@ class Adaptive(SignalLaw):
         )
 
         self.sight = settings.sight
-        self._parts = parts = Parts(*(part != settings.without for part in Parts._fields))
+        parts = Parts(*(part != settings.without for part in Parts._fields))
         inner = context.empty.links.keys() - context.entries
         self._make = partial(Junction, parts=parts, inner=inner)
         gates = context.empty.gates.values()
@@ -59,11 +58,6 @@ class Adaptive(SignalLaw):
         return Plan()
 
     def choose(self, signal: Signal) -> int:
-        phase = self._wanted(signal)
-        is_held = phase != signal.phase and self._parts.box and is_box_blocked(signal)
-        return signal.phase if is_held else phase
-
-    def _wanted(self, signal: Signal) -> int:
         if signal.id not in self._junctions:
             self._junctions[signal.id] = self._make(signal)
             self._rings.meet(signal)

@@ -30,6 +30,7 @@ MOVEMENT = record(
     on_foot=bool,
     by_cycle=bool,
     inner=bool,  # Its queue can block a junction.
+    protected=bool,  # It has the right of way in some phase.
     gated=bool,  # Its stop line is a gate that is in use.
     waiting=bool,  # Work space: someone stands at its red.
     free_speed=float,
@@ -57,7 +58,7 @@ USER = record(
 LANE = record(
     queued=int,
     last=int,  # The last of those users.
-    moved=float,  # The last time at which its first user was not standing at a green.
+    moved=float,  # When its first user last did not stand at a green, or had a reason to.
 )
 
 
@@ -66,7 +67,10 @@ class Phases(NamedTuple):
 
     green: Flags
     yielding: Flags
-    """Both by movement and phase."""
+    opposed: Flags
+    """It yields to oncoming traffic. All three go by movement and phase."""
+    oncoming: Flags
+    """By movement: those that it then waits for."""
     min_green: Floats
     safe_change: Floats
     """Seconds from the end of one green to the start of another; infinite if it may not follow."""
@@ -89,7 +93,8 @@ class Approaches(NamedTuple):
     """Metres of lane that a queueing vehicle takes."""
 
 
-def phases_of(signal: Signal) -> Phases:
+def phases_of(signal: Signal, *, gaps: bool) -> Phases:
+    """Without `gaps`, nobody is taken to wait for oncoming traffic."""
     movements, phases = signal.movements, range(len(signal.phases))
     lanes_in = [
         {x for m in movements if p in m.phases and len(m.phases) < len(phases) for x in m.lanes}
@@ -100,9 +105,15 @@ def phases_of(signal: Signal) -> Phases:
     for (p, n), seconds in signal.changes.items():
         kept = len(lanes_in[p] & lanes_in[n]) / max(1, len(lanes_in[p]), len(lanes_in[n]))
         change[p, n], dead[p, n] = seconds, seconds * (1 - kept)
+    yielding = np.array([[p in m.yielding for p in phases] for m in movements])
+    oncoming = (
+        np.array([[i in m.oncoming for i in range(len(movements))] for m in movements]) & gaps
+    )
     return Phases(
         green=np.array([[p in m.phases for p in phases] for m in movements]),
-        yielding=np.array([[p in m.yielding for p in phases] for m in movements]),
+        yielding=yielding,
+        opposed=yielding & oncoming.any(axis=1, keepdims=True),
+        oncoming=oncoming,
         min_green=np.array(signal.min_green, float),
         safe_change=change,
         change=change.copy(),
@@ -120,6 +131,7 @@ def approaches_of(signal: Signal, inner: Collection[str]) -> Approaches:
     for row, m in zip(movements, signal.movements, strict=True):
         row["served"], row["inner"] = bool(m.phases), m.link in inner
         row["link_lanes"] = len(lanes_of[m.link]) if m.link else 1
+        row["protected"] = bool(m.phases - m.yielding)
         for name in ("on_foot", "by_cycle", "free_speed", "turn_speed", "bay", "in_view"):
             row[name] = getattr(m, name)
     pairs = [(i, lane) for i, m in enumerate(signal.movements) for lane in m.lanes]

@@ -22,10 +22,12 @@ from lexmpc.controller.strategies.adaptive.crossroads import (
     approaches_of,
     phases_of,
 )
+from lexmpc.controller.strategies.adaptive.gaps import is_deadlocked, wait_for_gaps
 from lexmpc.controller.strategies.adaptive.order import keep_order
 from lexmpc.controller.strategies.adaptive.parts import Parts
 from lexmpc.controller.strategies.adaptive.queues import line_up
-from lexmpc.controller.strategies.adaptive.search import Work, best_plan, work_for
+from lexmpc.controller.strategies.adaptive.search import best_plan
+from lexmpc.controller.strategies.adaptive.timeline import NEVER, Work, work_for
 from lexmpc.controller.strategies.adaptive.tuning import (
     CROWD,
     CROWD_PLAN_LIFE,
@@ -41,7 +43,8 @@ class Junction:
     def __init__(self, signal: Signal, parts: Parts, inner: Collection[str]) -> None:
         phases = range(len(signal.phases))
         self._movements, self._parts = signal.movements, parts
-        self._roads, self._phases = approaches_of(signal, inner), phases_of(signal)
+        self._roads, self._phases = approaches_of(signal, inner), phases_of(signal, gaps=parts.gaps)
+        self._moved = self._roads.lanes["moved"]
         self._users = np.zeros(MOST_USERS, USER)
         self._work = work_for(len(phases), len(self._roads.lanes))
         self._own = np.array(
@@ -83,6 +86,7 @@ class Junction:
         served, traffic = self._served[phase], signal.traffic
         if all(served[user.movement] and user.speed >= STANDING for user in traffic):
             hold, following = self._notice[phase], phase
+            self._moved.fill(now)
         else:
             hold, following = self._plan(signal)
         life = CROWD_PLAN_LIFE if len(traffic) > CROWD else PLAN_LIFE
@@ -142,7 +146,8 @@ def _decide(
     users: Records,
     work: Work,
 ) -> tuple[float, int]:
-    users = users[: line_up(roads, phases, seen, phase, elapsed, now, parts, users)]
+    users = users[: line_up(roads, phases, seen, phase, elapsed, now, parts.persons, users)]
+    wait_for_gaps(roads, phases, users, phase, elapsed, now)
     dead_second = weigh(roads, users, phases.green[:, phase], round_trip, parts)
     for p in range(len(red)):
         for other in range(len(red)):
@@ -150,7 +155,10 @@ def _decide(
             phases.cost[p, other] = phases.dead[p, other] * dead_second
     if in_order:
         keep_order(roads.movements, phases, own, users, phase, red)
-    return best_plan(phases, users, phase, payback * round_trip - elapsed, work)
+    hold, following = best_plan(phases, users, phase, payback * round_trip - elapsed, work)
+    if hold >= NEVER and is_deadlocked(roads, phases, phase, elapsed, now):
+        return 0.0, (phase + 1) % len(red)
+    return hold, following
 
 
 class _OneCar:

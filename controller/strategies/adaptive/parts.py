@@ -12,7 +12,7 @@ Part = Literal[
     "dead_time",
     "order",
     "rings",
-    "box",
+    "gaps",
 ]
 REMOVED = ("bays", "exits")
 """Parts of earlier releases that earned nothing. Their names stay accepted."""
@@ -27,4 +27,4 @@ class Parts(NamedTuple):
     dead_time: bool = True
     order: bool = True
     rings: bool = True
-    box: bool = True
+    gaps: bool = True

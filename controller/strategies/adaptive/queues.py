@@ -15,7 +15,6 @@ from lexmpc.controller.strategies.adaptive.crossroads import (
     Phases,
     Records,
 )
-from lexmpc.controller.strategies.adaptive.parts import Parts
 from lexmpc.controller.strategies.adaptive.tuning import (
     ACCELERATION,
     BLOCKED_WAIT,
@@ -34,7 +33,7 @@ def line_up(
     phase: int,
     elapsed: float,
     now: float,
-    parts: Parts,
+    by_persons: bool,
     users: Records,
 ) -> int:
     """Fill `users` from the rows of `Seen`, and return their number."""
@@ -54,7 +53,7 @@ def line_up(
             continue
         user = users[n]
         user.movement, user.lane, user.on_foot = m, needed, movement.on_foot
-        user.standing, user.weight = speed < STANDING, seen[row, 4] if parts.persons else 1.0
+        user.standing, user.weight = speed < STANDING, seen[row, 4] if by_persons else 1.0
         user.ahead, lane.last, lane.queued = lane.last, n, lane.queued + 1
         _time(user, movement, roads.space, distance, speed)
 

@@ -7,59 +7,23 @@ serves everyone who is left, so that all plans are compared on the same users.
 from __future__ import annotations
 
 import math
-from typing import Any, NamedTuple, cast
-
-import numpy as np
+from typing import Any
 
 from lexmpc.controller.compiled import compiled
 from lexmpc.controller.problem.topology import Floats
-from lexmpc.controller.strategies.adaptive.crossroads import (
-    MOST_USERS,
-    NOBODY,
-    Phases,
-    Records,
-    record,
+from lexmpc.controller.strategies.adaptive.crossroads import NOBODY, Phases, Records
+from lexmpc.controller.strategies.adaptive.timeline import (
+    FIRST,
+    NEVER,
+    REST,
+    SECOND,
+    THIRD,
+    Work,
+    time_green,
 )
-from lexmpc.controller.strategies.adaptive.tuning import (
-    CROWD,
-    FLOWING_HEADWAY,
-    PLATOON_GAP,
-    QUEUE_GAP,
-    START_UP,
-    TRIED_ENDS,
-    YIELD_HEADWAY,
-    YIELD_WAIT,
-)
+from lexmpc.controller.strategies.adaptive.tuning import CROWD, PLATOON_GAP, QUEUE_GAP, TRIED_ENDS
 
-NEVER = 1e9
-LEVELS = 4
-FIRST, SECOND, THIRD, REST = cast(list[int], list(np.arange(LEVELS)))
-"""Three greens that are searched, and the greedy rule's. Numba would compile a function anew for
-each plain `int` that it is called with."""
 _GREEDY_GREENS = 16
-
-PASSAGE = record(
-    crossed=float,  # When a user crosses in the greens before this one; `NEVER` if it does not.
-    crossing=float,  # When it would cross if this green lasted.
-    needs=float,  # Until when it needs this green.
-)
-
-
-class Work(NamedTuple):
-    passages: Records
-    """By level of the search, and by user."""
-    ends: Floats
-    """By level: the ends of its green that are tried."""
-    scores: Floats
-    """By phase: when each lane is served, then the weight served and the seconds that it takes."""
-
-
-def work_for(phases: int, lanes: int) -> Work:
-    return Work(
-        np.zeros((LEVELS, MOST_USERS), PASSAGE),
-        np.zeros((LEVELS, TRIED_ENDS)),
-        np.zeros((phases, lanes + 2)),
-    )
 
 
 @compiled
@@ -73,7 +37,7 @@ def best_plan(
     passages = work.passages[FIRST, : len(users)]
     for passage in passages:
         passage.crossed = NEVER
-    _timeline(phases, users, work, FIRST, phase, phase, 0.0, 0.0)
+    time_green(phases, users, work, FIRST, phase, phase, 0.0, 0.0)
     least, hold, following = math.inf, NEVER, phase
     earliest = max(0.0, min(owed, _flowing(passages, 0.0, QUEUE_GAP)))
     for a in range(_ends(passages, work.ends[FIRST], earliest, TRIED_ENDS)):
@@ -125,7 +89,7 @@ def _greedy(
             break
         following = _most_rewarding(phases, users, work, phase, end)
         start = end + phases.change[phase, following]
-        _timeline(phases, users, work, level, phase, following, end, start)
+        time_green(phases, users, work, level, phase, following, end, start)
         total, phase = total + phases.cost[phase, following], following
     return total + max(bound, 0.0)
 
@@ -138,51 +102,12 @@ def _begin(
     if phases.change[before, phase] >= NEVER:
         return NEVER
     start: float = end + phases.change[before, phase]
-    if _timeline(phases, users, work, level, before, phase, end, start):
+    if time_green(phases, users, work, level, before, phase, end, start):
         return start
     for other in range(len(phases.min_green)):
         if other != before and phases.change[before, other] >= NEVER:
             return start  # It may lie on the way to one that is.
     return NEVER
-
-
-@compiled
-def _timeline(
-    phases: Phases,
-    users: Records,
-    work: Work,
-    level: int,
-    before: int,
-    phase: int,
-    ended: float,
-    start: float,
-) -> bool:
-    """When each user who is left would cross in this green, and whether any would."""
-    passages = work.passages[level]
-    anyone = False
-    for i in range(len(users)):
-        user, passage, m = users[i], passages[i], users[i].movement
-        passage.crossing = passage.needs = NEVER
-        if passage.crossed < NEVER or not phases.green[m, phase] or (level == FIRST and user.stuck):
-            continue
-        time, need, headway = ended, 0.0, user.headway
-        if not phases.green[m, before]:
-            time = start + START_UP * (not user.on_foot)
-        elif user.stuck:
-            time = start
-        if level == FIRST and not user.obstructed:
-            headway *= FLOWING_HEADWAY
-        elif phases.yielding[m, phase] and not user.on_foot:
-            time, headway = time + YIELD_WAIT * (1 + user.stuck), headway * YIELD_HEADWAY
-        if user.ahead != NOBODY:
-            ahead = passages[user.ahead]
-            time = max(time, min(ahead.crossed, ahead.crossing) + headway)
-            need = ahead.needs if ahead.crossed >= NEVER else 0.0
-        if time < NEVER:
-            passage.crossing = max(time, user.arrival)
-            passage.needs = max(need, math.floor(max(passage.crossing - user.lead, 0.0)) + 1.0)
-            anyone = True
-    return anyone
 
 
 @compiled

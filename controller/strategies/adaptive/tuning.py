@@ -10,8 +10,8 @@ FLOWING_HEADWAY = 0.85
 """A factor on that in the present green, whose vehicles are already under way."""
 START_UP = 1.5
 """s from the start of a green until its first vehicle crosses."""
-YIELD_WAIT, YIELD_HEADWAY = 3.0, 1.3
-"""s more until a queue that must give way finds its first gap, and the factor on its headways."""
+CRITICAL_GAP = 4.0
+"""s until the next oncoming vehicle that a driver needs to turn across its path."""
 EARLY_END = 0.35
 """The share of its braking time by which a vehicle's green may end before it crosses."""
 BLOCKED_WAIT, LANE_CHANGE_WAIT = 10.0, 4.0
@@ -54,8 +54,8 @@ misses what the changes cost the rest."""
 DEAD_TIME = 0.6
 """For the same reason, a second without green costs this share of a second of all who stand."""
 LONG_RED = 50.0
-"""s of red from which an overloaded junction no longer passes over a phase. One that is blocked
-from within keeps a green for no longer."""
+"""s of red from which an overloaded junction no longer passes over a phase. A green at which
+turning drivers have blocked each other for so long ends too."""
 
 # When a ring of streets is cleared.
 
