@@ -81,6 +81,10 @@ class Survey:
         groups = [g for g in network.groups.values() if g.movements and g.chain[-1] == edge]
         chain = groups[0].chain if groups else (edge,)
         length = sum(network.roads.edges[name].length for name in chain)
+        ways_in = (
+            {c.source for c in network.roads.incoming[x] if c.direction not in "tT"}
+            for x in chain[1:]
+        )
         return RoadSite(
             signal=signal,
             edge=edge,
@@ -89,6 +93,7 @@ class Survey:
             stretches=stretches,
             length=length,
             is_inner=bool(groups) and groups[0].source in self.views,
+            is_closed=all(len(sources) == 1 for sources in ways_in),
         )
 
     def _stretches(self, names: list[str], edge: str, view: View) -> dict[str, tuple[float, int]]:
@@ -122,7 +127,10 @@ class Survey:
             prior = HOW_COMMON.get(own[0].direction, TURNING) / len(m.lanes)
             group = self._groups.get((first.source, m.exit))
             link = group.id if group and not lights.isdisjoint(group.indices) else None
-            turns.append(Turn(number, link, lights, m.phases, m.yielding, m.exit, prior, beyond))
+            onto = tuple(roads.edges[c.target].lanes[c.target_lane].id for c in own)
+            turns.append(
+                Turn(number, link, lights, m.phases, m.yielding, m.exit, onto, prior, beyond)
+            )
         main = view.movements[max(turns, key=lambda turn: turn.prior).movement]
         allowed = self._api.lane.getAllowed(lane.id)
         modes = [mode for mode in ("tram", "bus") if mode in allowed and not lane.cars]

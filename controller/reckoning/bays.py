@@ -7,7 +7,6 @@ from collections.abc import Iterator, Sequence
 
 from lexmpc.controller.reckoning import constants as c
 from lexmpc.controller.reckoning.coming import Coming
-from lexmpc.controller.reckoning.entries import Upstream
 from lexmpc.controller.reckoning.lanes import Lane
 
 
@@ -41,26 +40,35 @@ class Bays:
                 due, metres = min(due, behind), bay
         return due, metres
 
-    def past(self, entry: Upstream) -> list[Lane]:
-        """Those that branch off a loop's lane after it."""
-        place = self._lanes.index(entry.lane)
-        beside = self._lanes[max(place - 1, 0) : place + 2]
-        return [lane for lane in beside if lane.site.length < entry.distance]
+    def past(self, own: Lane, distance: float) -> list[Lane]:
+        """Those that branch off a lane within so many metres of the line."""
+        place = self._lanes.index(own)
+        return [
+            self._lanes[other]
+            for other, bay in self.forks[place]
+            if self._lanes[other].site.length == bay < distance
+        ]
 
-    def room_after(self, entry: Upstream) -> float:
-        """The vehicles that still fit into a loop's lane. A full bay's others stand there too."""
-        own, space = entry.lane, entry.lane.site.space
-        spilt = sum(max(0.0, bay.queue - bay.site.length / space) for bay in self.past(entry))
-        return entry.distance / space - (own.queue - own.beyond + spilt)
+    def reach(self, own: Lane, distance: float) -> float:
+        """How far back a lane is taken up, in vehicles. A full bay's others stand there too."""
+        space, queue = own.site.space, own.queue - own.beyond
+        for bay in self.past(own, distance):
+            if bay.queue > (inside := bay.site.length / space):
+                queue = max(queue, inside + queue * own.is_empty) + bay.queue - inside
+        return queue
 
-    def backed_up(self, entry: Upstream) -> Lane | None:
-        """Whose queue covers the loop: its own lane's, or that of a bay which overflows into it."""
-        own = entry.lane
+    def stands(self, own: Lane, distance: float) -> bool:
+        """Whether the lane's queue does, or that of a bay which overflows into it."""
+        full = (x for x in self.past(own, distance) if x.queue * x.site.space > x.site.length)
+        return any(lane.is_held or not lane.green_for for lane in (own, *full))
+
+    def backed_up(self, own: Lane, distance: float) -> Lane | None:
+        """Whose queue stands so far back: the lane's own, or that of a bay which overflows."""
         if own.loop and own.loop.works:
             has_run_dry = own.is_empty
         else:
-            has_run_dry = own.green_for > entry.distance / c.START_WAVE / 2
+            has_run_dry = own.green_for > distance / c.START_WAVE / 2
         if has_run_dry:
-            full = (x for x in self.past(entry) if x.is_held or not (x.sees_first or x.green_for))
-            return next(full, None)
+            bays = self.past(own, distance)
+            return next((x for x in bays if x.is_held or not (x.sees_first or x.green_for)), None)
         return None if own.green_for and not own.is_held else own

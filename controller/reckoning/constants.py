@@ -38,6 +38,14 @@ LIKELY = 0.8
 """A lane is shown to have a vehicle from this chance on: a green that waits for nobody is lost."""
 CROSSING = 3.0
 """Seconds from a stop line to the start of the next road."""
+AT_THE_START = 20.0
+"""Metres. A loop that lies nearer to a road's start tells whether that is full."""
+EXIT_SHARE, EXIT_DELAY = 0.6, 4.0
+"""Such loops stand in for one at the stop line before, if they count this share of its vehicles.
+They do so that many seconds later."""
+EXIT_SILENT = (0.4, 0.88)
+"""The chance that a vehicle which is late there stays away for another second: at first, and once
+a gap has passed."""
 UNWATCHED_RATE = 0.9
 """The share of the saturation flow that is taken to cross a stop line without a loop."""
 OTHER_LANE, INTO_BAY = 0.1, 0.35
@@ -45,9 +53,9 @@ OTHER_LANE, INTO_BAY = 0.1, 0.35
 vehicle that keeps its own."""
 SHORT_ROAD = 40.0
 """Metres. A few vehicles fill a shorter stretch, which says little of a queue behind them."""
-UNSEEN_GROWTH, PROBED_GROWTH = 1.2, 1.6
-"""A queue past a loop grows by this many times the mean flow, which is only what got through. So
-does one that only probes tell of, by the second figure."""
+UNSEEN_GROWTH, BEYOND_GROWTH, PROBED_GROWTH = 1.2, 1.5, 1.6
+"""A queue grows by these many times the mean flow, which is only what got through: one at a stop
+line that no loop has counted, one past the last sensor, and one that only probes tell of."""
 QUEUE_KEPT = 0.85
 """The share of such a queue that outlasts each second of a gap, which may only be a halt in it."""
 

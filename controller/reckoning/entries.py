@@ -14,19 +14,31 @@ class Entry:
 
     def __init__(self, lane: Lane, distance: float) -> None:
         self.lane, self.distance = lane, distance
-        self.flow = Flow()
+        self.flow, self._announced = Flow(), Flow()
         self.queue = 0.0
         """Those who wait behind it."""
+        self._demand = self._sent = 0.0
+        """Both flows. A queue holds up those who pass, so while it lasts these do not fall."""
 
     def count(self, passed: int, covered: bool, clear: bool, time: float, seconds: float) -> None:
-        """From when a queue stands here until it is `clear`, the usual flow joins it."""
+        """From when a queue stands here until it is `clear`, the usual flow joins it, as far as
+        nobody announces that."""
         if passed:
             self.flow.add(passed, time)
+        self._demand = max(self.flow.at(time), self._demand * bool(self.queue))
+        self._sent = max(self._announced.at(time), self._sent * bool(self.queue))
         if clear:
             self.queue *= c.QUEUE_KEPT**seconds * (self.queue > 1)
         elif covered or self.queue:
-            joining = c.UNSEEN_GROWTH * self.flow.at(time) * seconds
-            self.queue = max(1.0, self.queue + joining - passed)
+            others = max(0.0, self._demand - self._sent)
+            self.queue = max(1.0, self.queue + c.BEYOND_GROWTH * others * seconds - passed)
+
+    def announce(self, vehicles: float, time: float) -> None:
+        """The signal before has sent them. Any more than usually pass here turn off before."""
+        self._announced.add(vehicles, time)
+        if self.queue:
+            coming = c.UNSEEN_GROWTH * self._demand / max(self._sent, c.QUIET_FLOW)
+            self.queue += vehicles * min(1.0, coming)
 
 
 class Upstream(Entry):

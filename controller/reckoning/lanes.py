@@ -27,14 +27,16 @@ class Lane:
         """Those in the queue whom no sensor has counted."""
         self.beyond = 0.0
         """Those who queue past the last sensor."""
+        self.gone = 0
+        """Those of them all who have crossed the line, but no sensor yet."""
         self.loop: Loop | None = None
         self.crossed = self.crossed_at = 0.0
         """The vehicles since the run began, and when the last did."""
         self.flow, self.unseen_flow = Flow(), Flow()
         self.usual_flow = c.LEAST_FLOW
         """What is taken to come while no sensor tells."""
-        self.green_for = 0.0
-        """Seconds for which most of its traffic has had green."""
+        self.green_for, self.red_for = 0.0, math.inf
+        """Seconds for which most of its traffic has had green, or has not."""
         self._crossed_at_red = 0.0
         self.is_held = False
         """Its first vehicle stands, although it may seem to have green."""
@@ -69,6 +71,7 @@ class Lane:
             self._open = [any(lights[i] in "Ggs" for i in t.lights) for t in self.site.turns]
             self._is_green = sum(s for s, o in zip(self.shares, self._open, strict=True) if o) > 0.5
         self.green_for = self.green_for + seconds if self._is_green else 0.0
+        self.red_for = 0.0 if self._is_green else self.red_for + seconds
         if not self.green_for:
             self._crossed_at_red = self.crossed
 
@@ -127,7 +130,8 @@ class Lane:
         started -= c.REACTION * (self.crossed - self._crossed_at_red)
         others = repeat(-math.inf, round(self.unseen + self.beyond))
         place = AT_THE_LINE - site.space
-        for number, due in enumerate(chain([-math.inf] * self.first, dues, others)):
+        queue = list(chain([-math.inf] * self.first, dues, others))
+        for number, due in enumerate(queue[sum(due <= time for due in queue[: self.gone]) :]):
             speed = max(0.0, min(top, c.ACCELERATION * (started - c.REACTION * number)))
             if due >= blocked[0]:
                 place, started, speed = max(place, blocked[1]), 0.0, 0.0

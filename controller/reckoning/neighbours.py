@@ -1,7 +1,7 @@
 """Signals that stand in for each other's missing detectors.
 
 Each tells the next of the vehicles that it sends, and that it cannot get rid of more. The next
-tells it when its road is full.
+tells it which lanes are full.
 """
 
 from __future__ import annotations
@@ -9,7 +9,7 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 from lexmpc.controller.reckoning.roads import Road
-from lexmpc.controller.reckoning.sites import Streets
+from lexmpc.controller.reckoning.sites import Streets, Turn
 
 
 class Neighbours:
@@ -29,6 +29,11 @@ class Neighbours:
             if lane.site.for_cars and road.telling_of[lane]
         }
         """By lane and turn: the roads to the next signals."""
+        self._entered = {
+            lane: list(map(_entered, lane.site.turns, onward))
+            for lane, onward in self._onward.items()
+        }
+        """The same with the place of the lane that the turn leads onto."""
         self._announced = dict.fromkeys(self._onward, 0)
 
     def tell(self, seconds: float) -> None:
@@ -41,8 +46,18 @@ class Neighbours:
             if not lane.green_for:
                 continue
             if not (lane.loop and lane.loop.works):
-                ways = zip(lane.shares, onward, strict=True)
-                lane.has_full_exit = sum(s for s, x in ways if any(r.is_full for r in x)) > 0.5
+                ways = zip(lane.shares, self._entered[lane], strict=True)
+                full = (s for s, lanes in ways if any(road.is_full(p) for road, p in lanes))
+                lane.has_full_exit = sum(full) > 0.5
             elif lane.is_held and not lane.turn.yielding:
-                for road in onward[lane.site.turns.index(lane.turn)]:
-                    road.fill(seconds)
+                for road, place in self._entered[lane][lane.site.turns.index(lane.turn)]:
+                    road.fill(place, seconds)
+
+
+def _entered(turn: Turn, roads: Sequence[Road]) -> list[tuple[Road, int]]:
+    return [
+        (road, road.site.stretches[name][1])
+        for road in roads
+        for name in turn.onto
+        if name in road.site.stretches
+    ]

@@ -13,6 +13,7 @@ from lexmpc.controller.interface import Seen
 from lexmpc.controller.readings import Detector, Readings, Sighting
 from lexmpc.controller.reckoning import constants as c
 from lexmpc.controller.reckoning.cameras import Picture
+from lexmpc.controller.reckoning.exits import Exits
 from lexmpc.controller.reckoning.lanes import Lane
 from lexmpc.controller.reckoning.neighbours import Neighbours
 from lexmpc.controller.reckoning.pooling import scale, share_flows
@@ -64,6 +65,7 @@ class Reckoning:
         ]
         """By signal."""
         self._neighbours = Neighbours(streets, self._all_roads)
+        self._find_exits(detectors)
         self._at_line = {lane.site.id: lane for _, lane in self._lanes}
         self._turning = Turning(streets, self._lanes)
         self._came_from: dict[int, Lane] = {}
@@ -76,6 +78,16 @@ class Reckoning:
         self.failed: set[str] = set()
         """The detectors that are not believed."""
         self._check_detectors()
+
+    def _find_exits(self, detectors: Mapping[str, Detector]) -> None:
+        upstream = [entry.loop for road in self._all_roads for entry in road.entries]
+        first = {
+            detectors[x.id].lane: x for x in upstream if detectors[x.id].position < c.AT_THE_START
+        }
+        for roads in self._roads.values():
+            lanes = [lane for road in roads for lane in road.lanes]
+            for road in roads:
+                road.exits = {lane: Exits(lane, lanes, first) for lane in road.lanes if lane.loop}
 
     def update(self, readings: Readings) -> None:
         seconds, self._time = readings.time - self._time, readings.time
@@ -91,6 +103,8 @@ class Reckoning:
         self._note_turns(readings.sightings)
         for picture in self._pictures.values():
             picture.update(by_watcher[picture], readings, seconds)
+        for road in self._all_roads:
+            road.read(readings, seconds)
         for road in self._all_roads:
             road.update(readings, seconds)
             if isinstance(road, ProbedRoad):
@@ -132,6 +146,8 @@ class Reckoning:
             flows = [lane.flow.at(self._time) for road, lane in for_cars if road.watches(lane)]
             usual = max(c.LEAST_FLOW, c.UNWATCHED_SHARE * fmean(flows or [0]))
             for road, lane in lanes:
+                if lane in road.exits:
+                    road.exits[lane].check()
                 if silent := trusted * len(road.telling_of[lane]):
                     lane.usual_flow = c.QUIET_FLOW if silent > 1 else c.LEAST_FLOW
                 else:
@@ -182,9 +198,8 @@ class Reckoning:
         for road in self._seen_by.get(lanes[0], ()):
             assert isinstance(road, Road)
             start, place = road.site.stretches[lanes[0]]
-            lane = road.lanes[place]
-            if lane.queue * space > start - length and (lane.is_held or not lane.green_for):
-                return max(0.0, start / space - lane.queue) if lane.queue >= 1 else math.inf
+            if (room := road.room(place, start)) * space < length:
+                return room
         return math.inf
 
     def standing_inside(self, signal: str, space: float) -> list[int]:
@@ -198,7 +213,7 @@ class Reckoning:
             ]
         counts = [0] * len(site.insides)
         for lane in (lane for road in self._roads[signal] for lane in road.lanes):
-            if lane.is_held and lane.has_right_of_way:
+            if lane.is_held and lane.has_right_of_way and lane.sees_first:
                 exits = (x for turn in lane.site.turns for x in site.exits[turn.movement])
                 counts[lane.turn.movement] += all(self._room(*x, space) > 2 for x in exits)
         return counts

@@ -18,6 +18,7 @@ from lexmpc.controller.reckoning.bays import Bays
 from lexmpc.controller.reckoning.coming import Coming
 from lexmpc.controller.reckoning.detectors import Loop
 from lexmpc.controller.reckoning.entries import Upstream, fit_choices
+from lexmpc.controller.reckoning.exits import Exits
 from lexmpc.controller.reckoning.lanes import AT_THE_LINE, Lane
 from lexmpc.controller.reckoning.mounting import mount
 from lexmpc.controller.reckoning.sites import RoadSite
@@ -38,6 +39,7 @@ class Road:
         self.loops += [lane.loop for lane in self.lanes if lane.loop]
         self._coming, self._time = Coming(len(self.lanes)), 0.0
         self._bays = Bays(self.lanes, self._coming)
+        self.exits: dict[Lane, Exits] = {}
         self.is_announced = False
         """The signal before tells of the vehicles that it sends."""
         self.telling_of = {
@@ -49,17 +51,22 @@ class Road:
             for lane in self.lanes
         }
 
+    def read(self, readings: Readings, seconds: float) -> None:
+        for loop in self.loops:
+            loop.read(readings.pulses[loop.id], readings.time, seconds)
+
     def update(self, readings: Readings, seconds: float) -> None:
         self._time = time = readings.time
         if time // REFIT > (time - seconds) // REFIT:
             fit_choices(self.entries, self.lanes, time)
-        for loop in self.loops:
-            loop.read(readings.pulses[loop.id], time, seconds)
         lights = readings.lights[self.site.signal]
         for place, lane in enumerate(self.lanes):
             lane.show(lights, seconds)
+            lane.gone = 0
             if lane.loop and lane.loop.works:
                 self._at_loop(place, lane.loop, seconds)
+            elif lane in self.exits and self.exits[lane].share >= c.EXIT_SHARE:
+                self._at_exits(place, self.exits[lane], seconds)
             else:
                 self._discharge(place, seconds)
         for entry in self.entries:
@@ -87,8 +94,30 @@ class Road:
         if is_absent and loop.has_gap:
             lane.unseen = 0.0
         else:
-            most = self.site.longest_queue / lane.site.space
-            lane.unseen = min(lane.unseen + self._unseen_flow(lane) * seconds, most)
+            self._add_unseen(lane, seconds)
+
+    def _at_exits(self, place: int, exits: Exits, seconds: float) -> None:
+        """A lane whose vehicles are counted once they have crossed the junction."""
+        lane, time, silent = self.lanes[place], self._time, exits.silent_for
+        if passed := exits.passed:
+            for _ in range(passed):
+                self._arrive(place)
+            lane.cross(passed + self._coming.take(place, passed / exits.share - passed, time), time)
+        if silent:  # They may also be blocked, so a longer silence says little more.
+            likelihood = c.EXIT_SILENT[silent > c.GAP] ** seconds
+            before = self._bays.blocked_from(place, time)[0]
+            self._coming.doubt(place, likelihood, time - c.EXIT_DELAY, before)
+            lane.unseen *= likelihood
+        elif not lane.green_for:
+            self._add_unseen(lane, seconds)
+        waiting = lane.unseen + self._coming.due_by(place, time - c.EXIT_DELAY)
+        is_blocked = exits.is_blocked and lane.green_for > c.COVERED
+        lane.hold(is_blocked or (silent > 0 and waiting > c.LIKELY))
+        lane.first, lane.gone = 0, 0 if lane.is_held else exits.on_the_way
+
+    def _add_unseen(self, lane: Lane, seconds: float) -> None:
+        most = self.site.longest_queue / lane.site.space
+        lane.unseen = min(lane.unseen + self._unseen_flow(lane) * seconds, most)
 
     def _arrive(self, place: int) -> None:
         lane, time = self.lanes[place], self._time
@@ -102,7 +131,8 @@ class Road:
 
     def _unseen_flow(self, lane: Lane) -> float:
         flow = c.UNSEEN_GROWTH * lane.unseen_flow.at(self._time)
-        return flow if lane.sees_first else max(flow, c.LEAST_FLOW)
+        least = max(c.QUIET_FLOW, 1 / (1 / c.LEAST_FLOW + self._time))  # The guess fades.
+        return flow if lane.sees_first else max(flow, least)
 
     def _discharge(self, place: int, seconds: float) -> None:
         """A lane whose stop line is not watched passes what a green usually does."""
@@ -131,7 +161,7 @@ class Road:
     def _enter(self, entry: Upstream, seconds: float) -> None:
         loop, own, time = entry.loop, entry.lane, self._time
         passed, speed, _ = loop.pulse
-        room = self._bays.room_after(entry)
+        room = entry.distance / own.site.space - self._bays.reach(own, entry.distance)
         # A queue leaves a junction clear, and so perhaps the loop just after it.
         is_reached = room < MARGIN and entry.distance > c.SHORT_ROAD
         is_clear = not loop.works or (loop.has_gap and not is_reached)
@@ -141,19 +171,23 @@ class Road:
         own.beyond = sum(x.queue for x in self.entries if x.lane is own)
         for _ in range(passed):
             if room < -MARGIN:  # It would not have got in.
-                for lane in (own, *self._bays.past(entry)):
+                for lane in (own, *self._bays.past(own, entry.distance)):
                     self._coming.doubt(self.lanes.index(lane), c.OVERFULL, math.inf)
             distance = max(AT_THE_LINE, entry.distance - LENGTH - speed * seconds / 2)
             driving = _driving_time(distance, speed, own.site.speed)
             self._coming.count(1.0, entry.choices, time, driving)
         is_longer = loop.works and loop.is_covered and room > MARGIN
-        if is_longer and (queued := self._bays.backed_up(entry)):
+        if is_longer and (queued := self._bays.backed_up(own, entry.distance)):
             queued.unseen += c.FILLING * seconds
 
     def expect(self, chance: float) -> None:
         """The signal before has sent a vehicle that takes this road by that chance. It counts as
         far as no upstream loop will count it."""
         time, site = self._time, self.site
+        flows = [entry.flow.vehicles(time) + c.PRIOR_VEHICLES for entry in self.entries]
+        for entry, flow in zip(self.entries, flows, strict=True):
+            if entry.loop.works and site.is_closed:
+                entry.announce(chance * flow / sum(flows), time)
         if failed := [entry for entry in self.entries if not entry.loop.works]:
             for entry in failed:
                 entry.flow.add(chance / len(self.entries), time)
@@ -169,20 +203,34 @@ class Road:
             if lane.counted > site.longest_queue / lane.site.space + MARGIN:
                 self._coming.doubt(place, c.OVERFULL**chance, math.inf)
 
-    def fill(self, seconds: float) -> None:
-        """The signal before cannot get rid of its vehicles, so this road is full."""
-        for lane in self.lanes if self.is_announced else ():
-            room = min(lane.site.length, self.site.length) / lane.site.space - lane.queue
-            if room > 1 and not lane.is_empty:
-                lane.unseen += 2 * c.FILLING * seconds
+    def fill(self, place: int, seconds: float) -> None:
+        """The signal before cannot get rid of its vehicles, so the lane that they take is full."""
+        lane, length = self.lanes[place], self.site.length
+        has_room = length / lane.site.space - self._bays.reach(lane, length) > 1
+        is_unknown = self.is_announced and not self._loops_at_start(lane)
+        if has_room and is_unknown and (queued := self._bays.backed_up(lane, length)):
+            queued.unseen += 2 * c.FILLING * seconds
 
-    @property
-    def is_full(self) -> bool:
-        """Whether a queue stands at the road's start."""
-        return any(
-            x.loop.works and x.loop.is_covered and x.distance + LENGTH * 4 > self.site.length
-            for x in self.entries
-        )
+    def room(self, place: int, start: float) -> float:
+        """The vehicles that a lane takes within `start` metres of the line, if its queue stands."""
+        lane = self.lanes[place]
+        if any(loop.is_covered for loop in self._loops_at_start(lane)):
+            return 0.0
+        reach = self._bays.reach(lane, start) + lane.beyond
+        stands = reach >= 1 and self._bays.stands(lane, start)
+        return max(0.0, start / lane.site.space - reach) if stands else math.inf
+
+    def is_full(self, place: int) -> bool:
+        """Whether a queue stands at the lane's start."""
+        if loops := self._loops_at_start(self.lanes[place]):
+            return any(loop.is_covered for loop in loops)
+        return self.room(place, self.site.length) < 1
+
+    def _loops_at_start(self, lane: Lane) -> list[Loop]:
+        near = self.site.length - c.AT_THE_START
+        return [
+            x.loop for x in self.entries if x.lane is lane and x.loop.works and x.distance > near
+        ]
 
     def _fit(self, place: int, area: Loop) -> None:
         """An area detector counts those in it, so as many are reckoned there."""

@@ -21,6 +21,8 @@ class Turn(NamedTuple):
     yielding: frozenset[int]
     exit: str
     """The edge that it enters."""
+    onto: tuple[str, ...]
+    """SUMO's lanes of that edge which it leads onto."""
     prior: float
     """How common such a turn is, against 1 for going straight on."""
     beyond: tuple[str, ...]
@@ -64,6 +66,8 @@ class RoadSite:
     """Of the main road, as far as its links reach."""
     is_inner: bool
     """It starts at another signal."""
+    is_closed: bool
+    """No side road joins it."""
 
     @property
     def longest_queue(self) -> float:

@@ -12,6 +12,8 @@ from cities import configure, lights_shown, program, recording, spells, street
 
 import lexmpc
 from lexmpc import InputError, Plan, RunError
+from lexmpc.bridge.sensing import devices
+from lexmpc.controller.readings import Pulse
 from lexmpc.controller.reckoning.detectors import Flow, Loop
 from lexmpc.controller.reckoning.entries import Upstream, fit_choices
 from lexmpc.results.analysis.estimates import estimates_of
@@ -424,3 +426,17 @@ def test_a_road_without_upstream_loops_hears_of_its_vehicles_from_the_signal_bef
     )
     assert before < 1
     assert after == pytest.approx(8, abs=3.5)
+
+
+def test_the_loop_past_a_junction_counts_for_a_stop_line_whose_own_are_dead(
+    tmp_path, run, monkeypatch
+):
+    """Nothing else sees these vehicles before they have crossed."""
+    read, dead = devices.Loops.read, ("lexmpc.loop.stop.W-A_0", "lexmpc.loop.upstream.W-A_0")
+    monkeypatch.setattr(devices.Loops, "read", lambda x: read(x) | dict.fromkeys(dead, Pulse()))
+    flow = '<flow id="f" from="W-A" to="B-E" end="900" period="7"/>'
+    config = with_routes(street(tmp_path, gap=100), flow, end=900)
+    result = run(config, Witness(), strategy="own", sensing="loops")
+    estimated = [x["departed"].get("W-A", 0) for x in lines(result) if x["time_s"] > 400]
+    cycles = len(estimated) * result["cycle_s"]
+    assert sum(estimated) / cycles == pytest.approx(1 / 7, rel=0.2)
