@@ -10,6 +10,7 @@ from collections.abc import Sequence
 
 from lexmpc.controller.reckoning.roads import Road
 from lexmpc.controller.reckoning.sites import Streets, Turn
+from lexmpc.controller.reckoning.tails import Tail
 
 
 class Neighbours:
@@ -29,11 +30,11 @@ class Neighbours:
             if lane.site.for_cars and road.telling_of[lane]
         }
         """By lane and turn: the roads to the next signals."""
-        self._entered = {
-            lane: list(map(_entered, lane.site.turns, onward))
+        self._tails = {
+            lane: list(map(_tails, lane.site.turns, onward))
             for lane, onward in self._onward.items()
         }
-        """The same with the place of the lane that the turn leads onto."""
+        """The same with the lanes that the turn leads onto."""
         self._announced = dict.fromkeys(self._onward, 0)
 
     def tell(self, seconds: float) -> None:
@@ -46,18 +47,12 @@ class Neighbours:
             if not lane.green_for:
                 continue
             if not (lane.loop and lane.loop.works):
-                ways = zip(lane.shares, self._entered[lane], strict=True)
-                full = (s for s, lanes in ways if any(road.is_full(p) for road, p in lanes))
-                lane.has_full_exit = sum(full) > 0.5
+                ways = zip(lane.shares, self._tails[lane], strict=True)
+                lane.has_full_exit = sum(s for s, x in ways if any(t.is_full for t in x)) > 0.5
             elif lane.is_held and not lane.turn.yielding:
-                for road, place in self._entered[lane][lane.site.turns.index(lane.turn)]:
-                    road.fill(place, seconds)
+                for tail in self._tails[lane][lane.site.turns.index(lane.turn)]:
+                    tail.fill(seconds)
 
 
-def _entered(turn: Turn, roads: Sequence[Road]) -> list[tuple[Road, int]]:
-    return [
-        (road, road.site.stretches[name][1])
-        for road in roads
-        for name in turn.onto
-        if name in road.site.stretches
-    ]
+def _tails(turn: Turn, roads: Sequence[Road]) -> list[Tail]:
+    return [Tail(road, x) for road in roads for x in turn.onto if x in road.site.stretches]

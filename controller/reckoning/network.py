@@ -20,6 +20,7 @@ from lexmpc.controller.reckoning.pooling import scale, share_flows
 from lexmpc.controller.reckoning.probes import ProbedRoad
 from lexmpc.controller.reckoning.roads import Road
 from lexmpc.controller.reckoning.sites import Streets
+from lexmpc.controller.reckoning.tails import Tail
 from lexmpc.controller.reckoning.turns import Turning
 
 
@@ -39,7 +40,8 @@ class Reckoning:
         self._pictures: dict[str, Picture] = {}
         self._roads: dict[str, list[Road]] = {name: [] for name in streets.signals}
         self._seen_by: dict[str, list[Picture | Road]] = defaultdict(list)
-        """By SUMO's lane."""
+        self._tails: dict[str, list[Tail]] = defaultdict(list)
+        """Both by SUMO's lane."""
         self._lanes: list[tuple[str, Lane]] = []
         on_lane = defaultdict(list)
         for name, detector in detectors.items():
@@ -59,6 +61,7 @@ class Reckoning:
                 self._lanes += [(site.edge, lane) for lane in road.lanes]
                 for stretch in site.stretches:
                     self._seen_by[stretch].append(road)
+                    self._tails[stretch].append(Tail(road, stretch))
         self._all_roads = [road for roads in self._roads.values() for road in roads]
         self._probed = [
             [x for x in own if isinstance(x, ProbedRoad)] for own in self._roads.values()
@@ -195,12 +198,8 @@ class Reckoning:
             seen = [x for name in lanes for x in self._on_lane.get(name, ())]
             stands = any(x.speed < c.STANDING for x in seen)
             return max(0.0, length / space - len(seen)) if stands else math.inf
-        for road in self._seen_by.get(lanes[0], ()):
-            assert isinstance(road, Road)
-            start, place = road.site.stretches[lanes[0]]
-            if (room := road.room(place, start)) * space < length:
-                return room
-        return math.inf
+        rooms = (tail.room for tail in self._tails.get(lanes[0], ()))
+        return next((room for room in rooms if room * space < length), math.inf)
 
     def standing_inside(self, signal: str, space: float) -> list[int]:
         """Without cameras, someone is taken to stand in the way of a driver who stays at the stop

@@ -94,7 +94,7 @@ class ProbedRoad(Road):
         """One who stands before the entrance of a bay at red is taken to be in that bay's queue.
         Returns whether there is such a bay."""
         found = False
-        for place, length in self._bays.forks[self.lanes.index(probe.lane)]:
+        for place, length in self.bays.forks[self.lanes.index(probe.lane)]:
             bay = self.lanes[place]
             if probe.distance > length == bay.site.length and not (bay.green_for or bay.is_empty):
                 bay.unseen += max(0.0, probe.distance / probe.lane.site.space - bay.queue)

@@ -38,7 +38,7 @@ class Road:
         self.loops = [entry.loop for entry in self.entries] + [area for _, area in self._areas]
         self.loops += [lane.loop for lane in self.lanes if lane.loop]
         self._coming, self._time = Coming(len(self.lanes)), 0.0
-        self._bays = Bays(self.lanes, self._coming)
+        self.bays = Bays(self.lanes, self._coming)
         self.exits: dict[Lane, Exits] = {}
         self.is_announced = False
         """The signal before tells of the vehicles that it sends."""
@@ -90,7 +90,7 @@ class Road:
         is_absent = loop.free_for and (lane.sees_first or lane.green_for > c.GAP + c.START_UP)
         if is_absent and lane.counted > 0.01:
             likelihood = c.STILL_COMES[loop.free_for > 1] ** seconds
-            self._coming.doubt(place, likelihood, time, self._bays.blocked_from(place, time)[0])
+            self._coming.doubt(place, likelihood, time, self.bays.blocked_from(place, time)[0])
         if is_absent and loop.has_gap:
             lane.unseen = 0.0
         else:
@@ -105,7 +105,7 @@ class Road:
             lane.cross(passed + self._coming.take(place, passed / exits.share - passed, time), time)
         if silent:  # They may also be blocked, so a longer silence says little more.
             likelihood = c.EXIT_SILENT[silent > c.GAP] ** seconds
-            before = self._bays.blocked_from(place, time)[0]
+            before = self.bays.blocked_from(place, time)[0]
             self._coming.doubt(place, likelihood, time - c.EXIT_DELAY, before)
             lane.unseen *= likelihood
         elif not lane.green_for:
@@ -151,7 +151,7 @@ class Road:
             lane.unseen += c.LEAST_FLOW * seconds  # Someone may have come from a side road.
         if lane.green_for > c.START_UP and not (lane.is_held or lane.has_full_exit):
             most = lane.site.saturation_flow * seconds
-            due = min(self._time, self._bays.blocked_from(place, self._time)[0] - 1e-6)
+            due = min(self._time, self.bays.blocked_from(place, self._time)[0] - 1e-6)
             counted = self._coming.take(place, c.UNWATCHED_RATE * most, due)
             others = min(lane.unseen, most - counted)
             lane.unseen -= others
@@ -161,7 +161,7 @@ class Road:
     def _enter(self, entry: Upstream, seconds: float) -> None:
         loop, own, time = entry.loop, entry.lane, self._time
         passed, speed, _ = loop.pulse
-        room = entry.distance / own.site.space - self._bays.reach(own, entry.distance)
+        room = entry.distance / own.site.space - self.bays.reach(own, entry.distance)
         # A queue leaves a junction clear, and so perhaps the loop just after it.
         is_reached = room < MARGIN and entry.distance > c.SHORT_ROAD
         is_clear = not loop.works or (loop.has_gap and not is_reached)
@@ -171,13 +171,13 @@ class Road:
         own.beyond = sum(x.queue for x in self.entries if x.lane is own)
         for _ in range(passed):
             if room < -MARGIN:  # It would not have got in.
-                for lane in (own, *self._bays.past(own, entry.distance)):
+                for lane in (own, *self.bays.past(own, entry.distance)):
                     self._coming.doubt(self.lanes.index(lane), c.OVERFULL, math.inf)
             distance = max(AT_THE_LINE, entry.distance - LENGTH - speed * seconds / 2)
             driving = _driving_time(distance, speed, own.site.speed)
             self._coming.count(1.0, entry.choices, time, driving)
         is_longer = loop.works and loop.is_covered and room > MARGIN
-        if is_longer and (queued := self._bays.backed_up(own, entry.distance)):
+        if is_longer and (queued := self.bays.backed_up(own, entry.distance)):
             queued.unseen += c.FILLING * seconds
 
     def expect(self, chance: float) -> None:
@@ -203,35 +203,6 @@ class Road:
             if lane.counted > site.longest_queue / lane.site.space + MARGIN:
                 self._coming.doubt(place, c.OVERFULL**chance, math.inf)
 
-    def fill(self, place: int, seconds: float) -> None:
-        """The signal before cannot get rid of its vehicles, so the lane that they take is full."""
-        lane, length = self.lanes[place], self.site.length
-        has_room = length / lane.site.space - self._bays.reach(lane, length) > 1
-        is_unknown = self.is_announced and not self._loops_at_start(lane)
-        if has_room and is_unknown and (queued := self._bays.backed_up(lane, length)):
-            queued.unseen += 2 * c.FILLING * seconds
-
-    def room(self, place: int, start: float) -> float:
-        """The vehicles that a lane takes within `start` metres of the line, if its queue stands."""
-        lane = self.lanes[place]
-        if any(loop.is_covered for loop in self._loops_at_start(lane)):
-            return 0.0
-        reach = self._bays.reach(lane, start) + lane.beyond
-        stands = reach >= 1 and self._bays.stands(lane, start)
-        return max(0.0, start / lane.site.space - reach) if stands else math.inf
-
-    def is_full(self, place: int) -> bool:
-        """Whether a queue stands at the lane's start."""
-        if loops := self._loops_at_start(self.lanes[place]):
-            return any(loop.is_covered for loop in loops)
-        return self.room(place, self.site.length) < 1
-
-    def _loops_at_start(self, lane: Lane) -> list[Loop]:
-        near = self.site.length - c.AT_THE_START
-        return [
-            x.loop for x in self.entries if x.lane is lane and x.loop.works and x.distance > near
-        ]
-
     def _fit(self, place: int, area: Loop) -> None:
         """An area detector counts those in it, so as many are reckoned there."""
         lane, (_, speed, present) = self.lanes[place], area.pulse
@@ -253,7 +224,7 @@ class Road:
                 yield from self._on_lane(place, sight)
 
     def _on_lane(self, place: int, sight: float) -> Iterator[Seen]:
-        due, metres = self._bays.blocked_from(place, self._time)
+        due, metres = self.bays.blocked_from(place, self._time)
         blocked = (due if metres else math.inf, metres)
         return self.lanes[place].traffic(self._coming.dues(place), self._time, sight, blocked)
 

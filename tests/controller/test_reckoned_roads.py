@@ -7,6 +7,7 @@ import pytest
 from lexmpc.controller.readings import Detector, Pulse, Readings
 from lexmpc.controller.reckoning.roads import Road
 from lexmpc.controller.reckoning.sites import LaneSite, RoadSite, Turn
+from lexmpc.controller.reckoning.tails import Tail
 
 SPACE, THROUGH, BAY = 7.5, 0, 1
 PASSING, COVERED = Pulse(passed=1, speed=10), Pulse(present=1)
@@ -48,18 +49,19 @@ def report(road, times, lights, pulses):
 def test_a_bay_that_overflows_takes_the_room_of_the_lane_beside_it():
     """Ten drive in. The lane has green and stays empty, so all wait for the bay's red."""
     street = road(110, bay=30)
-    assert street.room(THROUGH, 110) == math.inf
+    tail = Tail(street, "r_0")
+    assert tail.room == math.inf
 
     def pulses(time):
         entering = {"upstream": PASSING} if time % 3 == 0 and time <= 30 else {}
         return entering | ({"stop 1": COVERED} if time > 10 else {})
 
     report(street, range(1, 70), "Gr", pulses)
-    assert street.room(THROUGH, 110) == pytest.approx(110 / SPACE - 10, abs=2)
-    assert not street.is_full(THROUGH)
+    assert tail.room == pytest.approx(110 / SPACE - 10, abs=2)
+    assert not tail.is_full
     report(street, range(70, 80), "Gr", lambda time: {"stop 1": COVERED, "upstream": COVERED})
-    assert street.room(THROUGH, 110) == 0
-    assert street.is_full(THROUGH)
+    assert tail.room == 0
+    assert tail.is_full
 
 
 def queued_up(street, sent=lambda: None):
