@@ -99,6 +99,31 @@ def mode_rows():
         yield row(f"`{name}`", *(cell(of[name, city]) for city in CITIES[1:5]))
 
 
+def city_ablation():
+    """By city and part that is left out: the mean delay over that of the whole."""
+    runs = summaries("cities-adaptive", "ablation-cities")
+    by_part = runs.groupby(["scenario", setting(runs, "without")], sort=False).mean_delay_s.mean()
+    delays = by_part.unstack(sort=False).loc[CITIES]
+    return delays.div(delays["nothing"], axis="index")
+
+
+def city_ablation_rows():
+    ratios = city_ablation().drop(columns="nothing")
+    for name, own in [*ratios.iterrows(), ("geometric mean", ratios.apply(stats.gmean))]:
+        yield row(name, *(f"{ratio - 1:+.1%}" for ratio in own))
+
+
+def left_out_city_rows():
+    of, ratios = cities(), city_ablation()
+    for city in CITIES:
+        part = ratios.drop(index=city).apply(stats.gmean).idxmin()
+        ours, best = (
+            of[x, city].mean_delay_s.mean() for x in ("adaptive", best_baseline(of, city))
+        )
+        chosen = "all parts" if part == "nothing" else f"without `{part}`"
+        yield row(city, chosen, f"{ours * ratios.at[city, part] / best - 1:+.1%}")
+
+
 def town_ablation_rows():
     runs = summaries("unseen-towns", "ablation-towns")
     runs = runs[(setting(runs, "metering") == "mfd") & (runs.scenario != "couplet")]
@@ -171,7 +196,9 @@ def mpc_on_loops_rows():
 
 def metering_on_sensors_rows():
     exact = summaries("reference-auto", "twins")
-    runs = summaries("sensing-reference", "ablation-box", "sensing-twins", "sensing-twins-failed")
+    runs = summaries(
+        *(name for name in EXPERIMENTS if name.startswith("sensing-") and name != "sensing-grid")
+    )
     for (town, label), own in runs.groupby(["scenario", "label"], sort=False):
         same = exact[(exact.scenario == town) & exact.seed.isin(own.seed)]
         yield row(
@@ -240,7 +267,13 @@ def prediction_rows():
 
 TABLES = {
     "README.md": [headline_rows, ladder_rows],
-    "docs/results/cities.md": [city_rows, lead_rows, mode_rows],
+    "docs/results/cities.md": [
+        city_rows,
+        lead_rows,
+        city_ablation_rows,
+        left_out_city_rows,
+        mode_rows,
+    ],
     "docs/results/gridlock.md": [
         built_in_rows,
         no_perimeter_rows,
