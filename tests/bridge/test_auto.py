@@ -218,9 +218,8 @@ def test_a_limit_rises_over_a_harmless_queue_and_falls_with_production(limits):
 @pytest.fixture(scope="module")
 def saved(tmp_path_factory):
     out = tmp_path_factory.mktemp("auto") / "run"
-    return lexmpc.run(
-        "two-centres", "adaptive", metering="auto", seed=101, snapshots=True, out=out
-    ), out
+    settings = {"metering": "auto", "seed": 101, "duration": 3900, "snapshots": True}
+    return lexmpc.run("two-centres", "adaptive", out=out, **settings), out
 
 
 def test_a_town_with_two_centres_is_saved_with_no_perimeter_drawn(saved, tmp_path):
