@@ -131,8 +131,9 @@ class Road:
 
     def _unseen_flow(self, lane: Lane) -> float:
         flow = c.UNSEEN_GROWTH * lane.unseen_flow.at(self._time)
-        least = max(c.QUIET_FLOW, 1 / (1 / c.LEAST_FLOW + self._time))  # The guess fades.
-        return flow if lane.sees_first else max(flow, least)
+        if lane.sees_first:
+            return flow
+        return max(flow, c.QUIET_FLOW, 1 / (1 / c.LEAST_FLOW + self._time))  # The guess fades.
 
     def _discharge(self, place: int, seconds: float) -> None:
         """A lane whose stop line is not watched passes what a green usually does."""
@@ -184,10 +185,11 @@ class Road:
         """The signal before has sent a vehicle that takes this road by that chance. It counts as
         far as no upstream loop will count it."""
         time, site = self._time, self.site
-        flows = [entry.flow.vehicles(time) + c.PRIOR_VEHICLES for entry in self.entries]
-        for entry, flow in zip(self.entries, flows, strict=True):
-            if entry.loop.works and site.is_closed:
-                entry.announce(chance * flow / sum(flows), time)
+        if site.is_closed:
+            flows = [entry.flow.vehicles(time) + c.PRIOR_VEHICLES for entry in self.entries]
+            for entry, flow in zip(self.entries, flows, strict=True):
+                if entry.loop.works:
+                    entry.announce(chance * flow / sum(flows), time)
         if failed := [entry for entry in self.entries if not entry.loop.works]:
             for entry in failed:
                 entry.flow.add(chance / len(self.entries), time)
