@@ -49,6 +49,12 @@ class Bays:
             if self._lanes[other].site.length == bay < distance
         ]
 
+    @property
+    def are_full(self) -> bool:
+        """Whether one is, so that a driver who wants to get in may stand beside it."""
+        bays = (x for own in self._lanes for x in self.past(own, math.inf))
+        return any((x.queue + 1) * x.site.space > x.site.length for x in bays)
+
     def reach(self, own: Lane, distance: float) -> float:
         """How far back a lane is taken up, in vehicles. A full bay's others stand there too."""
         space, queue = own.site.space, own.queue - own.beyond
@@ -62,13 +68,13 @@ class Bays:
         full = (x for x in self.past(own, distance) if x.queue * x.site.space > x.site.length)
         return any(lane.is_held or not lane.green_for for lane in (own, *full))
 
-    def backed_up(self, own: Lane, distance: float) -> Lane | None:
-        """Whose queue stands so far back: the lane's own, or that of a bay which overflows."""
-        if own.loop and own.loop.works:
-            has_run_dry = own.is_empty
-        else:
-            has_run_dry = own.green_for > distance / c.START_WAVE / 2
+    def backed_up(self, own: Lane, distance: float) -> list[Lane]:
+        """Whose queue may stand so far back: the lane's own, or that of a bay which overflows."""
+        is_watched = bool(own.loop and own.loop.works)
+        has_run_dry = own.is_empty if is_watched else own.green_for > distance / c.START_WAVE / 2
+        past = self.past(own, distance)
+        bays = [x for x in past if x.is_held or not (x.sees_first or x.green_for)]
         if has_run_dry:
-            bays = self.past(own, distance)
-            return next((x for x in bays if x.is_held or not (x.sees_first or x.green_for)), None)
-        return None if own.green_for and not own.is_held else own
+            return bays[:1]
+        stands = own.is_held or not own.green_for
+        return [own] * stands + bays * (not is_watched)

@@ -39,13 +39,16 @@ class Coming:
         """The number to expect in each lane."""
         self._entered = self._crossed = 0.0
         """Counted on the way, and at the stop line. Both fade."""
+        self.least_arriving = 0.0
+        """The share that is taken to reach the stop line, however few it has counted."""
 
     def count(self, chance: float, choices: Sequence[float], time: float, driving: float) -> None:
         """Add a vehicle that is there by that chance, and then takes each lane by its `choices`.
         Like those before it, it may never come."""
         on_road = sum(self.counts) + c.PRIOR_VEHICLES
         arriving = (self._crossed + on_road) / (self._entered + c.PRIOR_VEHICLES)
-        comes, fade = chance * min(1 - c.LEAST_LOST, arriving), _FADE**chance
+        arriving = min(1 - c.LEAST_LOST, max(arriving, self.least_arriving))
+        comes, fade = chance * arriving, _FADE**chance
         self.add([comes * choice for choice in choices], time, driving)
         self._entered, self._crossed = fade * self._entered + chance, fade * self._crossed
 

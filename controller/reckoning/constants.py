@@ -29,9 +29,10 @@ UNBLOCKING = 5.0
 """Seconds from when a queue clears the entrance of a bay until those behind it reach the line."""
 LEAST_LOST = 0.01
 """The share of counted vehicles that is taken never to come, however many did."""
-FILLING = 0.25
+FILLING, HELD_FILLING = 0.25, 4.0
 """Vehicles a second by which a queue that covers the upstream loop is lengthened to reach it. That
-takes time, as a driver who waits to change lanes covers it too."""
+takes time, as a driver who waits to change lanes covers it too. And the same if that loop is
+missing, and the signal before cannot get rid of its vehicles."""
 OVERFULL = 0.85
 """The likelihood of each vehicle in a lane that has no room for one more whom its loop counts."""
 LIKELY = 0.8
@@ -43,6 +44,8 @@ AT_THE_START = 20.0
 EXIT_SHARE, EXIT_DELAY = 0.6, 4.0
 """Such loops stand in for one at the stop line before, if they count this share of its vehicles.
 They do so that many seconds later."""
+FIRST_AT_EXIT = 7.5
+"""Seconds of green until the first of a queue, who starts from rest, has reached them."""
 EXIT_SILENT = (0.4, 0.88)
 """The chance that a vehicle which is late there stays away for another second: at first, and once
 a gap has passed."""
@@ -78,6 +81,12 @@ UNHEARD_VEHICLES = 20
 """It has also failed if a detector before or after it on its lane has counted so many."""
 NEVER_FREE = 30.0
 """Seconds after which a new detector that has always been occupied is stuck."""
+UNCOUNTED_SHARE = 0.95
+"""Of a road's vehicles: at least so many are taken to come while a loop at its line has failed.
+Otherwise those who wait in that lane would be taken to have parked, and get no green."""
+UNCHECKED = 1.2
+"""A factor on the traffic of a lane whose loops have both failed. Nothing corrects its queue, and
+one that is taken for too short grows until it blocks the junction behind."""
 UNWATCHED_SHARE = 0.5
 """Of the mean flow on a signal's other lanes: what is taken to come on one without a detector."""
 BLIND_SHARE = 0.5

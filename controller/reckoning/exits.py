@@ -21,6 +21,8 @@ class Exits:
         self._lane = lane
         self._by_turn = [_own_loops(turn, others, loops) for turn in lane.site.turns]
         self._loops: list[Loop] = []
+        self._stream = 0
+        """Those who have passed since the green began, or since their last gap."""
         self.share = 0.0
         """Of the lane's traffic: what those of them count that work."""
 
@@ -44,8 +46,28 @@ class Exits:
     @property
     def silent_for(self) -> float:
         """The seconds for which the lane's green should have brought someone, and has not."""
-        waited = self._lane.green_for - c.START_UP - c.EXIT_DELAY
+        waited = self._lane.green_for - c.FIRST_AT_EXIT
         return max(0.0, min(waited, *(loop.free_for - c.GAP + 1 for loop in self._loops)))
+
+    def cut_short(self, seconds: float) -> int:
+        """Take in a second. Once a green's last vehicle has passed, and if its stream had not
+        ended by then: how many it had. A short green is over before these loops could tell."""
+        lane, last = self._lane, c.EXIT_DELAY + c.GAP
+        if 0 < lane.green_for <= seconds or self.silent_for:
+            self._stream = 0
+        self._stream += self.passed
+        is_over = last - seconds < lane.red_for <= last
+        return self._stream * (is_over and not all(loop.has_gap for loop in self._loops))
+
+    def miss_someone(self, time: float) -> bool:
+        """Whether someone may have set off in this green, and none of the loops of the lane's
+        main turn has yet shown that its way is free."""
+        lane = self._lane
+        loops = self._by_turn[lane.site.turns.index(lane.turn)]
+        is_free = any(x.works and x.free_for < lane.green_for - c.CROSSING for x in loops)
+        has_set_off = time - lane.crossed_at < lane.green_for
+        may_have = not lane.sees_first and lane.counted + lane.unseen > c.LIKELY
+        return bool(loops) and not is_free and (has_set_off or may_have)
 
     @property
     def is_blocked(self) -> bool:

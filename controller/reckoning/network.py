@@ -14,6 +14,7 @@ from lexmpc.controller.readings import Detector, Readings, Sighting
 from lexmpc.controller.reckoning import constants as c
 from lexmpc.controller.reckoning.cameras import Picture
 from lexmpc.controller.reckoning.exits import Exits
+from lexmpc.controller.reckoning.insides import blocked_lanes
 from lexmpc.controller.reckoning.lanes import Lane
 from lexmpc.controller.reckoning.neighbours import Neighbours
 from lexmpc.controller.reckoning.pooling import scale, share_flows
@@ -155,6 +156,8 @@ class Reckoning:
                     lane.usual_flow = c.QUIET_FLOW if silent > 1 else c.LEAST_FLOW
                 else:
                     lane.usual_flow = usual if lane.site.for_cars else c.LEAST_FLOW
+            for road in roads:
+                road.distrust(self.failed)
             known = sum(r.watches(x) or (trusted and bool(r.telling_of[x])) for r, x in for_cars)
             if known < c.BLIND_SHARE * len(for_cars):
                 self.blind.add(name)
@@ -202,8 +205,7 @@ class Reckoning:
         return next((room for room in rooms if room * space < length), math.inf)
 
     def standing_inside(self, signal: str, space: float) -> list[int]:
-        """Without cameras, someone is taken to stand in the way of a driver who stays at the stop
-        line, with the right of way and with room ahead."""
+        """Without cameras, one for each lane whose traffic does not get across."""
         site = self._streets.signals[signal]
         if self._sight:
             return [
@@ -211,10 +213,10 @@ class Reckoning:
                 for lanes in site.insides
             ]
         counts = [0] * len(site.insides)
-        for lane in (lane for road in self._roads[signal] for lane in road.lanes):
-            if lane.is_held and lane.has_right_of_way and lane.sees_first:
-                exits = (x for turn in lane.site.turns for x in site.exits[turn.movement])
-                counts[lane.turn.movement] += all(self._room(*x, space) > 2 for x in exits)
+        rooms = [min(own, default=math.inf) for own in self.room(signal, space)]
+        for road in self._roads[signal]:
+            for lane in blocked_lanes(road, rooms, self._time):
+                counts[lane.turn.movement] += 1
         return counts
 
     def lanes_of(self, edge: str) -> list[Lane]:

@@ -9,7 +9,7 @@ waiting behind it, and a covered one upstream has a full lane ahead of it.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 
 from lexmpc.controller.interface import Seen
 from lexmpc.controller.readings import Detector, Readings
@@ -40,6 +40,8 @@ class Road:
         self._coming, self._time = Coming(len(self.lanes)), 0.0
         self.bays = Bays(self.lanes, self._coming)
         self.exits: dict[Lane, Exits] = {}
+        self._failed: list[Lane] = []
+        """The lanes for cars whose loop at the stop line is not believed."""
         self.is_announced = False
         """The signal before tells of the vehicles that it sends."""
         self.telling_of = {
@@ -50,6 +52,15 @@ class Road:
             ]
             for lane in self.lanes
         }
+
+    def distrust(self, failed: Container[str]) -> None:
+        """Take in which loops have failed. Whom one at the stop line has missed is still there."""
+        before = self._failed
+        self._failed = [x for x in self.lanes if x.site.for_cars and x.loop and x.loop.id in failed]
+        for lane in (x for x in self._failed if x not in before):
+            missed = lane.usual_flow * min(self._time, c.NEVER_HEARD)
+            lane.unseen += min(missed, lane.site.length / lane.site.space)
+        self._coming.least_arriving = c.UNCOUNTED_SHARE * bool(self._failed)
 
     def read(self, readings: Readings, seconds: float) -> None:
         for loop in self.loops:
@@ -110,6 +121,7 @@ class Road:
             lane.unseen *= likelihood
         elif not lane.green_for:
             self._add_unseen(lane, seconds)
+        lane.unseen += max(0.0, exits.cut_short(seconds) - lane.queue)  # As many may be left.
         waiting = lane.unseen + self._coming.due_by(place, time - c.EXIT_DELAY)
         is_blocked = exits.is_blocked and lane.green_for > c.COVERED
         lane.hold(is_blocked or (silent > 0 and waiting > c.LIKELY))
@@ -178,7 +190,7 @@ class Road:
             driving = _driving_time(distance, speed, own.site.speed)
             self._coming.count(1.0, entry.choices, time, driving)
         is_longer = loop.works and loop.is_covered and room > MARGIN
-        if is_longer and (queued := self.bays.backed_up(own, entry.distance)):
+        for queued in self.bays.backed_up(own, entry.distance) if is_longer else ():
             queued.unseen += c.FILLING * seconds
 
     def expect(self, chance: float) -> None:
@@ -194,6 +206,8 @@ class Road:
             for entry in failed:
                 entry.flow.add(chance / len(self.entries), time)
             chance *= len(failed) / len(self.entries)
+            if any(entry.lane in self._failed for entry in failed):
+                chance = min(1.0, c.UNCHECKED * chance)
             weights = [sum(own) for own in zip(*(x.choices for x in failed), strict=True)]
         elif self.entries or self._areas:
             return

@@ -103,3 +103,25 @@ def test_with_side_roads_it_grows_though_the_signal_before_sends_nobody():
     lane = queued_up(street, lambda: street.expect(1))
     report(street, range(1811, 2111), "r", stands)
     assert lane.beyond >= 30
+
+
+def test_those_who_wait_at_a_dead_loop_are_not_taken_to_have_parked():
+    """Every third turns into the bay, whose loop never tells. Six came in its last red."""
+    street = road(200, bay=60)
+
+    def pulses(time):
+        crosses = time % 5 == 3 and time > 5 and (time // 5) % 3
+        return {"upstream": PASSING} if time % 5 == 0 else {"stop 0": PASSING} if crosses else {}
+
+    for start in range(1, 900, 15):
+        report(street, range(start, start + 15), "GG" if start % 60 > 45 else "Gr", pulses)
+        street.distrust({loop.id for loop in street.loops if not loop.works})
+    report(street, range(901, 991), "Gr", pulses)
+    assert 4 < street.lanes[BAY].queue < 7
+
+
+def test_a_queue_at_the_upstream_loop_may_be_the_bays_if_no_stop_line_tells():
+    street = road(110, bay=30)
+    report(street, range(1, 300), "GG", lambda time: {"upstream": PASSING} if time % 9 == 0 else {})
+    report(street, range(300, 360), "rr", lambda time: {"upstream": COVERED})
+    assert min(lane.queue for lane in street.lanes) > 30 / SPACE

@@ -1,12 +1,14 @@
-"""When the signals of a ring of streets clear it. No SUMO."""
+"""When the signals of a ring of streets clear it, or keep a green. No SUMO."""
 
 import math
+from dataclasses import replace
 from types import SimpleNamespace
 
 import pytest
 
 from lexmpc.controller.interface import Movement, Signal
 from lexmpc.controller.regions import Leg
+from lexmpc.controller.strategies.adaptive.box import is_box_blocked
 from lexmpc.controller.strategies.adaptive.rings import Rings
 
 ROUND, ACROSS = 0, 1
@@ -66,3 +68,26 @@ def test_a_ring_that_has_locked_leaves_half_of_the_time_to_the_others():
 def test_a_way_round_within_one_or_two_junctions_is_left_to_their_own_plans(through):
     rings, signals = told((0, 0, 0, 0), through)
     assert [rings.clearing_phase(own) for own in signals] == [None] * 5
+
+
+@pytest.mark.parametrize(
+    ("changed", "is_blocked"),
+    [
+        ({}, True),
+        ({"inside": [0, 0]}, False),
+        ({"inside": [1, 0]}, False),  # Its green is over.
+        ({"elapsed": 50}, False),
+        ({"yielding": frozenset({ACROSS})}, False),
+        ({"rooms": (9, 0)}, False),  # It only waits for its own street.
+        ({"rooms": (0, 0)}, True),
+    ],
+)
+def test_who_stands_inside_keeps_the_green(changed, is_blocked):
+    case = {"inside": [0, 1], "elapsed": 9, "yielding": frozenset(), "rooms": (9, 9)} | changed
+    usual = signal("A", 9)
+    movements = [replace(m, exit=m.link, yielding=case["yielding"]) for m in usual.movements]
+    cameras = SimpleNamespace(
+        room=lambda: [(room,) for room in case["rooms"]], standing_inside=lambda: case["inside"]
+    )
+    own = replace(usual, elapsed=case["elapsed"], movements=movements, _cameras=cameras)
+    assert is_box_blocked(own) == is_blocked

@@ -7,6 +7,7 @@ from functools import partial
 from lexmpc.controller.interface import Plan, Signal, State
 from lexmpc.controller.law import Context, SignalLaw
 from lexmpc.controller.settings import Detection, Mpc, option
+from lexmpc.controller.strategies.adaptive.box import is_box_blocked
 from lexmpc.controller.strategies.adaptive.parts import REMOVED, Part, Parts
 from lexmpc.controller.strategies.adaptive.rings import Rings
 
@@ -61,6 +62,12 @@ class Adaptive(SignalLaw):
         if signal.id not in self._junctions:
             self._junctions[signal.id] = self._make(signal)
             self._rings.meet(signal)
+        phase = self._wanted(signal)
+        if phase != signal.phase and self._rings.pass_through(signal) and is_box_blocked(signal):
+            return signal.phase
+        return phase
+
+    def _wanted(self, signal: Signal) -> int:
         junction, rings = self._junctions[signal.id], self._rings
         if junction.looks(signal) or rings.is_closing(signal):
             rings.tell(signal)

@@ -54,6 +54,9 @@ class Rings:
                 for ring, _ in legs:
                     ring.phases[signal.id] = m.phases - m.yielding or m.phases
 
+    def pass_through(self, signal: Signal) -> bool:
+        return bool(self._at[signal.id])
+
     def tell(self, signal: Signal) -> None:
         """Pass the room beyond a junction on to the others of its rings."""
         for number, legs in self._at[signal.id]:
