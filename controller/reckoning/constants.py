@@ -31,8 +31,8 @@ LEAST_LOST = 0.01
 """The share of counted vehicles that is taken never to come, however many did."""
 FILLING, HELD_FILLING = 0.25, 4.0
 """Vehicles a second by which a queue that covers the upstream loop is lengthened to reach it. That
-takes time, as a driver who waits to change lanes covers it too. And the same if that loop is
-missing, and the signal before cannot get rid of its vehicles."""
+takes time, as a driver who waits to change lanes covers it too. The second figure holds where
+that loop is missing, and the signal before cannot get rid of its vehicles."""
 OVERFULL = 0.85
 """The likelihood of each vehicle in a lane that has no room for one more whom its loop counts."""
 LIKELY = 0.8

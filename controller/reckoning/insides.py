@@ -14,7 +14,7 @@ def blocked_lanes(road: Road, rooms: Sequence[float], time: float) -> Iterator[L
     The last vehicle of a full street may stand in the way of the road that turns into it. Without
     one, a driver who stays at the stop line beside a full bay is more likely waiting to get in.
     """
-    green = [lane for lane in road.lanes if lane.has_right_of_way]
+    green = [lane for lane in road.lanes if lane.green_for and lane.has_right_of_way]
     full = {turn.exit for lane in green for turn in lane.site.turns if rooms[turn.movement] < 1}
     for lane in green:
         has_room = all(rooms[turn.movement] > MARGIN for turn in lane.site.turns)

@@ -218,7 +218,7 @@ def test_a_limit_rises_over_a_harmless_queue_and_falls_with_production(limits):
 @pytest.fixture(scope="module")
 def saved(tmp_path_factory):
     out = tmp_path_factory.mktemp("auto") / "run"
-    settings = {"metering": "auto", "seed": 101, "duration": 3900, "snapshots": True}
+    settings = {"metering": "auto", "seed": 101, "snapshots": True}
     return lexmpc.run("two-centres", "adaptive", out=out, **settings), out
 
 

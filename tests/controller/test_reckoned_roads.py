@@ -5,6 +5,7 @@ import math
 import pytest
 
 from lexmpc.controller.readings import Detector, Pulse, Readings
+from lexmpc.controller.reckoning.insides import blocked_lanes
 from lexmpc.controller.reckoning.roads import Road
 from lexmpc.controller.reckoning.sites import LaneSite, RoadSite, Turn
 from lexmpc.controller.reckoning.tails import Tail
@@ -125,3 +126,17 @@ def test_a_queue_at_the_upstream_loop_may_be_the_bays_if_no_stop_line_tells():
     report(street, range(1, 300), "GG", lambda time: {"upstream": PASSING} if time % 9 == 0 else {})
     report(street, range(300, 360), "rr", lambda time: {"upstream": COVERED})
     assert min(lane.queue for lane in street.lanes) > 30 / SPACE
+
+
+@pytest.mark.parametrize(
+    ("rooms", "in_bay", "is_blocked"),
+    [((9, 9), 0, True), ((0, 9), 0, False), ((9, 9), 4, False)],
+)
+def test_who_stays_at_a_green_is_blocked_unless_a_full_street_or_bay_explains_it(
+    rooms, in_bay, is_blocked
+):
+    street = road(200, bay=30)
+    assert not list(blocked_lanes(street, rooms, 0))  # No light has been shown yet.
+    report(street, range(1, 10), "Gr", lambda time: {"stop 0": COVERED})
+    street.lanes[BAY].unseen = in_bay
+    assert list(blocked_lanes(street, rooms, 9)) == [street.lanes[THROUGH]] * is_blocked
