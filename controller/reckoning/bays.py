@@ -70,11 +70,10 @@ class Bays:
 
     def backed_up(self, own: Lane, distance: float) -> list[Lane]:
         """Whose queue may stand so far back: the lane's own, or that of a bay which overflows."""
-        is_watched = bool(own.loop and own.loop.works)
-        has_run_dry = own.is_empty if is_watched else own.green_for > distance / c.START_WAVE / 2
         past = self.past(own, distance)
         bays = [x for x in past if x.is_held or not (x.sees_first or x.green_for)]
-        if has_run_dry:
-            return bays[:1]
-        stands = own.is_held or not own.green_for
-        return [own] * stands + bays * (not is_watched)
+        standing = [own] if own.is_held or not own.green_for else []
+        if own.has_working_loop:
+            return bays[:1] if own.is_empty else standing
+        has_run_dry = own.green_for > distance / c.START_WAVE / 2
+        return bays[:1] if has_run_dry else standing + bays

@@ -89,6 +89,11 @@ class Lane:
             self._first = turns[max(range(len(turns)), key=reason)]
 
     @property
+    def has_working_loop(self) -> bool:
+        """At the stop line."""
+        return bool(self.loop and self.loop.works)
+
+    @property
     def sees_first(self) -> bool:
         """Whether a working loop lies under the first vehicle that waits."""
         loop = self.loop

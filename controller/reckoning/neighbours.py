@@ -46,7 +46,7 @@ class Neighbours:
                         road.expect(share / len(roads))
             if not lane.green_for:
                 continue
-            if not (lane.loop and lane.loop.works):
+            if not lane.has_working_loop:
                 ways = zip(lane.shares, self._tails[lane], strict=True)
                 lane.has_full_exit = sum(s for s, x in ways if any(t.is_full for t in x)) > 0.5
             elif lane.is_held and not lane.turn.yielding:

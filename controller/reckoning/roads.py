@@ -189,9 +189,9 @@ class Road:
             distance = max(AT_THE_LINE, entry.distance - LENGTH - speed * seconds / 2)
             driving = _driving_time(distance, speed, own.site.speed)
             self._coming.count(1.0, entry.choices, time, driving)
-        is_longer = loop.works and loop.is_covered and room > MARGIN
-        for queued in self.bays.backed_up(own, entry.distance) if is_longer else ():
-            queued.unseen += c.FILLING * seconds
+        if loop.works and loop.is_covered and room > MARGIN:
+            for queued in self.bays.backed_up(own, entry.distance):
+                queued.unseen += c.FILLING * seconds
 
     def expect(self, chance: float) -> None:
         """The signal before has sent a vehicle that takes this road by that chance. It counts as

@@ -39,8 +39,9 @@ class Tail:
         lane, length, bays = self._lane, self._road.site.length, self._road.bays
         has_room = length / lane.site.space - bays.reach(lane, length) > 1
         is_unknown = self._road.is_announced and not self._working
-        for queued in bays.backed_up(lane, length) if has_room and is_unknown else ():
-            queued.unseen += c.HELD_FILLING * seconds
+        if has_room and is_unknown:
+            for queued in bays.backed_up(lane, length):
+                queued.unseen += c.HELD_FILLING * seconds
 
     def _room_within(self, metres: float) -> float:
         lane, bays = self._lane, self._road.bays
